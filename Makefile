@@ -1,0 +1,24 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint
+
+demo: .venv/product
+	$(BIN)/swapsim run day --out results/demo
+
+test: .venv/tests
+	$(BIN)/python -m pytest -n 2 -q
+
+lint: .venv/tests
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+.venv/product: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet -e .
+	touch $@
+
+.venv/tests: .venv/product
+	$(BIN)/python -m pip install --quiet -e ".[test]"
+	touch $@
