@@ -10,22 +10,25 @@ import numpy as np
 from feeders.errors import InputError
 from feeders.model import Bus, BusId, Feeder, Generator, Line, Network, read_only
 
+MOST_BUSES = 20_000
+
 
 def build_feeder(
     name: str,
     buses: Sequence[Bus],
     lines: Sequence[Line],
     generators: Sequence[Generator],
-    notes: Sequence[str] = (),
 ) -> Feeder:
     """Check the parts and join them. Raises `InputError` with every problem, under `name`."""
+    if len(buses) > MOST_BUSES:
+        raise InputError(f"{name}: {len(buses):,} buses are more than the limit of {MOST_BUSES:,}")
     problems = list(_bad_parts(buses, lines, generators))
     if problems:
         raise InputError(*(f"{name}: {problem}" for problem in problems))
 
     ids = tuple(bus.id for bus in buses)
     index = {bus: position for position, bus in enumerate(ids)}
-    leak = np.zeros(len(ids), dtype=complex)
+    leak = np.array([bus.leak_mw for bus in buses], dtype=complex)
     for line in lines:
         half = complex(line.g_pu, line.b_pu) / 2
         leak[index[line.from_bus]] += half / line.tap**2
@@ -49,7 +52,7 @@ def build_feeder(
     )
     load_mw = read_only([bus.load_mw for bus in buses])
     load_mvar = read_only([bus.load_mvar for bus in buses])
-    return Feeder(name, network, load_mw, load_mvar, tuple(generators), notes=tuple(notes))
+    return Feeder(name, network, load_mw, load_mvar, tuple(generators))
 
 
 def generator_problems(g: Generator) -> Iterator[str]:

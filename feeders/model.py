@@ -18,7 +18,10 @@ DEFAULT_PRICE_PER_MWH = 20.0
 
 @dataclass(frozen=True)
 class Bus:
-    """A bus. At 1 p.u. its shunt consumes `shunt_mw` and supplies `shunt_mvar`."""
+    """A bus. At 1 p.u. its shunt consumes `shunt_mw` and supplies `shunt_mvar`.
+
+    `leak_mw` is a shunt that counts as a loss: that of a line left open at its far end.
+    """
 
     id: BusId
     load_mw: float = 0.0
@@ -27,6 +30,7 @@ class Bus:
     shunt_mvar: float = 0.0
     v_min_pu: float = 0.95
     v_max_pu: float = 1.05
+    leak_mw: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -123,7 +127,6 @@ class Feeder:
     """A network with its base load and generators. `build_feeder` makes and checks one.
 
     Powers are three-phase totals. `per_phase` records that the source file gave a third of each.
-    `notes` tell the user what was assumed on the way in.
     """
 
     name: str
@@ -132,7 +135,6 @@ class Feeder:
     load_mvar: Floats
     generators: tuple[Generator, ...]
     per_phase: bool = False
-    notes: tuple[str, ...] = ()
 
     @cached_property
     def generator_index(self) -> Ints:

@@ -1,0 +1,1 @@
+"""Text and tables as people save them. Every input of the product is read through here."""

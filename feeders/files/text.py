@@ -1,0 +1,74 @@
+"""Bytes to text, whatever saved them."""
+
+import codecs
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+from feeders.errors import InputError
+from feeders.notes import note
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+]
+
+
+def read_bytes(path: Path, most_mb: int) -> bytes:
+    """The whole file, unless it is missing or larger than the limit."""
+    try:
+        if not path.is_file():
+            raise InputError(f"{path}: {'not a file' if path.exists() else 'no such file'}")
+        if (size := path.stat().st_size) > most_mb * 10**6:
+            raise InputError(f"{path}: {size / 1e6:.0f} MB is more than the limit of {most_mb} MB")
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+
+
+def decode(data: bytes, path: Path, encoding: str | None = None) -> str:
+    """Text with plain line ends. A byte-order mark overrules `encoding`."""
+    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    named = marked or encoding or _unmarked_utf16(data[:2000])
+    try:
+        text = data.decode(named or "utf-8")
+    except UnicodeDecodeError as error:
+        line = data[: error.start].count(b"\n") + 1
+        if named:
+            raise InputError(f"{path}, line {line}: this is not {named} text") from None
+        text = data.decode("cp1252", errors="backslashreplace")
+        note(
+            f"{path}, line {line}: not UTF-8, so read as Windows-1252. Numbers are not affected; "
+            "if names look wrong, save the file as UTF-8 or set tables.encoding"
+        )
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    if "\0" in text:
+        raise InputError(f"{path}: this is a binary file, not text")
+    return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
+
+
+def read_text(path: Path, most_mb: int) -> str:
+    """A text file in UTF-8, UTF-16, UTF-32 or a legacy code page."""
+    return decode(read_bytes(path, most_mb), path)
+
+
+def parse_json(text: str, path: Path) -> Any:
+    """Plain data only; nothing that the text names is imported or run."""
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}, line {error.lineno}: not valid JSON: {error.msg}") from None
+    except (RecursionError, ValueError) as error:
+        raise InputError(f"{path}: not valid JSON: {error}") from None
+
+
+def _unmarked_utf16(start: bytes) -> str | None:
+    """Mostly Latin text in UTF-16 has a zero in every other byte."""
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 20:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None

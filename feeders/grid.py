@@ -1,0 +1,139 @@
+"""The feeder as its stations see it: what their loads cost, and how much of them it can carry."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from feeders import distflow
+from feeders.distflow import Goal
+from feeders.errors import SolverError
+from feeders.model import BusId, Feeder, Floats
+from feeders.program import Optimum
+
+UNLIMITED = 1e2  # times the feeder's size
+
+
+@dataclass(frozen=True, eq=False)
+class Tangent:
+    """A convex function of the station loads, at `load_mw`. It nowhere falls below the plane
+    through `bound` with this `slope` per MW; `bound` is `value` less the solver's tolerance."""
+
+    load_mw: Floats
+    optimum: Optimum
+    scale: float
+    offset: float = 0.0
+
+    @property
+    def value(self) -> float:
+        """The function's value."""
+        return self.scale * self.optimum.value + self.offset
+
+    @property
+    def bound(self) -> float:
+        """The plane's height."""
+        return min(self.scale * self.optimum.bound + self.offset, self.value)
+
+    @cached_property
+    def slope(self) -> Floats:
+        """The gradient, per MW."""
+        return self.scale * self.optimum.slope("station_mw")
+
+    @cached_property
+    def curvature(self) -> Floats:
+        """An estimate of the Hessian, for guessing only."""
+        return self.scale * self.optimum.curvature("station_mw")
+
+
+class Grid:
+    """The relaxed OPF of one feeder as a function of the loads at its stations, in $ an hour.
+
+    Any question may raise `SolverError`.
+    """
+
+    def __init__(self, feeder: Feeder, station_buses: Sequence[BusId]) -> None:
+        self.feeder = feeder
+        self.stations = tuple(feeder.network.index(bus) for bus in station_buses)
+        self.layout = distflow.layout_of(feeder, self.stations)
+        self._values = distflow.parameters_of(feeder)
+        self._units = distflow.dispatchable(feeder)
+        self._fixed_cost = sum(
+            g.hourly_cost(g.p_min_mw if g.fixed else 0) for g in feeder.generators
+        )
+
+    def prepare(self) -> None:
+        """Compile the usual programs now, so that no policy is timed with that."""
+        for goal in (Goal.COST, Goal.DISTANCE):
+            distflow.program(self.layout, goal)
+
+    def cost(
+        self, load_mw: Floats, goal: Goal = Goal.COST, near: Tangent | None = None
+    ) -> Tangent | None:
+        """The least generation cost (with the goal's penalties), or None if there is no dispatch.
+
+        An earlier answer for the same goal and loads `near` these saves time.
+        """
+        try:
+            return self._priced(load_mw, self._run(goal, near, station_mw=load_mw))
+        except SolverError:
+            # Solvers stall on barely infeasible programs; the distance program always has room.
+            distance = self.distance(load_mw, goal=goal)
+            if distance is not None and np.abs(distance.slope).max() > 1e-3:
+                return None
+            raise
+
+    def cost_at_any_drop(self, load_mw: Floats, goal: Goal = Goal.COST) -> Tangent | None:
+        """The same without the lower voltage limits. Its plane lies under `cost` too."""
+        return self._priced(load_mw, self._run(goal, station_mw=load_mw, keep_v_min=np.zeros(1)))
+
+    def distance(
+        self, load_mw: Floats, floor_mw: Floats | None = None, goal: Goal = Goal.COST
+    ) -> Tangent | None:
+        """The least total MW by which these loads must move for `goal` to have a solution.
+
+        With `floor_mw` no load may move below that. None if no such move helps.
+        """
+        base = self.layout.base_mw
+        room = np.full(len(load_mw), UNLIMITED * base) if floor_mw is None else load_mw - floor_mw
+        kind = Goal.DISTANCE if goal is Goal.COST else Goal.DISTANCE_TO_FLOW
+        optimum = self._run(kind, station_mw=load_mw, room_mw=room)
+        return optimum and Tangent(load_mw, optimum, base)
+
+    def shed(self, load_mw: Floats, floor_mw: Floats) -> Floats:
+        """The least MW to take off each load to keep all limits; all above the floor if none do."""
+        distance = self.distance(load_mw, floor_mw)
+        return load_mw - floor_mw if distance is None else distance.scale * distance.optimum["shed"]
+
+    def settle_near(
+        self, target_mw: Floats, price: Floats, stiffness: float
+    ) -> tuple[Floats, Floats]:
+        """The feasible loads that minimise cost - price @ load + stiffness / 2 * |load - target|^2,
+        and the marginal cost there. The norm weighs a miss in the total load most."""
+        base = self.layout.base_mw
+        earning = price / self.layout.base_price
+        pull = np.array([stiffness / 2 * base**2 / self.layout.base_cost])
+        optimum = self._run(Goal.COST_NEAR_TARGET, station_mw=target_mw, earning=earning, pull=pull)
+        if optimum is None:
+            raise SolverError("no station loads keep the grid's limits")
+        miss = base * optimum["shed"]
+        return target_mw - miss, price + stiffness * (miss + distflow.TOTAL_WEIGHT * miss.sum())
+
+    def output(self, optimum: Optimum) -> np.ndarray:
+        """Each generator's p + jq in a solution, in MW and Mvar."""
+        output = np.array([complex(g.p_min_mw, g.q_min_mvar) for g in self.feeder.generators])
+        output[self._units] = self.layout.base_mw * (optimum["p_gen"] + 1j * optimum["q_gen"])
+        return output
+
+    def _priced(self, load_mw: Floats, optimum: Optimum | None) -> Tangent | None:
+        return optimum and Tangent(load_mw, optimum, self.layout.base_cost, self._fixed_cost)
+
+    def _run(self, goal: Goal, near: Tangent | None = None, **values: Floats) -> Optimum | None:
+        program = distflow.program(self.layout, goal)
+        return program.solve(self._values | values, near and near.optimum)
+
+
+@lru_cache(maxsize=1024)
+def grid_of(feeder: Feeder, station_buses: tuple[BusId, ...]) -> Grid:
+    """The one `Grid` of this feeder and these stations, so that it is set up once."""
+    return Grid(feeder, station_buses)

@@ -1,0 +1,69 @@
+"""A pandapower network's tables as plain rows, from its JSON or from memory.
+
+pandapower's own decoder imports the modules that a file names, so it is never used.
+"""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from feeders.errors import InputError
+from feeders.files.text import parse_json, read_text
+
+MOST_MB = 200
+
+
+class Element(dict[str, Any]):
+    """A row without its empty cells. A missing value that is needed is an error with its place."""
+
+    def __init__(self, place: str, index: int, cells: Mapping[str, Any]) -> None:
+        super().__init__({k: v for k, v in cells.items() if v is not None and v == v})
+        self.place, self.index = place, index
+
+    def __missing__(self, key: str) -> None:
+        raise InputError(f"{self.place}: {key} has no value")
+
+
+class Net:
+    """Tables of elements, and single settings such as the frequency."""
+
+    def __init__(self, name: str, content: Mapping[str, Any]) -> None:
+        self.name = name
+        self.tables: dict[str, list[Element]] = {}
+        self.settings: dict[str, Any] = {}
+        for key, value in content.items():
+            if key.startswith(("res_", "_")):
+                continue
+            if hasattr(value, "columns"):
+                cells = value.astype(object).where(value.notna(), None)
+                self._add(key, list(value.columns), list(value.index), cells.to_numpy().tolist())
+            elif isinstance(value, dict) and str(value.get("_class")).endswith("DataFrame"):
+                frame = value["_object"]
+                frame = parse_json(frame, Path(name)) if isinstance(frame, str) else frame
+                self._add(key, frame["columns"], frame["index"], frame["data"])
+            else:
+                self.settings[key] = (
+                    value.get("_object", value) if isinstance(value, dict) else value
+                )
+        if not self.tables.get("bus"):
+            raise InputError(f"{name}: there is no bus table; is it a pandapower network?")
+
+    def live(self, table: str) -> list[Element]:
+        """The elements of a table that are in service."""
+        return [row for row in self.tables.get(table, []) if row.get("in_service", True)]
+
+    def _add(self, key: str, columns: list[str], index: list[int], data: list[list[Any]]) -> None:
+        self.tables[key] = [
+            Element(f"{self.name}: {key} {i}", i, dict(zip(columns, row, strict=True)))
+            for i, row in zip(index, data, strict=True)
+        ]
+
+
+def json_content(path: Path) -> Mapping[str, Any]:
+    """What `pandapower.to_json` wrote."""
+    content = parse_json(read_text(path, MOST_MB), path)
+    content = content.get("_object", content) if isinstance(content, dict) else content
+    content = parse_json(content, path) if isinstance(content, str) else content
+    if not isinstance(content, dict):
+        raise InputError(f"{path}: this JSON holds no pandapower network")
+    return content
