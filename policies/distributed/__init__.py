@@ -1,0 +1,1 @@
+"""What `admm` and `dual` share. docs/distributed.md derives both."""

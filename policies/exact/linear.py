@@ -1,0 +1,105 @@
+"""Write a linear or mixed-integer program with NumPy broadcasting, and solve it with HiGHS."""
+
+from dataclasses import dataclass
+from math import inf, prod
+
+import highspy
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from feeders.errors import SolverError
+from feeders.model import Floats, Ints
+
+Status = highspy.HighsModelStatus
+
+
+def new_highs(**options: float | str | bool) -> highspy.Highs:
+    """A silent HiGHS."""
+    highs = highspy.Highs()
+    for name, value in {"output_flag": False, **options}.items():
+        highs.setOptionValue(name, value)
+    return highs
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The best values found, if any, and a proven lower bound (infinite if infeasible)."""
+
+    values: Floats | None
+    bound: float
+    timed_out: bool = False
+
+
+class LinearProgram:
+    """A minimisation. Variables are arrays of column numbers."""
+
+    def __init__(self) -> None:
+        self._columns: list[Floats] = []  # cost, low, high, whole
+        self._limits: list[Floats] = []  # low, high
+        self._entries: list[Floats] = []  # row, column, coefficient
+        self._width = self._height = 0
+
+    def variables(
+        self,
+        shape: tuple[int, ...],
+        cost: ArrayLike = 0.0,
+        low: ArrayLike = 0.0,
+        high: ArrayLike = inf,
+        whole: bool = False,
+    ) -> Ints:
+        """New variables of this shape."""
+        self._columns.append(_table(shape, cost, low, high, whole))
+        self._width += prod(shape)
+        return np.arange(self._width - prod(shape), self._width).reshape(shape)
+
+    def constrain(
+        self,
+        shape: tuple[int, ...],
+        *terms: tuple[ArrayLike, Ints],
+        low: ArrayLike = -inf,
+        high: ArrayLike = inf,
+    ) -> None:
+        """Rows of this shape: low <= the sum of coefficient * variables <= high.
+
+        A term whose variables have one more axis than the rows is summed over that last axis.
+        """
+        rows = self._height + np.arange(prod(shape)).reshape(shape)
+        self._height += prod(shape)
+        self._limits.append(_table(shape, low, high))
+        for coefficient, columns in terms:
+            where = rows[..., None] if columns.ndim > len(shape) else rows
+            size = np.broadcast_shapes(where.shape, columns.shape)
+            self._entries.append(_table(size, where, columns, coefficient))
+
+    def solve(self, **options: float | str | bool) -> Solution:
+        """Solve with these HiGHS options."""
+        cost, low, high, whole = np.hstack(self._columns)
+        rows, columns, entries = np.hstack(self._entries)
+        shape = self._height, self._width
+        matrix = sparse.csr_array((entries, (rows.astype(int), columns.astype(int))), shape)
+        every = np.arange(self._width, dtype=np.int32)
+        highs = new_highs(**options)
+        highs.addVars(self._width, low, high)
+        highs.changeColsCost(self._width, every, cost)
+        if whole.any():
+            highs.changeColsIntegrality(self._width, every, whole.astype(np.uint8))
+        limits = np.hstack(self._limits)
+        highs.addRows(self._height, *limits, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
+        highs.run()
+
+        status, info = highs.getModelStatus(), highs.getInfo()
+        if status == Status.kInfeasible:
+            return Solution(None, inf)
+        if status not in (Status.kOptimal, Status.kTimeLimit):
+            raise SolverError(f"HiGHS: {highs.modelStatusToString(status)}")
+        found = info.primal_solution_status == highspy.kSolutionStatusFeasible
+        return Solution(
+            values=np.array(highs.getSolution().col_value) if found else None,
+            bound=info.mip_dual_bound if whole.any() else info.objective_function_value,
+            timed_out=status == Status.kTimeLimit,
+        )
+
+
+def _table(shape: tuple[int, ...], *parts: ArrayLike) -> Floats:
+    return np.array([np.broadcast_to(part, shape).ravel() for part in parts], dtype=float)

@@ -1,0 +1,21 @@
+"""From fractions of EVs to whole ones."""
+
+import numpy as np
+
+from feeders.model import Floats, Ints
+
+
+def whole(counts: Floats) -> Ints:
+    """The nearest whole counts with the same sum."""
+    rounded = np.floor(counts + 1e-9).astype(np.int64)
+    short = round(float(counts.sum() - rounded.sum()))
+    rounded[np.argsort(rounded - counts, kind="stable")[:short]] += 1
+    return rounded
+
+
+def whole_cutback(shed: Floats, counts: Ints) -> Ints:
+    """Whole numbers to take off `counts` that cover `shed`; at least one, so that loops end."""
+    fewer = np.clip(np.ceil(shed - 1e-3), 0, counts).astype(np.int64)
+    if not fewer.any():
+        fewer[np.where(counts, shed, -np.inf).argmax()] = 1
+    return fewer

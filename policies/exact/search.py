@@ -1,0 +1,67 @@
+"""The state of one search: the best assignment, the bounds, and when to stop."""
+
+from math import inf, isfinite
+from time import perf_counter
+
+import numpy as np
+
+from feeders.model import Floats, Ints
+from policies.exact.subproblem import Subproblem
+from policies.interface import Options
+
+GRACE_ROUNDS = 30  # past the time limit, for a search that has no answer yet
+
+
+class Search:
+    """Assign every EV of `cost` (in $, by EV and station, infinite out of range)."""
+
+    def __init__(
+        self, cost: Floats, subproblem: Subproblem, options: Options, deadline: float
+    ) -> None:
+        self.cost, self.subproblem, self.options = cost, subproblem, options
+        self.stock = np.minimum(subproblem.snapshot.stock, len(cost))
+        self.best: Ints | None = None
+        self.upper, self.lower = inf, -inf
+        self.trace: list[dict[str, float]] = []
+        self.timed_out, self.converged = False, True
+        self._deadline, self._grace = deadline, GRACE_ROUNDS
+
+    @property
+    def good_enough(self) -> float:
+        """A lower bound this high proves the best assignment optimal."""
+        return self.upper - self.gap_at(self.upper) if isfinite(self.upper) else inf
+
+    def gap_at(self, objective: float) -> float:
+        """The gap that the options allow."""
+        return max(self.options.gap, self.options.relative_gap * abs(objective))
+
+    @property
+    def seconds_left(self) -> float:
+        """Until the time limit; negative beyond it."""
+        return self._deadline - perf_counter()
+
+    def goes_on(self) -> bool:
+        """Whether the gap is still open and there is time for another round."""
+        if self.lower >= self.good_enough:
+            return False
+        if self.seconds_left < 0:
+            self._grace -= 1
+            self.timed_out = self.best is not None or self._grace < 0
+        return not self.timed_out
+
+    def offer(self, assignment: Ints) -> None:
+        """Price an assignment on the grid, which adds a cut, and keep it if it is the best."""
+        generation = self.subproblem.cost(np.bincount(assignment, minlength=len(self.stock)))
+        if generation is not None:
+            total = generation + float(self.cost[np.arange(len(assignment)), assignment].sum())
+            if total < self.upper:
+                self.best, self.upper = assignment, total
+        self.record()
+
+    def raise_lower(self, bound: float) -> None:
+        """Take note of a proven lower bound."""
+        self.lower = min(max(self.lower, float(bound)), self.upper)
+
+    def record(self) -> None:
+        """Add the present bounds to the trace, as one round."""
+        self.trace.append({"lower_bound": min(self.lower, self.upper), "upper_bound": self.upper})

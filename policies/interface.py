@@ -1,0 +1,117 @@
+"""What a policy sees and what it answers."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from feeders.grid import Grid, grid_of
+from feeders.model import BusId, Feeder, Floats, Ints, read_only
+
+WAIT = -1
+"""In an assignment: this EV gets no station now."""
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """What a planner may expect. Entry 0 is the next interval, the one a decision's load lands in.
+
+    At the next control instant each station will have `stock` free batteries, less those
+    promised now, and unfilled ones that lack `backlog_mwh` each. `swap_mwh` is what a returned
+    battery usually lacks. `requests` counts the EVs that will be new at each interval's start.
+    """
+
+    load_scale: Floats
+    pv: Floats
+    price_per_mwh: Floats | None
+    requests: Floats
+    base_feeder: Feeder
+    stock: Ints
+    backlog_mwh: tuple[Floats, ...]
+    swap_mwh: float
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """One control instant. Arrays go by EV, by station, or by EV and then station."""
+
+    feeder: Feeder  # with the base load and prices of the interval that the new load lands in
+    alpha: float  # $/km
+    charge_rate_mw: float
+    interval_h: float
+    station_buses: tuple[BusId, ...]
+    stock: Ints  # charged batteries that nobody has a claim on
+    charging: Ints  # batteries that will draw power whatever is decided now
+    ev_ids: tuple[str, ...]
+    soc: Floats
+    reach_km: Floats  # how far each EV can still drive
+    distance_km: Floats  # by way of its passenger's destination
+    forecast: Forecast | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("stock", "charging", "soc", "reach_km", "distance_km"):
+            kind = int if name in ("stock", "charging") else float
+            object.__setattr__(self, name, read_only(getattr(self, name), kind))
+
+    @cached_property
+    def in_range(self) -> NDArray[np.bool_]:
+        """Whether each EV can reach each station."""
+        return read_only(self.distance_km <= self.reach_km[:, None], bool)
+
+    @cached_property
+    def travel_cost(self) -> Floats:
+        """Alpha times the distance, and infinite out of range."""
+        return read_only(np.where(self.in_range, self.alpha * self.distance_km, np.inf))
+
+    @cached_property
+    def emptiest_first(self) -> Ints:
+        """The EVs by rising charge, ties in their own order."""
+        return read_only(np.argsort(self.soc, kind="stable"), int)
+
+    @property
+    def grid(self) -> Grid:
+        """The OPF as a function of the stations' loads."""
+        return grid_of(self.feeder, self.station_buses)
+
+    def load_mw(self, served: Floats | Ints | int) -> Floats:
+        """Each station's load if it serves this many EVs."""
+        return self.charge_rate_mw * (self.charging + served)
+
+    def counts(self, assignment: Ints) -> Ints:
+        """How many EVs an assignment sends to each station."""
+        return np.bincount(assignment[assignment != WAIT], minlength=len(self.stock))
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    """A station index for each EV, in the snapshot's order or by id. None or `WAIT` holds it back.
+
+    If `promised`, a charged battery is set aside for each EV, so stock may not be exceeded;
+    otherwise EVs take their chance in the queue. `charge` caps how many batteries each station
+    charges in the next interval. The other fields report on the policy's own work.
+    """
+
+    assignment: Sequence[int | None] | Mapping[str, int | None] | Ints
+    promised: bool = True
+    charge: Sequence[int] | Ints | None = None
+    status: str = "feasible"
+    lower_bound: float | None = None
+    messages: int = 0
+    trace: Sequence[Mapping[str, float]] = field(default=())  # one row of figures a round
+
+
+Policy: TypeAlias = Callable[[Snapshot], Decision]
+
+
+@dataclass(frozen=True)
+class Options:
+    """Settings of the built-in policies; docs/scenario.md explains each."""
+
+    gap: float = 1e-4
+    relative_gap: float = 0.0
+    time_limit_s: float = 60.0
+    on_grid_limit: Literal["wait", "serve"] = "wait"
+    max_rounds: int = 200

@@ -1,0 +1,100 @@
+"""The rules that every decision must keep, whichever policy made it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Integral
+from time import perf_counter
+
+import numpy as np
+
+from feeders.errors import SolverError
+from feeders.model import Ints
+from policies.interface import WAIT, Decision, Policy, Snapshot
+
+
+class PolicyError(RuntimeError):
+    """A policy raised an exception or broke a rule."""
+
+
+class _BrokenRule(Exception):
+    """Its arguments are the rule's name and what happened."""
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """A decision that keeps the rules, as arrays, and how long it took."""
+
+    decision: Decision
+    assignment: Ints
+    charge: Ints | None
+    seconds: float
+
+
+def ask(name: str, policy: Policy, snapshot: Snapshot) -> Answer:
+    """Call a policy and check its decision. If its solvers fail, every EV waits."""
+    started = perf_counter()
+    try:
+        decision = policy(snapshot)
+    except SolverError:
+        decision = Decision({}, status="solver_failure")
+    except Exception as error:
+        raise PolicyError(f"policy {name} raised {type(error).__name__}: {error}") from error
+    seconds = perf_counter() - started
+    try:
+        if not isinstance(decision, Decision):
+            raise _BrokenRule("type", f"it returned {type(decision).__name__}, not a Decision")
+        return Answer(
+            decision, _assignment(decision, snapshot), _charge(decision, snapshot), seconds
+        )
+    except _BrokenRule as broken:
+        rule, detail = broken.args
+        raise PolicyError(f"policy {name} broke the {rule} rule: {detail}") from None
+
+
+def _assignment(decision: Decision, snapshot: Snapshot) -> Ints:
+    given, ids = decision.assignment, snapshot.ev_ids
+    if isinstance(given, Mapping):
+        if unknown := sorted(map(repr, given.keys() - set(ids))):
+            raise _BrokenRule("known-ids", f"there is no EV {unknown[0]} in the snapshot")
+        given = [given.get(ev) for ev in ids]
+    stations = _whole_numbers(given, len(ids), "assignment", "EV")
+
+    for ev in np.flatnonzero((stations < WAIT) | (stations >= len(snapshot.stock)))[:1]:
+        raise _BrokenRule("known-ids", f"EV {ids[ev]} is sent to an unknown station {stations[ev]}")
+    sent = np.flatnonzero(stations != WAIT)
+    for ev in sent[~snapshot.in_range[sent, stations[sent]]][:1]:
+        raise _BrokenRule(
+            "range",
+            f"EV {ids[ev]} can drive {snapshot.reach_km[ev]:.3f} km but is sent "
+            f"{snapshot.distance_km[ev, stations[ev]]:.3f} km, to station {stations[ev]}",
+        )
+    counts = snapshot.counts(stations)
+    for j in np.flatnonzero((counts > snapshot.stock) & decision.promised)[:1]:
+        raise _BrokenRule(
+            "stock",
+            f"station {j} has {snapshot.stock[j]} charged batteries but {counts[j]} are promised",
+        )
+    return stations
+
+
+def _charge(decision: Decision, snapshot: Snapshot) -> Ints | None:
+    if decision.charge is None:
+        return None
+    charge = _whole_numbers(decision.charge, len(snapshot.stock), "charge", "station")
+    if (charge < 0).any():
+        raise _BrokenRule("charge", f"a station cannot charge {charge.min()} batteries")
+    return charge
+
+
+def _whole_numbers(given: object, length: int, field: str, each: str) -> Ints:
+    if not isinstance(given, np.ndarray) or given.dtype.kind not in "iu":
+        if not isinstance(given, list | tuple | range | np.ndarray):
+            raise _BrokenRule("type", f"{field} is a {type(given).__name__}, not a list")
+        for entry in given:
+            if isinstance(entry, bool) or not isinstance(entry, Integral | None):
+                raise _BrokenRule("type", f"{field} holds {entry!r}, not a whole number")
+        given = [WAIT if entry is None else entry for entry in given]
+    numbers = np.array(given, dtype=np.int64)
+    if numbers.shape != (length,):
+        raise _BrokenRule("type", f"{field} needs one entry for each {each}, {length} in all")
+    return numbers
