@@ -1,0 +1,1 @@
+"""The SimPy model of a day: taxis, stations, the dispatcher and the controller."""

@@ -1,0 +1,60 @@
+"""Forecasts for policies that plan. They come from the profiles and the past, never the draws."""
+
+import numpy as np
+
+from feeders.model import Floats, read_only
+from policies.interface import Forecast
+from sim.day.world import World
+from sim.randomness import Draws, Stream
+
+FULL_ERROR_AFTER_H = 4.0
+RECENT_H = 1.0
+
+
+class Forecaster:
+    """`forecast.error` is the relative standard deviation of load, sun, price and requests
+    four hours ahead and beyond. It is nil for the next interval, and changes hour by hour."""
+
+    def __init__(self, world: World, draws: Draws) -> None:
+        scenario = world.scenario
+        settings, self._world = scenario.settings, world
+        self._hours = settings.interval_min / 60
+        self._horizon = max(round(settings.forecast.hours / self._hours), 1)
+        self._swap_kwh = settings.fleet.battery_kwh * (1 - settings.fleet.swap_below_soc)
+        hour = (np.arange(len(scenario.profiles.load)) * self._hours).astype(int)
+        self._noise = draws.stream(Stream.FORECAST).normal(size=(hour[-1] + 1, 4))[hour].T
+        lead = np.minimum(np.arange(self._horizon) * self._hours / FULL_ERROR_AFTER_H, 1.0)
+        self._spread = settings.forecast.error * np.sqrt(lead)
+        use_kw = scenario.geography.city.speed_kmh * sum(taxi.kwh_per_km for taxi in world.taxis)
+        self._requests = scenario.profiles.demand * use_kw * self._hours / self._swap_kwh
+        self._asked_by: list[int] = []
+
+    def at(self, k: int) -> Forecast:
+        """The outlook from the start of interval k, once its charging has begun."""
+        world, profiles = self._world, self._world.scenario.profiles
+        ahead = slice(k + 1, k + 1 + self._horizon)
+        errors = np.exp(self._spread * self._noise[:, ahead] - self._spread**2 / 2)
+        expected = [[self._swap_kwh] * len(station.bookings) for station in world.stations]
+        lacking = [[battery.lacking_kwh for battery in s.unfilled] for s in world.stations]
+        return Forecast(
+            load_scale=read_only(profiles.load[ahead] * errors[0]),
+            pv=read_only(profiles.pv[ahead] * errors[1]),
+            price_per_mwh=None
+            if profiles.price is None
+            else read_only(profiles.price[ahead] * errors[2]),
+            requests=read_only(self._expected_requests(k) * errors[3]),
+            base_feeder=world.scenario.feeder,
+            stock=read_only([station.stock_at_next_instant for station in world.stations], int),
+            backlog_mwh=tuple(
+                read_only(np.array(a + b) / 1e3) for a, b in zip(lacking, expected, strict=True)
+            ),
+            swap_mwh=self._swap_kwh / 1e3,
+        )
+
+    def _expected_requests(self, k: int) -> Floats:
+        if self._world.dispatcher is None:
+            return self._requests[k : k + self._horizon]
+        # A trip table is the future itself, so all that may be used is the recent rate.
+        self._asked_by.append(len(self._world.requests))
+        recent = self._asked_by[-1 - max(round(RECENT_H / self._hours), 1) :]
+        return np.full(self._horizon, (recent[-1] - recent[0]) / max(len(recent) - 1, 1))

@@ -1,0 +1,132 @@
+"""A swap station: a shelf of charged batteries, chargers, bays and a queue."""
+
+from collections.abc import Generator
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import simpy
+from simpy.resources.store import StoreGet
+
+from sim.city import Place
+
+Story: TypeAlias = Generator[simpy.Event, Any, None]
+FULL_WITHIN_KWH = 1e-9
+
+
+@dataclass(slots=True, eq=False)
+class Battery:
+    """One pack. It moves between taxis and stations, and is never made or lost."""
+
+    id: int
+    capacity_kwh: float
+    kwh: float
+
+    @property
+    def lacking_kwh(self) -> float:
+        """What would fill it."""
+        return self.capacity_kwh - self.kwh
+
+
+@dataclass(slots=True, eq=False)
+class Booking:
+    """An EV that a station expects. Its `claim` is a battery set aside, or a place in line."""
+
+    station: "Station"
+    claim: StoreGet | None = None
+    arrived_min: float | None = None
+    started_min: float | None = None
+
+
+class Station:
+    """An EV needs a charged battery first and a bay second, so a bay is never blocked."""
+
+    def __init__(
+        self,
+        env: simpy.Environment,
+        index: int,
+        place: Place,
+        batteries: list[Battery],
+        bays: int,
+        swap_min: float,
+    ) -> None:
+        self.env, self.index, self.place, self.swap_min = env, index, place, swap_min
+        self.bays = simpy.Resource(env, bays)
+        self.shelf = simpy.Store(env)
+        self.shelf.items.extend(b for b in batteries if b.lacking_kwh <= FULL_WITHIN_KWH)
+        self.unfilled = [b for b in batteries if b.lacking_kwh > FULL_WITHIN_KWH]
+        self.finishing: list[Battery] = []  # full before this interval ends
+        self.bookings: dict[Booking, None] = {}  # an ordered set
+
+    @property
+    def stock(self) -> int:
+        """Charged batteries beyond those that the expected EVs will take."""
+        return max(len(self.shelf.items) - sum(b.claim is None for b in self.bookings), 0)
+
+    @property
+    def stock_at_next_instant(self) -> int:
+        """The same once this interval's charging is done."""
+        unmet = sum(b.claim is None or not b.claim.triggered for b in self.bookings)
+        return max(len(self.shelf.items) + len(self.finishing) - unmet, 0)
+
+    @property
+    def set_aside(self) -> list[Battery]:
+        """Charged batteries that are off the shelf but not yet in a taxi."""
+        return [b.claim.value for b in self.bookings if b.claim is not None and b.claim.triggered]
+
+    @property
+    def batteries(self) -> list[Battery]:
+        """All that are here."""
+        return [*self.shelf.items, *self.set_aside, *self.unfilled, *self.finishing]
+
+    @property
+    def queue(self) -> int:
+        """EVs that are here and not yet in a bay."""
+        return sum(b.arrived_min is not None and b.started_min is None for b in self.bookings)
+
+    def book(self, promised: bool) -> Booking:
+        """Expect an EV, and set a battery aside for it if that was promised."""
+        self.bookings[booking := Booking(self, self.shelf.get() if promised else None)] = None
+        return booking
+
+    def cancel(self, booking: Booking) -> None:
+        """The EV went elsewhere."""
+        del self.bookings[booking]
+        if booking.claim is not None:
+            self.shelf.put(booking.claim.value)
+
+    def swap(self, booking: Booking, spent: Battery) -> Generator[simpy.Event, Any, Battery]:
+        """Queue for a battery and a bay, and trade batteries."""
+        booking.arrived_min = self.env.now
+        if booking.claim is None:
+            booking.claim = self.shelf.get()
+        charged: Battery = yield booking.claim
+        with self.bays.request() as bay:
+            yield bay
+            booking.started_min = self.env.now
+            yield self.env.timeout(self.swap_min)
+        del self.bookings[booking]
+        self.unfilled.append(spent)
+        return charged
+
+    def charge(self, rate_kw: float, minutes: float, most: int | None) -> tuple[int, float]:
+        """Begin an interval: charge up to `most` batteries, fullest first, each until it is full.
+
+        Returns how many charge and the kWh that they take.
+        """
+        self.unfilled.sort(key=lambda battery: (battery.lacking_kwh, battery.id))
+        chosen, total_kwh, whole_kwh = self.unfilled[:most], 0.0, rate_kw * minutes / 60
+        for battery in chosen:
+            fills = battery.lacking_kwh <= whole_kwh + FULL_WITHIN_KWH
+            kwh = battery.lacking_kwh if fills else whole_kwh
+            battery.kwh = battery.capacity_kwh if fills else battery.kwh + kwh
+            total_kwh += kwh
+            if fills:
+                self.finishing.append(battery)
+                self.env.process(self._shelve(battery, minutes * min(kwh / whole_kwh, 1.0)))
+        self.unfilled = [battery for battery in self.unfilled if battery.lacking_kwh > 0]
+        return len(chosen), total_kwh
+
+    def _shelve(self, battery: Battery, minutes: float) -> Story:
+        yield self.env.timeout(minutes)
+        self.finishing.remove(battery)
+        self.shelf.put(battery)

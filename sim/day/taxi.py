@@ -1,0 +1,178 @@
+"""A taxi: drive until low, ask, wait for a station, drive there, queue, swap, repeat."""
+
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
+from itertools import pairwise
+from math import isnan, nan
+from typing import Any, NamedTuple, Protocol
+
+import simpy
+
+from sim.city import City, Place, along
+from sim.day.station import Battery, Booking, Station, Story
+from sim.inputs.settings import Fleet
+
+REACH_WITHIN_KM = 1e-9
+
+
+class Leg(NamedTuple):
+    """One drive. It may begin in the future, after idling, and lead `via` a passenger's door."""
+
+    origin: Place
+    destination: Place
+    start_min: float
+    km: float
+    minutes: float
+    via: Place | None = None
+
+
+class Work(Protocol):
+    """Where a taxi's trips come from."""
+
+    def next_leg(self, taxi: "Taxi") -> Generator[simpy.Event, Any, Leg]:
+        """The taxi's next drive, after any wait for it."""
+
+
+@dataclass(slots=True, eq=False)
+class Request:
+    """One need for a battery, from asking to swapping."""
+
+    taxi: "Taxi"
+    asked_min: float
+    soc: float
+    answer: simpy.Event
+    obeys: bool
+    advised: Booking | None = None  # where the policy sent it
+    booking: Booking | None = None  # where it went
+    origin: Place | None = None
+    assigned_min: float = nan
+    stranded_min: float = nan
+    swapped_min: float = nan
+    assigned_at_km: float = nan  # on the odometer
+    travel_km: float = nan
+    returned_soc: float = nan
+
+
+class Taxi:
+    """Its battery is drained at the end of each leg; in between, the clock tells the charge."""
+
+    def __init__(
+        self,
+        env: simpy.Environment,
+        city: City,
+        fleet: Fleet,
+        id: str,
+        place: Place,
+        battery: Battery,
+        range_km: float,
+    ) -> None:
+        self.env, self.city, self.fleet, self.id, self.battery = env, city, fleet, id, battery
+        self.kwh_per_km = battery.capacity_kwh / range_km
+        self._earlier_km = 0.0
+        self.request: Request | None = None
+        self.leg = Leg(place, place, 0.0, 0.0, 0.0)
+
+    def live(self, work: Work, obeys: Callable[[], bool], ask: Callable[[Request], None]) -> Story:
+        """The taxi's day."""
+        while True:
+            yield from self._work_until_low(work)
+            self.request = Request(self, self.env.now, self.soc, self.env.event(), obeys())
+            ask(self.request)
+            yield from self._drive_on(self.request)
+            station: Station = yield self.request.answer
+            yield from self._go_to(station, self.request)
+            yield from self._swap(station, self.request)
+            self.request = None
+
+    @property
+    def odometer_km(self) -> float:
+        """All that it has driven."""
+        return self._earlier_km + self._leg_done_km()
+
+    @property
+    def kwh(self) -> float:
+        """The energy in its battery now."""
+        return max(self.battery.kwh - self._leg_done_km() * self.kwh_per_km, 0.0)
+
+    @property
+    def soc(self) -> float:
+        """The state of charge now."""
+        return self.kwh / self.battery.capacity_kwh
+
+    @property
+    def reach_km(self) -> float:
+        """How far it can still drive."""
+        return self.kwh / self.kwh_per_km
+
+    @property
+    def leg_left_km(self) -> float:
+        """How far it is from the end of its drive."""
+        return self.leg.km - self._leg_done_km()
+
+    def position(self) -> tuple[float, float]:
+        """Where it is now, in km."""
+        leg, left_km = self.leg, self.leg_left_km
+        if not 0 < left_km < leg.km:
+            return (leg.origin if left_km else leg.destination)[:2]
+        stops = [leg.origin, *([leg.via] if leg.via else []), leg.destination]
+        return along(
+            [c for ends in pairwise(stops) for c in self.city.path(*ends)], 1 - left_km / leg.km
+        )
+
+    def _leg_done_km(self) -> float:
+        leg, driven_min = self.leg, self.env.now - self.leg.start_min
+        if driven_min < 0:
+            return 0.0
+        due_km = leg.km if driven_min >= leg.minutes - 1e-9 else leg.km * driven_min / leg.minutes
+        most_km = self.battery.kwh / self.kwh_per_km
+        return due_km if due_km <= most_km + REACH_WITHIN_KM else most_km
+
+    def _park(self, place: Place) -> None:
+        """End the leg here, and take its energy from the battery."""
+        km = self._leg_done_km()
+        self._earlier_km += km
+        self.battery.kwh = max(self.battery.kwh - km * self.kwh_per_km, 0.0)
+        self.leg = Leg(place, place, 0.0, 0.0, 0.0)
+
+    def _work_until_low(self, work: Work) -> Story:
+        """Ends at the moment that the charge falls to the threshold, which is mid-trip."""
+        reserve_km = self.fleet.swap_below_soc * self.battery.capacity_kwh / self.kwh_per_km
+        while (spare_km := self.battery.kwh / self.kwh_per_km - reserve_km) > 0:
+            leg = self.leg = yield from work.next_leg(self)
+            low = spare_km <= leg.km
+            share = spare_km / leg.km if low else 1.0
+            yield self.env.timeout(leg.start_min - self.env.now + share * leg.minutes)
+            if low:
+                return
+            self._park(leg.destination)
+
+    def _drive_on(self, request: Request) -> Story:
+        """To the end of the leg, or as far as the battery lasts."""
+        left_km, reach_km = self.leg_left_km, self.reach_km
+        if left_km:
+            yield self.env.timeout(self.leg.minutes * min(left_km, reach_km) / self.leg.km)
+        if left_km > reach_km + REACH_WITHIN_KM:
+            request.stranded_min = self.env.now
+
+    def _go_to(self, station: Station, request: Request) -> Story:
+        origin = request.origin = self.leg.destination
+        if isnan(request.stranded_min):
+            self._park(origin)
+            self.leg = Leg(
+                origin, station.place, self.env.now, *self.city.route(origin, station.place)
+            )
+            yield from self._drive_on(request)
+        if not isnan(request.stranded_min):
+            yield self.env.timeout(self.fleet.recovery_min)
+        self._park(station.place)
+
+    def _swap(self, station: Station, request: Request) -> Story:
+        request.returned_soc = self.soc
+        request.travel_km = self.odometer_km - request.assigned_at_km
+        request.booking = request.advised
+        if request.booking is None or request.booking.station is not station:
+            if request.booking:
+                request.booking.station.cancel(request.booking)
+            request.booking = station.book(promised=False)
+        self.battery = yield from station.swap(request.booking, self.battery)
+        request.swapped_min = self.env.now

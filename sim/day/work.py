@@ -1,0 +1,104 @@
+"""The two sources of trips: random ones for each taxi, or a table replayed for the whole fleet."""
+
+from collections.abc import Callable, Generator, Iterator
+from typing import Any
+
+import numpy as np
+import simpy
+
+from feeders.model import Floats
+from sim.city import City, Place, as_places
+from sim.day.station import Story
+from sim.day.taxi import Leg, Taxi
+from sim.inputs.tables import TripTable
+
+BATCH = 32
+SHORTEST_CYCLE_MIN = 0.1  # so that time passes even where trips have no length
+
+
+class RandomWork:
+    """One taxi's trips to uniformly random places, from its own stream.
+
+    Before a trip it idles for an exponential time, sized so that it drives for the share of
+    each interval that the demand profile gives.
+    """
+
+    def __init__(
+        self, city: City, rng: np.random.Generator, odds: list[float], step_min: float
+    ) -> None:
+        self._city, self._odds, self._step_min = city, odds, step_min
+        self._draws = self._draw(rng)
+
+    @staticmethod
+    def odds(demand: Floats) -> list[float]:
+        """Time driving over time idle, by interval."""
+        return [share / max(1 - share, 1e-9) for share in demand.tolist()]
+
+    def next_leg(self, taxi: Taxi) -> Generator[simpy.Event, Any, Leg]:
+        destination, patience = next(self._draws)
+        km, minutes = self._city.route(taxi.leg.destination, destination)
+        needed, start = patience * max(minutes, SHORTEST_CYCLE_MIN), taxi.env.now
+        for k in range(int(start // self._step_min), len(self._odds)):
+            end = (k + 1) * self._step_min
+            if needed < (available := self._odds[k] * (end - start)):
+                start += max(needed / self._odds[k], SHORTEST_CYCLE_MIN - minutes)
+                return Leg(taxi.leg.destination, destination, start, km, minutes)
+            needed, start = needed - available, end
+        never: Leg = yield taxi.env.event()  # there is no more work before the end
+        return never
+
+    def _draw(self, rng: np.random.Generator) -> Iterator[tuple[Place, float]]:
+        while True:
+            places = as_places(self._city.random_places(rng.random((BATCH, 2))))
+            yield from zip(places, rng.exponential(size=BATCH).tolist(), strict=True)
+
+
+class Dispatcher:
+    """Gives each trip to the idle taxi that can get there soonest and has the charge for it.
+
+    A trip that no such taxi can reach in time is lost. It is lost to swapping if a taxi that is
+    out of service for a swap stands, or is about to stand, that near.
+    """
+
+    def __init__(
+        self, env: simpy.Environment, city: City, taxis: list[Taxi], most_min: float
+    ) -> None:
+        self._env, self._city, self._taxis, self._most_min = env, city, taxis, most_min
+        self._number = {taxi: i for i, taxi in enumerate(taxis)}
+        self._places = np.zeros((len(taxis), 3))
+        self._reach_km = np.full(len(taxis), -1.0)  # negative while not idle
+        self._calls: dict[int, simpy.Event] = {}
+        self.counts = dict.fromkeys(("trips", "trips_lost", "trips_lost_to_swaps"), 0)
+
+    def next_leg(self, taxi: Taxi) -> Generator[simpy.Event, Any, Leg]:
+        i = self._number[taxi]
+        self._places[i], self._reach_km[i] = taxi.leg.destination, taxi.reach_km
+        self._calls[i] = self._env.event()
+        leg: Leg = yield self._calls[i]
+        return leg
+
+    def replay(self, trips: TripTable, asking: Callable[[], list[Taxi]]) -> Story:
+        """Offer each trip at its time. `asking` lists the taxis that are out for a swap."""
+        ends = as_places(trips.origins), as_places(trips.destinations)
+        for minute, origin, destination in zip(trips.minutes.tolist(), *ends, strict=True):
+            yield self._env.timeout(max(minute - self._env.now, 0.0))
+            self.counts["trips"] += 1
+            if not self._offer(origin, destination):
+                away = np.array([taxi.leg.destination for taxi in asking()]).reshape(-1, 3)
+                self.counts["trips_lost"] += 1
+                near = self._city.routes(away, origin)[1] <= self._most_min
+                self.counts["trips_lost_to_swaps"] += bool(near.any())
+
+    def _offer(self, origin: Place, destination: Place) -> bool:
+        km, minutes = self._city.route(origin, destination)
+        pickup_km, pickup_min = self._city.routes(self._places, origin)
+        able = np.flatnonzero((pickup_km + km <= self._reach_km) & (pickup_min <= self._most_min))
+        if len(able):
+            i = int(able[pickup_min[able].argmin()])
+            self._reach_km[i] = -1.0
+            whole = km + pickup_km.item(i), minutes + pickup_min.item(i)
+            leg = Leg(
+                self._taxis[i].leg.destination, destination, self._env.now, *whole, via=origin
+            )
+            self._calls.pop(i).succeed(leg)
+        return len(able) > 0

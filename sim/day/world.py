@@ -1,0 +1,75 @@
+"""Everything that exists during a day, set in motion."""
+
+from functools import partial
+from itertools import count
+
+import numpy as np
+import simpy
+
+from sim.city import as_places
+from sim.day.station import Battery, Station
+from sim.day.taxi import Request, Taxi
+from sim.day.work import Dispatcher, RandomWork
+from sim.randomness import Draws, Stream
+from sim.scenario import Scenario
+
+
+class World:
+    """The stations, the taxis and their requests. Time is in minutes."""
+
+    def __init__(self, scenario: Scenario, draws: Draws) -> None:
+        self.scenario, self.env = scenario, simpy.Environment()
+        settings, city, fleet = scenario.settings, scenario.geography.city, scenario.settings.fleet
+        serial = count()
+
+        def battery(soc: float) -> Battery:
+            return Battery(next(serial), fleet.battery_kwh, soc * fleet.battery_kwh)
+
+        self.stations = []
+        for j, (spec, place) in enumerate(
+            zip(settings.stations, scenario.geography.stations, strict=True)
+        ):
+            # Those not yet charged are spread evenly between returned and full.
+            unfilled = scenario.batteries[j] - scenario.charged[j]
+            socs = np.linspace(fleet.swap_below_soc, 1, unfilled, endpoint=False).tolist()
+            batteries = [battery(soc) for soc in [*socs, *[1.0] * scenario.charged[j]]]
+            self.stations.append(Station(self.env, j, place, batteries, spec.bays, spec.swap_min))
+
+        evs = draws.evs(scenario)
+        rows = zip(
+            evs.ids, as_places(evs.places), evs.soc.tolist(), evs.range_km.tolist(), strict=True
+        )
+        self.taxis = [
+            Taxi(self.env, city, fleet, id, place, battery(soc), range_km)
+            for id, place, soc, range_km in rows
+        ]
+        self.requests: list[Request] = []
+        self.open_requests: list[Request] = []  # the controller drops those that have swapped
+
+        self.dispatcher = settings.trips and Dispatcher(
+            self.env, city, self.taxis, settings.trips.max_pickup_min
+        )
+        odds = RandomWork.odds(scenario.profiles.demand)
+        for i, taxi in enumerate(self.taxis):
+            work = self.dispatcher or RandomWork(
+                city, draws.stream(Stream.TRIPS, i), odds, settings.interval_min
+            )
+            rng = draws.stream(Stream.OBEDIENCE, i) if fleet.ignore_advice else None
+            self.env.process(taxi.live(work, partial(self._obeys, rng), self._hear))
+        if self.dispatcher and scenario.trips:
+            self.env.process(self.dispatcher.replay(scenario.trips, self._out_of_service))
+
+    def stored_kwh(self) -> float:
+        """The energy in all batteries, wherever they are."""
+        in_stations = sum(battery.kwh for station in self.stations for battery in station.batteries)
+        return in_stations + sum(taxi.kwh for taxi in self.taxis)
+
+    def _hear(self, request: Request) -> None:
+        self.requests.append(request)
+        self.open_requests.append(request)
+
+    def _obeys(self, rng: np.random.Generator | None) -> bool:
+        return rng is None or rng.random() >= self.scenario.settings.fleet.ignore_advice
+
+    def _out_of_service(self) -> list[Taxi]:
+        return [request.taxi for request in self.open_requests if request.taxi.request is request]

@@ -1,0 +1,1 @@
+"""From a scenario file and its tables to checked data."""

@@ -1,0 +1,210 @@
+"""Every scenario key with its type, limits and default. docs/scenario.md explains each."""
+
+import codecs
+import datetime
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
+
+from policies.interface import Options
+
+MOST_EVS = 2_000_000
+MOST_INTERVALS = 200_000
+
+Positive = Annotated[float, Field(gt=0, le=1e9)]
+NotNegative = Annotated[float, Field(ge=0, le=1e9)]
+Number = Annotated[float, Field(ge=-1e9, le=1e9)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Count = Annotated[int, Field(ge=0, le=10 * MOST_EVS)]
+Voltage = Annotated[float, Field(ge=0.5, le=1.5)]
+
+
+class Section(BaseModel):
+    """A table of the file."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _as_typed(cls, value: Any, info: ValidationInfo) -> Any:
+        field = cls.model_fields[info.field_name or ""]
+        if isinstance(value, bool) and field.annotation not in (bool, bool | None):
+            raise ValueError("true or false makes no sense here")
+        if info.field_name in ("swap_below_soc", "ignore_advice", "error") and str(value).endswith(
+            "%"
+        ):
+            return float(f"{float(value[:-1]) / 100:.15g}")
+        return value
+
+
+class Station(Section):
+    bus: int | str
+    name: str | None = None
+    x_km: Number | None = None
+    y_km: Number | None = None
+    lat: Annotated[float, Field(ge=-90, le=90)] | None = None
+    lon: Annotated[float, Field(ge=-180, le=180)] | None = None
+    batteries: Count | None = None
+    batteries_per_ev: Annotated[float, Field(ge=0, le=10)] | None = None
+    charged: Count | None = None
+    bays: Annotated[int, Field(ge=1)] = 8
+    swap_min: NotNegative = 3.0
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        given = [key for key in ("x_km", "y_km", "lat", "lon") if getattr(self, key) is not None]
+        if given not in (["x_km", "y_km"], ["lat", "lon"]):
+            raise ValueError("a station needs x_km and y_km, or else lat and lon")
+        if self.batteries is None and self.batteries_per_ev is None:
+            raise ValueError("a station needs batteries or batteries_per_ev")
+        return self
+
+
+class Generator(Section):
+    bus: int | str
+    p_max_mw: Number | None = None
+    p_min_mw: Number | None = None
+    q_max_mvar: Number | None = None
+    q_min_mvar: Number | None = None
+    cost_per_mwh: Number | None = None
+    cost_per_mw2h: NotNegative | None = None
+    v_set_pu: Voltage | None = None
+    solar: bool | None = None
+
+
+class Load(Section):
+    bus: int | str
+    load_mw: Number
+    load_mvar: Number = 0.0
+
+
+class Grid(Section):
+    v_min_pu: Annotated[float, Field(ge=0, le=1.4)] | None = None
+    v_max_pu: Annotated[float, Field(ge=0.5, le=2)] | None = None
+    line_limit_mva: Positive | None = None
+    line_limit_scale: Positive = 1.0
+    per_phase: bool | None = None
+
+
+class City(Section):
+    width_km: Positive | None = None
+    height_km: Positive | None = None
+    speed_kmh: Annotated[float, Field(gt=0, le=300)] = 25.0
+    roads: str | None = None
+    route: Literal["shortest", "fastest"] = "shortest"
+    max_snap_km: Positive = 1.0
+
+
+class Day(Section):
+    hours: Positive = 24.0
+    start_hour: Annotated[float, Field(ge=0, lt=24)] = 0.0
+    date: datetime.date | None = None
+
+
+class Fleet(Section):
+    battery_kwh: Positive = 20.0
+    kwh_per_km: Positive = 0.15
+    swap_below_soc: Annotated[float, Field(gt=0, le=0.95)] = 0.2
+    ignore_advice: Share = 0.0
+    recovery_min: NotNegative = 45.0
+
+
+class Series(Section):
+    file: str
+    column: str | None = None
+    time_column: str | None = None
+    unit: Literal["factor", "mw", "kw", "per_mwh", "per_kwh"] | None = None
+
+
+class Profiles(Section):
+    load: Annotated[list[NotNegative], Field(min_length=1)] | Series = [1.0]
+    pv: Annotated[list[Share], Field(min_length=1)] | Series = [1.0]
+    price: Annotated[list[Number], Field(min_length=1)] | Series | None = None
+    demand: Annotated[list[Share], Field(min_length=1)] | Series = [0.7]
+
+
+class Trips(Section):
+    file: str
+    columns: dict[str, str] = {}
+    max_pickup_min: Positive = 10.0
+
+
+class Forecast(Section):
+    hours: Annotated[float, Field(gt=0, le=72)] = 12.0
+    error: Share = 0.0
+
+
+class Tables(Section):
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    day_first: bool | None = None
+
+    @field_validator("encoding")
+    @classmethod
+    def _known(cls, encoding: str | None) -> str | None:
+        try:
+            "".encode(encoding or "utf-8")
+        except LookupError:
+            raise ValueError("not a known text encoding, such as cp1251 or gbk") from None
+        return encoding and codecs.lookup(encoding).name
+
+
+class Settings(Section):
+    """The whole file. With a `day` table it is a simulation, without one a single interval."""
+
+    name: str
+    feeder: str
+    load_scale: NotNegative = 1.0
+    alpha: NotNegative = 0.02
+    charge_rate_mw: Annotated[float, Field(gt=0, le=10)] = 0.01
+    interval_min: Annotated[float, Field(ge=0.5, le=1440)] = 15.0
+    evs: Annotated[int, Field(ge=0, le=MOST_EVS)] | Annotated[str, Field(pattern=r"[^-+\d.]")]
+    stations: Annotated[list[Station], Field(min_length=1, max_length=500)]
+
+    gap: NotNegative = Options.gap
+    relative_gap: Share = Options.relative_gap
+    time_limit_s: NotNegative = Options.time_limit_s
+    on_grid_limit: Literal["wait", "serve"] = Options.on_grid_limit
+    max_rounds: Annotated[int, Field(ge=1)] = Options.max_rounds
+
+    grid: Grid = Grid()
+    generators: list[Generator] = []
+    loads: list[Load] = []
+    city: City = City()
+    tables: Tables = Tables()
+    day: Day | None = None
+    fleet: Fleet = Fleet()
+    profiles: Profiles = Profiles()
+    trips: Trips | None = None
+    forecast: Forecast = Forecast()
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if len({station.lat is None for station in self.stations}) > 1:
+            raise ValueError("stations: place them all in km, or all by lat and lon")
+        if self.day is None:
+            for key in sorted({"fleet", "profiles", "trips", "forecast"} & self.model_fields_set):
+                raise ValueError(f"[{key}] has no effect on a single interval; add a [day] table")
+        else:
+            intervals = self.day.hours * 60 / self.interval_min
+            if (
+                abs(intervals - round(intervals)) > 1e-6
+                or not 1 <= round(intervals) <= MOST_INTERVALS
+            ):
+                raise ValueError(
+                    f"day.hours must hold a whole number of intervals, from 1 to {MOST_INTERVALS:,}, "
+                    f"not {intervals:g}"
+                )
+        return self
+
+    @property
+    def options(self) -> Options:
+        """The part that the built-in policies read."""
+        return Options(
+            self.gap, self.relative_gap, self.time_limit_s, self.on_grid_limit, self.max_rounds
+        )
+
+    @property
+    def intervals(self) -> int:
+        """How many the run has."""
+        return round(self.day.hours * 60 / self.interval_min) if self.day else 1
