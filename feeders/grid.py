@@ -125,6 +125,16 @@ class Grid:
         output[self._units] = self.layout.base_mw * (optimum["p_gen"] + 1j * optimum["q_gen"])
         return output
 
+    def cone_sides(self, load_mw: Floats) -> dict[BusId, tuple[float, float]]:
+        """v l and |S|^2 at the optimum for the line into each bus, in p.u. on 1 MVA."""
+        net, square = self.feeder.network, self.layout.base_mw**2
+        if (x := self._run(Goal.COST, station_mw=load_mw)) is None:
+            return {}
+        fed = np.flatnonzero(net.parent >= 0)
+        left = square * x["v"][net.parent[fed]] / net.tap[fed] ** 2 * x["l"]
+        right = square * (x["P"] ** 2 + x["Q"] ** 2)
+        return {net.bus_ids[bus]: (left[i], right[i]) for i, bus in enumerate(fed)}
+
     def _priced(self, load_mw: Floats, optimum: Optimum | None) -> Tangent | None:
         return optimum and Tangent(load_mw, optimum, self.layout.base_cost, self._fixed_cost)
 

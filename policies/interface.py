@@ -32,6 +32,8 @@ class Forecast:
     stock: Ints
     backlog_mwh: tuple[Floats, ...]
     swap_mwh: float
+    throughput: Floats  # swaps that each station's bays can do in an interval
+    in_time_km: Floats  # how far an EV can drive to each and still swap within the interval
 
 
 @dataclass(frozen=True, eq=False)

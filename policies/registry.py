@@ -49,7 +49,7 @@ def load_policy(name: str, options: Options | None = None) -> Policy:
         module = _run_file(path) if path else import_module(where)
         found = getattr(module, attribute, None)
         policy = found() if isinstance(found, type) else found
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise InputError(f"policy {name}: {type(error).__name__}: {error}") from error
     if found is None:
         own = [key for key, value in vars(module).items() if callable(value)]
@@ -59,12 +59,16 @@ def load_policy(name: str, options: Options | None = None) -> Policy:
     return policy
 
 
+def policy_name(policy: str | Policy) -> str:
+    """What results call a policy."""
+    return policy if isinstance(policy, str) else getattr(policy, "__name__", type(policy).__name__)
+
+
 def resolve(policy: str | Policy, options: Options) -> tuple[str, Policy]:
     """The name and the callable of a policy that is given as either, or as a class."""
     if isinstance(policy, str):
         return policy, load_policy(policy, options)
-    name = getattr(policy, "__name__", type(policy).__name__)
-    return name, policy() if isinstance(policy, type) else policy
+    return policy_name(policy), policy() if isinstance(policy, type) else policy
 
 
 def policy_file(name: str) -> Path | None:

@@ -3,7 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Integral
+from pathlib import Path
 from time import perf_counter
+from traceback import extract_tb
 
 import numpy as np
 
@@ -37,8 +39,10 @@ def ask(name: str, policy: Policy, snapshot: Snapshot) -> Answer:
         decision = policy(snapshot)
     except SolverError:
         decision = Decision({}, status="solver_failure")
-    except Exception as error:
-        raise PolicyError(f"policy {name} raised {type(error).__name__}: {error}") from error
+    except (Exception, SystemExit) as error:
+        frame = extract_tb(error.__traceback__)[-1]
+        where = f"{Path(frame.filename).name}, line {frame.lineno}"
+        raise PolicyError(f"policy {name} raised {error!r} at {where}") from error
     seconds = perf_counter() - started
     try:
         if not isinstance(decision, Decision):

@@ -71,7 +71,7 @@ class Plane:
 
 def as_places(array: Floats) -> list[Place]:
     """Rows as tuples, which are faster one at a time."""
-    return [(x, y, node) for x, y, node in array.tolist()]
+    return list(zip(*array.T.tolist(), strict=True))
 
 
 def along(corners: list[Point], share: float) -> Point:

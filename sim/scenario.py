@@ -25,6 +25,7 @@ from sim.inputs.source import Source, path_slots
 from sim.inputs.tables import EVs, TripTable, read_evs, read_stations, read_trips
 
 T = TypeVar("T")
+IN_MEMORY = "(in memory)"  # stands for a feeder that has no file
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +114,7 @@ def _load(source: Source, overrides: dict[str, Any], notes: list[str]) -> Scenar
         overrides.get("feeder") if isinstance(overrides.get("feeder"), Feeder | Mapping) else None
     )
     if in_memory is not None:
-        overrides = overrides | {"feeder": "(in memory)"}
+        overrides = overrides | {"feeder": IN_MEMORY}
     for key, value in overrides.items():
         if not key.startswith("stations."):
             source.override(key, value)

@@ -1,8 +1,10 @@
-"""Write a linear or mixed-integer program with NumPy broadcasting, and solve it with HiGHS."""
+"""Write a linear or mixed-integer program with NumPy broadcasting, and solve it."""
 
 from dataclasses import dataclass
 from math import inf, prod
+from typing import Any
 
+import clarabel
 import highspy
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,8 +16,8 @@ from feeders.model import Floats, Ints
 Status = highspy.HighsModelStatus
 
 
-def new_highs(**options: float | str | bool) -> highspy.Highs:
-    """A silent HiGHS."""
+def new_highs(**options: float | str | bool) -> Any:
+    """A silent HiGHS. Its own type stubs lack methods that it has."""
     highs = highspy.Highs()
     for name, value in {"output_flag": False, **options}.items():
         highs.setOptionValue(name, value)
@@ -75,17 +77,17 @@ class LinearProgram:
     def solve(self, **options: float | str | bool) -> Solution:
         """Solve with these HiGHS options."""
         cost, low, high, whole = np.hstack(self._columns)
-        rows, columns, entries = np.hstack(self._entries)
-        shape = self._height, self._width
-        matrix = sparse.csr_array((entries, (rows.astype(int), columns.astype(int))), shape)
+        matrix = self._matrix()
         every = np.arange(self._width, dtype=np.int32)
         highs = new_highs(**options)
         highs.addVars(self._width, low, high)
         highs.changeColsCost(self._width, every, cost)
         if whole.any():
             highs.changeColsIntegrality(self._width, every, whole.astype(np.uint8))
-        limits = np.hstack(self._limits)
-        highs.addRows(self._height, *limits, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
+        least, most = np.hstack(self._limits)
+        highs.addRows(
+            self._height, least, most, matrix.nnz, matrix.indptr, matrix.indices, matrix.data
+        )
         highs.run()
 
         status, info = highs.getModelStatus(), highs.getInfo()
@@ -99,6 +101,35 @@ class LinearProgram:
             bound=info.mip_dual_bound if whole.any() else info.objective_function_value,
             timed_out=status == Status.kTimeLimit,
         )
+
+    def solve_roughly(self) -> Floats:
+        """A feasible LP's optimum to five digits, by Clarabel. On a plan over many intervals
+        that is some twenty times faster than the simplex method."""
+        cost, *bounds, _ = np.hstack(self._columns)
+        low, high = np.hstack([np.hstack(self._limits), bounds])
+        rows = sparse.vstack([self._matrix(), sparse.eye_array(self._width)], format="csr")
+        equal = low == high
+        below, above = np.isfinite(high) & ~equal, np.isfinite(low) & ~equal
+        a = sparse.csc_matrix(sparse.vstack([rows[equal], rows[below], -rows[above]]))
+        b = np.concatenate([high[equal], high[below], -low[above]])
+        cones = [clarabel.ZeroConeT(equal.sum()), clarabel.NonnegativeConeT(len(b) - equal.sum())]
+        settings = clarabel.DefaultSettings()
+        settings.verbose, settings.iterative_refinement_enable = False, False
+        settings.direct_solve_method = "qdldl"
+        settings.tol_gap_rel = settings.tol_feas = 1e-6
+        linear = sparse.csc_matrix((self._width, self._width))
+        result = clarabel.DefaultSolver(linear, cost, a, b, cones, settings).solve()
+        values = np.array(result.x) if str(result.status) == "Solved" else self.solve().values
+        if values is None:
+            raise SolverError("neither Clarabel nor HiGHS found a plan")
+        return values
+
+    def _matrix(self) -> sparse.csr_array:
+        rows, columns, entries = np.hstack(self._entries)
+        shape = self._height, self._width
+        matrix = sparse.csr_array((entries, (rows.astype(int), columns.astype(int))), shape)
+        matrix.eliminate_zeros()
+        return matrix
 
 
 def _table(shape: tuple[int, ...], *parts: ArrayLike) -> Floats:

@@ -27,6 +27,10 @@ class Forecaster:
         self._spread = settings.forecast.error * np.sqrt(lead)
         use_kw = scenario.geography.city.speed_kmh * sum(taxi.kwh_per_km for taxi in world.taxis)
         self._requests = scenario.profiles.demand * use_kw * self._hours / self._swap_kwh
+        bays, swap_min = np.array([(s.bays, s.swap_min) for s in settings.stations]).T
+        self._throughput = read_only(bays * settings.interval_min / np.maximum(swap_min, 1e-3))
+        speed_kmh = scenario.geography.city.speed_kmh
+        self._in_time_km = read_only(speed_kmh * (settings.interval_min - swap_min) / 60)
         self._asked_by: list[int] = []
 
     def at(self, k: int) -> Forecast:
@@ -49,6 +53,8 @@ class Forecaster:
                 read_only(np.array(a + b) / 1e3) for a, b in zip(lacking, expected, strict=True)
             ),
             swap_mwh=self._swap_kwh / 1e3,
+            throughput=self._throughput,
+            in_time_km=self._in_time_km,
         )
 
     def _expected_requests(self, k: int) -> Floats:

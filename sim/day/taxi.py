@@ -4,7 +4,7 @@ from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from itertools import pairwise
 from math import isnan, nan
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import simpy
 
@@ -15,7 +15,8 @@ from sim.inputs.settings import Fleet
 REACH_WITHIN_KM = 1e-9
 
 
-class Leg(NamedTuple):
+@dataclass(slots=True)
+class Leg:
     """One drive. It may begin in the future, after idling, and lead `via` a passenger's door."""
 
     origin: Place
@@ -121,15 +122,14 @@ class Taxi:
 
     def _leg_done_km(self) -> float:
         leg, driven_min = self.leg, self.env.now - self.leg.start_min
-        if driven_min < 0:
+        if driven_min < 0 or not leg.km:
             return 0.0
         due_km = leg.km if driven_min >= leg.minutes - 1e-9 else leg.km * driven_min / leg.minutes
         most_km = self.battery.kwh / self.kwh_per_km
         return due_km if due_km <= most_km + REACH_WITHIN_KM else most_km
 
-    def _park(self, place: Place) -> None:
+    def _park(self, place: Place, km: float) -> None:
         """End the leg here, and take its energy from the battery."""
-        km = self._leg_done_km()
         self._earlier_km += km
         self.battery.kwh = max(self.battery.kwh - km * self.kwh_per_km, 0.0)
         self.leg = Leg(place, place, 0.0, 0.0, 0.0)
@@ -144,7 +144,7 @@ class Taxi:
             yield self.env.timeout(leg.start_min - self.env.now + share * leg.minutes)
             if low:
                 return
-            self._park(leg.destination)
+            self._park(leg.destination, leg.km)
 
     def _drive_on(self, request: Request) -> Story:
         """To the end of the leg, or as far as the battery lasts."""
@@ -157,14 +157,14 @@ class Taxi:
     def _go_to(self, station: Station, request: Request) -> Story:
         origin = request.origin = self.leg.destination
         if isnan(request.stranded_min):
-            self._park(origin)
+            self._park(origin, self._leg_done_km())
             self.leg = Leg(
                 origin, station.place, self.env.now, *self.city.route(origin, station.place)
             )
             yield from self._drive_on(request)
         if not isnan(request.stranded_min):
             yield self.env.timeout(self.fleet.recovery_min)
-        self._park(station.place)
+        self._park(station.place, self._leg_done_km())
 
     def _swap(self, station: Station, request: Request) -> Story:
         request.returned_soc = self.soc

@@ -12,7 +12,7 @@ from sim.day.station import Story
 from sim.day.taxi import Leg, Taxi
 from sim.inputs.tables import TripTable
 
-BATCH = 32
+BATCH = 64
 SHORTEST_CYCLE_MIN = 0.1  # so that time passes even where trips have no length
 
 

@@ -124,8 +124,19 @@ def path_slots(keys: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str]]:
         for parent in parents:
             table = table.get(parent) if isinstance(table, dict) else None
         value = table.get(key) if isinstance(table, dict) else None
-        if isinstance(value, str) and value not in BUILT_IN_FEEDERS and not value.isdigit():
+        if _is_path(value):
             yield table, key
+
+
+def absolute_override(key: str, value: Any) -> Any:
+    """An override that means the same in any working folder."""
+    return Path(value).absolute() if key in _PATH_KEYS and _is_path(value) else value
+
+
+def _is_path(value: Any) -> bool:
+    if isinstance(value, str):
+        return value not in BUILT_IN_FEEDERS and not re.fullmatch(r"[-+\d.]*", value)
+    return isinstance(value, Path)
 
 
 def _merge(base: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,0 +1,1 @@
+"""Charts, each a function from stored tables to a figure with its data."""

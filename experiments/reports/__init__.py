@@ -1,0 +1,1 @@
+"""From stored results to figures, tables and one page. Nothing here simulates."""

@@ -1,0 +1,1 @@
+"""Monte Carlo sweeps: what to run, where to run it, and how results are kept."""
