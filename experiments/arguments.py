@@ -1,9 +1,10 @@
-"""Checks that `run` and `sweep` share, and the command line that repeats either."""
+"""What `run` and `sweep` do alike with their arguments."""
 
 import hashlib
 import inspect
 import json
 import shlex
+import sys
 from collections.abc import Iterable, Mapping, Sequence
 from importlib.util import find_spec
 from numbers import Integral
@@ -12,6 +13,7 @@ from typing import Any
 
 import cloudpickle
 import numpy as np
+from tqdm import tqdm
 
 from feeders.errors import InputError
 from feeders.model import Feeder
@@ -50,6 +52,14 @@ def policy_digest(policy: str | Policy) -> str:
     if path is None and (spec := find_spec(policy.rpartition(":")[0])) and spec.has_location:
         path = Path(spec.origin or "")
     return hashlib.sha256(path.read_bytes() if path else b"").hexdigest()
+
+
+def progress_bar(title: str, total: int, unit: str, shown: bool, done: int = 0) -> tqdm:
+    """A bar on stderr. In a log file it writes a line only now and then."""
+    pause = 0.1 if sys.stderr.isatty() else 30.0
+    return tqdm(
+        desc=title, total=total, unit=unit, initial=done, disable=not shown, mininterval=pause
+    )
 
 
 def whole_number(name: str, value: Any, least: int) -> int:

@@ -63,3 +63,8 @@ def side_by_side(rows: list[dict[str, Any]]) -> Table:
     columns = {row["policy"]: [row[key] for key in keys] for row in rows}
     data = pd.DataFrame({"Measure": list(map(label, keys))} | columns, dtype=object)
     return Table("summary", "One run. Read each cost beside its unserved EVs and VDV.", data)
+
+
+def clock(hour: float) -> str:
+    """The time of day, as 18:45."""
+    return "{:02}:{:02}".format(*divmod(round(hour * 60) % 1440, 60))

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
 from experiments.arguments import (
     DEFAULT_POLICIES,
@@ -14,6 +13,7 @@ from experiments.arguments import (
     named_policies,
     plain,
     policy_digest,
+    progress_bar,
     whole_number,
 )
 from experiments.results import Results, claim, new_manifest, store
@@ -47,9 +47,7 @@ def run(
 
     parts = []
     for name, policy in named.items():
-        with tqdm(
-            total=loaded.settings.intervals, desc=name, disable=not progress, unit="interval"
-        ) as bar:
+        with progress_bar(name, loaded.settings.intervals, "interval", progress) as bar:
             if loaded.settings.day:
                 log = simulate(loaded, policy, draws, detail=True, on_interval=bar.update)
                 parts.append(

@@ -59,6 +59,7 @@ def _ecos(form: Form, c: Floats, b: Floats) -> Point | None:
         form.equalities.copy(),
         b[: form.zero].copy(),
         verbose=False,
+        nitref=1,  # more refinement costs a fifth of the time and changes no answer
         abstol=ACCURACY,
         reltol=ACCURACY,
         abstol_inacc=ACCEPTABLE,

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from feeders.model import Feeder, Floats, Generator, Ints, Network
-from feeders.program import ConeProgram
+from feeders.program import ConeProgram, parameter
 
 # Penalties, in multiples of the cost of the feeder's typical load. A MW of overload is far dearer
 # than any power, and dearer than the VDV that it could prevent.
@@ -102,7 +102,6 @@ def parameters_of(feeder: Feeder) -> dict[str, Floats]:
     return {
         "load_mw": load_mw,
         "load_mvar": load_mvar,
-        "keep_v_min": np.ones(1),
         "p_min_mw": np.array([g.p_min_mw if isfinite(g.p_min_mw) else 0.0 for g in units]),
         "p_max_mw": np.array([g.p_max_mw if isfinite(g.p_max_mw) else 0.0 for g in units]),
         "price": np.array([g.cost_per_mwh for g in units], dtype=float),
@@ -118,17 +117,17 @@ def program(layout: Layout, goal: Goal) -> ConeProgram:
 def problem(layout: Layout, goal: Goal) -> cp.Problem:
     """The relaxed OPF for one goal."""
     m = Model(layout)
-    station_mw = cp.Parameter(len(layout.stations), name="station_mw")
+    station_mw = parameter(len(layout.stations), "station_mw")
     load, objective, rules = station_mw / layout.base_mw, m.generation_cost(), []
 
     if goal in (Goal.DISTANCE, Goal.DISTANCE_TO_FLOW):
         shed = cp.Variable(station_mw.size, name="shed")
-        room_mw = cp.Parameter(station_mw.size, name="room_mw")
+        room_mw = parameter(station_mw.size, "room_mw")
         load, objective, rules = load - shed, cp.norm1(shed), [shed <= room_mw / layout.base_mw]
     elif goal is Goal.COST_NEAR_TARGET:
         shed, strain = cp.Variable(station_mw.size, name="shed"), cp.Variable(1)
-        objective += cp.Parameter(station_mw.size, name="earning") @ shed
-        objective += cp.Parameter(1, name="pull") @ strain
+        objective += parameter(station_mw.size, "earning") @ shed
+        objective += parameter(1, "pull") @ strain
         load, rules = (
             load - shed,
             [cp.sum_squares(shed) + TOTAL_WEIGHT * cp.sum(shed) ** 2 <= strain],
@@ -174,10 +173,8 @@ class Model:
         arriving, leaving = self._at(self.fed), self._at(net.parent[self.fed])
         made = self._at(np.array([unit.bus for unit in self.layout.units]))
         stations = self._at(np.array(self.layout.stations))
-        used_p = cp.Parameter(buses, name="load_mw") + cp.multiply(
-            net.shunt_mw + net.leak_mw, self.v
-        )
-        used_q = cp.Parameter(buses, name="load_mvar") - cp.multiply(net.shunt_mvar, self.v)
+        used_p = parameter(buses, "load_mw") + cp.multiply(net.shunt_mw + net.leak_mw, self.v)
+        used_q = parameter(buses, "load_mvar") - cp.multiply(net.shunt_mvar, self.v)
         return [
             arriving @ (self.P - cp.multiply(self.r, self.l)) + made @ self.p_gen
             == leaving @ self.P + used_p / self.base + stations @ station_load,
@@ -206,8 +203,8 @@ class Model:
         return self.v[list(held)] == np.array(list(held.values()))
 
     def lower_voltage_limit(self) -> cp.Constraint:
-        """(2a), from below. Setting the parameter to 0 drops it."""
-        keep = cp.Parameter(1, name="keep_v_min")
+        """(2a), from below. Setting the parameter to 1 drops it."""
+        keep = 1 - parameter(1, "drop_v_min")
         return self.v[self.fed] >= keep[0] * self.net.v_min_pu[self.fed] ** 2
 
     def upper_voltage_limit(self) -> list[cp.Constraint]:
@@ -218,8 +215,8 @@ class Model:
     def power_limits(self, elastic: bool) -> list[cp.Constraint]:
         """(2b) to (2d). If `elastic`, substations and lines may exceed theirs, by `overloads`."""
         units, base = self.layout.units, self.base
-        p_min = cp.Parameter(len(units), name="p_min_mw") / base
-        p_max = cp.Parameter(len(units), name="p_max_mw") / base
+        p_min = parameter(len(units), "p_min_mw") / base
+        p_max = parameter(len(units), "p_max_mw") / base
         q_min = np.array([u.q_min_mvar for u in units]) / base
         q_max = np.array([u.q_max_mvar for u in units]) / base
         soft = np.array([elastic and u.substation_pu is not None for u in units])
@@ -248,7 +245,7 @@ class Model:
     def generation_cost(self) -> cp.Expression:
         """The first sum of (5), less its constant terms."""
         layout = self.layout
-        cost = cp.Parameter(len(layout.units), name="price") @ self.p_gen / layout.base_price
+        cost = parameter(len(layout.units), "price") @ self.p_gen / layout.base_price
         square = np.array([u.cost_per_mw2h for u in layout.units]) * self.base / layout.base_price
         if len(k := np.flatnonzero(square)):
             weights = np.sqrt(square[k] / square.max())

@@ -10,7 +10,7 @@ from feeders import distflow
 from feeders.distflow import Goal
 from feeders.errors import SolverError
 from feeders.model import BusId, Feeder, Floats
-from feeders.program import Optimum
+from feeders.program import ConeProgram, Optimum
 
 UNLIMITED = 1e2  # times the feeder's size
 
@@ -41,9 +41,17 @@ class Tangent:
         return self.scale * self.optimum.slope("station_mw")
 
     @cached_property
+    def _derivatives(self) -> tuple[Floats, Floats]:
+        return self.optimum.derivatives("station_mw")
+
+    @property
     def curvature(self) -> Floats:
         """An estimate of the Hessian, for guessing only."""
-        return self.scale * self.optimum.curvature("station_mw")
+        return self.scale * np.nan_to_num(self._derivatives[1])
+
+    def squared_voltages(self) -> tuple[Floats, Floats]:
+        """Each bus's |V|^2, and an estimate of its change with each station's MW."""
+        return self.optimum["v"], self._derivatives[0][self.optimum.program.columns["v"]]
 
 
 class Grid:
@@ -56,16 +64,23 @@ class Grid:
         self.feeder = feeder
         self.stations = tuple(feeder.network.index(bus) for bus in station_buses)
         self.layout = distflow.layout_of(feeder, self.stations)
-        self._values = distflow.parameters_of(feeder)
+        self._programs: dict[Goal, tuple[ConeProgram, Floats]] = {}
         self._units = distflow.dispatchable(feeder)
         self._fixed_cost = sum(
             g.hourly_cost(g.p_min_mw if g.fixed else 0) for g in feeder.generators
         )
 
+    @cached_property
+    def strength(self) -> Floats:
+        """A rough share of load for each station: more where less resistance lies on the way."""
+        net = self.feeder.network
+        ohms = np.array([net.r_pu[net.path(bus)].sum() for bus in self.stations])
+        return 1 / (ohms + ohms.mean() / 10 + 1e-12)
+
     def prepare(self) -> None:
         """Compile the usual programs now, so that no policy is timed with that."""
         for goal in (Goal.COST, Goal.DISTANCE):
-            distflow.program(self.layout, goal)
+            self._program(goal)
 
     def cost(
         self, load_mw: Floats, goal: Goal = Goal.COST, near: Tangent | None = None
@@ -83,12 +98,20 @@ class Grid:
                 return None
             raise
 
-    def cost_at_any_drop(self, load_mw: Floats, goal: Goal = Goal.COST) -> Tangent | None:
+    def cost_at_any_drop(
+        self, load_mw: Floats, goal: Goal = Goal.COST, near: Tangent | None = None
+    ) -> Tangent | None:
         """The same without the lower voltage limits. Its plane lies under `cost` too."""
-        return self._priced(load_mw, self._run(goal, station_mw=load_mw, keep_v_min=np.zeros(1)))
+        return self._priced(
+            load_mw, self._run(goal, near, station_mw=load_mw, drop_v_min=np.ones(1))
+        )
 
     def distance(
-        self, load_mw: Floats, floor_mw: Floats | None = None, goal: Goal = Goal.COST
+        self,
+        load_mw: Floats,
+        floor_mw: Floats | None = None,
+        goal: Goal = Goal.COST,
+        near: Tangent | None = None,
     ) -> Tangent | None:
         """The least total MW by which these loads must move for `goal` to have a solution.
 
@@ -97,8 +120,8 @@ class Grid:
         base = self.layout.base_mw
         room = np.full(len(load_mw), UNLIMITED * base) if floor_mw is None else load_mw - floor_mw
         kind = Goal.DISTANCE if goal is Goal.COST else Goal.DISTANCE_TO_FLOW
-        optimum = self._run(kind, station_mw=load_mw, room_mw=room)
-        return optimum and Tangent(load_mw, optimum, base)
+        optimum = self._run(kind, near, station_mw=load_mw, room_mw=room)
+        return None if optimum is None else Tangent(load_mw, optimum, base)
 
     def shed(self, load_mw: Floats, floor_mw: Floats) -> Floats:
         """The least MW to take off each load to keep all limits; all above the floor if none do."""
@@ -136,11 +159,19 @@ class Grid:
         return {net.bus_ids[bus]: (left[i], right[i]) for i, bus in enumerate(fed)}
 
     def _priced(self, load_mw: Floats, optimum: Optimum | None) -> Tangent | None:
-        return optimum and Tangent(load_mw, optimum, self.layout.base_cost, self._fixed_cost)
+        if optimum is None:
+            return None
+        return Tangent(load_mw, optimum, self.layout.base_cost, self._fixed_cost)
 
     def _run(self, goal: Goal, near: Tangent | None = None, **values: Floats) -> Optimum | None:
-        program = distflow.program(self.layout, goal)
-        return program.solve(self._values | values, near and near.optimum)
+        program, shift = self._program(goal)
+        return program.solve(shift + program.shift(values), near.optimum if near else None)
+
+    def _program(self, goal: Goal) -> tuple[ConeProgram, Floats]:
+        if goal not in self._programs:
+            program = distflow.program(self.layout, goal)
+            self._programs[goal] = program, program.shift(distflow.parameters_of(self.feeder))
+        return self._programs[goal]
 
 
 @lru_cache(maxsize=1024)

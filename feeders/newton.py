@@ -9,6 +9,8 @@ solves it, reusing one factorisation. An answer is returned only if it also pass
 conditions (s and z in their cones), which prove it optimal; so a wrong guess only costs time.
 """
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
@@ -19,8 +21,37 @@ from feeders.model import Floats
 
 RESIDUAL = 1e-10
 SIGN_TOLERANCE = 1e-9
+REGULARISER = 1e-11  # keeps the system solvable where a limit is stated twice
 MOST_STEPS = 25
-MOST_GUESSES = 3
+MOST_GUESSES = 4
+
+
+class _Rows:
+    """How a form's rows group into constraints, and the pattern of the Newton system."""
+
+    def __init__(self, form: Form) -> None:
+        sizes = np.array([1] * form.linear + form.cones)
+        self.head = np.cumsum(sizes) - sizes  # the first row of each constraint
+        self.owner = np.repeat(np.arange(len(sizes)), sizes)  # the constraint of each row
+        self.is_linear = (np.arange(sizes.sum()) < form.linear).astype(float)
+        self.sign = self.is_linear - 1  # J; a linear row has none
+        self.sign[self.head[form.linear :]] = 1.0
+
+        self.entries = a = form.a.tocoo()
+        in_row = sparse.csr_array((np.abs(self.sign[a.row]), (a.row, np.arange(a.nnz))))
+        in_row.eliminate_zeros()
+        self.pairs = (in_row.T @ in_row).nonzero()  # of entries that share a cone's row
+
+    def normal(self, slack: Floats) -> Floats:
+        """Js on cones, and 1 on linear rows."""
+        return self.sign * slack + self.is_linear
+
+    def margin(self, slack: Floats) -> Floats:
+        """How far inside its cone each constraint's slack lies."""
+        return slack[self.head] - np.sqrt(np.add.reduceat(slack**2 * (self.sign < 0), self.head))
+
+
+_rows_of = lru_cache(maxsize=64)(_Rows)
 
 
 class Neighbourhood:
@@ -29,63 +60,68 @@ class Neighbourhood:
     def __init__(
         self, form: Form, b: Floats, point: Point, binding: NDArray[np.bool_] | None = None
     ) -> None:
-        self.form, self.point = form, point
-        sizes = np.concatenate([np.ones(form.linear, dtype=int), form.cones]).astype(int)
-        self.head = np.cumsum(sizes) - sizes  # the first row of each constraint
-        self.owner = np.repeat(np.arange(len(sizes)), sizes)  # the constraint of each row
-        self.sign = np.full(len(b), -1.0)  # J; a linear row has none
-        self.sign[self.head] = 1.0
-        self.sign[: form.linear] = 0.0
-        self.is_linear = (np.arange(len(b)) < form.linear).astype(float)
-
+        self.form, self.rows = form, (rows := _rows_of(form))
         slack = b - form.a @ point.x
         if binding is None:
-            binding = point.dual[self.head] > self._margin(slack)
+            binding = point.dual[rows.head] > rows.margin(slack)
             binding[: form.zero] = True
-        self.binding = binding
-        normal = self._normal(slack)
-        self.multipliers = (point.dual / np.where(normal, normal, 1.0))[self.head][binding]
+        self.binding, self._binds = binding, binding[rows.owner].astype(float)
+        self._slot = np.maximum(np.cumsum(binding) - 1, 0)[rows.owner]  # of each row's multiplier
+        self._normal = rows.normal(slack) * self._binds
+        self._bend = rows.sign * self._multipliers(point, slack)[self._slot] * self._binds
 
-        rows = np.arange(len(b))
-        normals = sparse.csr_matrix((normal, (self.owner, rows)))[binding]
-        bend = sparse.diags(self.sign * self._spread(self.multipliers))
-        jacobian = normals @ form.a
-        hessian = -(form.transposed @ (bend @ form.a))
-        system = sparse.bmat([[hessian, jacobian.T], [jacobian, None]], format="csc")
-        tiny = np.repeat([1e-11, -1e-11], [len(point.x), binding.sum()])  # for repeated limits
-        self._factors = splu(system + sparse.diags(tiny, format="csc"))
-        self._normals, self._bend = normals, bend
+        # The system is [[-A' bend A, G'], [G, 0]], where G sums normal * A by constraint.
+        a, (left, right), width = rows.entries, rows.pairs, len(point.x)
+        used = np.flatnonzero(self._binds[a.row])
+        g, g_row, g_column = (
+            (self._normal[a.row] * a.data)[used],
+            width + self._slot[a.row[used]],
+            a.col[used],
+        )
+        bent = -self._bend[a.row[left]] * a.data[left] * a.data[right]
+        diagonal = np.arange(width + binding.sum())
+        values = np.concatenate([bent, g, g, np.where(diagonal < width, REGULARISER, -REGULARISER)])
+        at_row = np.concatenate([a.col[left], g_row, g_column, diagonal])
+        at_column = np.concatenate([a.col[right], g_column, g_row, diagonal])
+        self._factors = splu(sparse.csc_array((values, (at_row, at_column))), relax=1, panel_size=1)
 
-    def solve(self, c: Floats, b: Floats) -> tuple[Point, "Neighbourhood"] | None:
+    def solve(
+        self, c: Floats, b: Floats, start: Point, start_b: Floats
+    ) -> tuple[Point, "Neighbourhood"] | None:
         """The proven optimum for this c and b and the neighbourhood that found it, or None."""
-        here = self
+        here, rows = self, self.rows
         for guesses_left in reversed(range(MOST_GUESSES)):
-            point = here._iterate(c, b)
+            point = here._iterate(
+                c, b, start.x, here._multipliers(start, start_b - self.form.a @ start.x)
+            )
             if point is None:
                 return None
-            margin = here._margin(b - self.form.a @ point.x)
-            wrong = np.minimum(margin, point.dual[here.head]) < -SIGN_TOLERANCE
+            margin = rows.margin(b - self.form.a @ point.x)
+            wrong = np.minimum(margin, point.dual[rows.head]) < -SIGN_TOLERANCE
             wrong[: self.form.zero] = False
             if not wrong.any():
                 return point, here
             if guesses_left:
-                here = Neighbourhood(self.form, b, point, here.binding ^ here._worst(margin, wrong))
+                here = Neighbourhood(self.form, b, point, here._next_guess(margin, wrong))
+                start, start_b = point, b
         return None
 
-    def curvature(self, moves: Floats) -> Floats:
-        """The optimal value's second derivatives along the columns of `moves`, changes of b."""
-        pushed = self._bend @ moves
-        pull = np.vstack([-(self.form.transposed @ pushed), self._normals @ moves])
-        return -pull.T @ self._factors.solve(pull) - moves.T @ pushed
+    def derivatives(self, moves: Floats) -> tuple[Floats, Floats]:
+        """Along the columns of `moves`, changes of b: how x moves, and the value's curvature."""
+        pushed = self._bend[:, None] * moves
+        along = np.add.reduceat(self._normal[:, None] * moves, self.rows.head)[self.binding]
+        pull = np.vstack([-(self.form.transposed @ pushed), along])
+        response = self._factors.solve(pull)
+        return response[: self.form.a.shape[1]], -pull.T @ response - moves.T @ pushed
 
-    def _iterate(self, c: Floats, b: Floats) -> Point | None:
-        x, multipliers, before = self.point.x, self.multipliers, np.inf
-        half = (1 + self.is_linear) / 2
+    def _iterate(self, c: Floats, b: Floats, x: Floats, multipliers: Floats) -> Point | None:
+        rows, before = self.rows, np.inf
+        half = (1 + rows.is_linear) / 2
         for step_count in range(MOST_STEPS):
             slack = b - self.form.a @ x
-            normal = self._normal(slack)
-            dual = normal * self._spread(multipliers)
-            off_boundary = np.add.reduceat(half * normal * slack, self.head)[self.binding]
+            normal = rows.normal(slack) * self._binds
+            dual = normal * multipliers[self._slot]
+            off_boundary = np.bincount(self._slot, half * normal * slack, len(multipliers))
             residual = np.concatenate([-(c + self.form.transposed @ dual), off_boundary])
             size = np.abs(residual).max()
             if size < RESIDUAL:
@@ -96,22 +132,14 @@ class Neighbourhood:
             x, multipliers = x + step[: len(x)], multipliers + step[len(x) :]
         return None
 
-    def _worst(self, margin: Floats, wrong: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    def _multipliers(self, point: Point, slack: Floats) -> Floats:
+        heads = self.rows.head[self.binding]
+        normal = self.rows.normal(slack)[heads]
+        return point.dual[heads] / np.where(normal, normal, 1.0)
+
+    def _next_guess(self, margin: Floats, wrong: NDArray[np.bool_]) -> NDArray[np.bool_]:
         """Release what binds with the wrong sign; of what is broken, bind only the worst."""
-        change = wrong & self.binding
+        binding = self.binding & ~wrong
         if (broken := wrong & ~self.binding).any():
-            change[np.where(broken, margin, 0.0).argmin()] = True
-        return change
-
-    def _normal(self, slack: Floats) -> Floats:
-        return self.sign * slack + self.is_linear
-
-    def _spread(self, multipliers: Floats) -> Floats:
-        """Each row's multiplier: its constraint's if that binds, else 0."""
-        every = np.zeros(len(self.head))
-        every[self.binding] = multipliers
-        return every[self.owner]
-
-    def _margin(self, slack: Floats) -> Floats:
-        """How far inside its cone each constraint's slack lies."""
-        return slack[self.head] - np.sqrt(np.add.reduceat(slack**2 * (self.sign < 0), self.head))
+            binding[np.where(broken, margin, 0.0).argmin()] = True
+        return binding

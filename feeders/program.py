@@ -12,27 +12,34 @@ import numpy as np
 from scipy import sparse
 
 from feeders import cones
-from feeders.model import Floats
+from feeders.model import Floats, Ints
 from feeders.newton import Neighbourhood
 
 
+def parameter(size: int, name: str) -> cp.Expression:
+    """A vector that `ConeProgram` fills in later. It may move only c and b, and each of their
+    entries may depend on one of its elements at most.
+
+    cvxpy's memory grows as variables times parameters, so the vector is made of just two: one
+    adds 1 to every element and shows each entry's factor, the other adds the element's number.
+    """
+    return np.column_stack([np.ones(size), np.arange(size)]) @ cp.Parameter(2, name=name)
+
+
 class ConeProgram:
-    """A problem whose parameters move only c and b, each entry by at most one of a parameter's."""
+    """A problem in standard form, with the effect of each `parameter` on it."""
 
     def __init__(self, problem: cp.Problem) -> None:
-        def compiled() -> dict:
+        def compiled(probed: cp.Parameter | None = None, part: int = 0) -> dict:
+            for each in problem.parameters():
+                each.value = np.eye(2)[part] * (each is probed)
             return problem.get_problem_data(cp.CLARABEL, solver_opts={"use_quad_obj": False})[0]
 
-        def moved(parameter: cp.Parameter, value: Floats) -> Floats:
-            parameter.value = value
-            data = compiled()
-            parameter.value = 0 * value
-            return np.concatenate([data["c"], data["b"]]) - self.origin
+        def vectors(data: dict) -> Floats:
+            return np.concatenate([data["c"], data["b"]])
 
-        for parameter in problem.parameters():
-            parameter.value = np.zeros(parameter.size)
         data = compiled()
-        self.origin = np.concatenate([data["c"], data["b"]])
+        self.origin = vectors(data)
         a, dims = sparse.csc_matrix(data["A"]), data["dims"]
         a.eliminate_zeros()
         self.form = cones.Form(a, dims.zero, dims.nonneg, dims.soc)
@@ -40,29 +47,32 @@ class ConeProgram:
         self.columns = {
             v.name(): slice(first[v.id], first[v.id] + v.size) for v in problem.variables()
         }
+        self._effects: dict[str, tuple[Ints, Floats, Ints]] = {}  # entries, factors, elements
+        for probed in problem.parameters():
+            factor, tag = (vectors(compiled(probed, part)) - self.origin for part in (0, 1))
+            at = np.flatnonzero(factor)
+            self._effects[probed.name()] = at, factor[at], np.rint(tag[at] / factor[at]).astype(int)
 
-        # Two probes of a parameter show which entry each of its elements moves, and by how much.
-        self.effects: dict[str, sparse.csr_array] = {}
-        for parameter in problem.parameters():
-            factor = moved(parameter, np.ones(parameter.size))
-            rows = np.flatnonzero(factor)
-            tags = moved(parameter, np.arange(parameter.size, dtype=float))[rows] / factor[rows]
-            entries = factor[rows], (rows, np.rint(tags).astype(int))
-            self.effects[parameter.name()] = sparse.csr_array(
-                entries, (len(factor), parameter.size)
-            )
-        self._moves: dict[str, Floats] = {}
-
-    def moves(self, parameter: str) -> Floats:
+    def moves(self, name: str) -> Floats:
         """The change of b for each element of a short parameter, a column each."""
-        if parameter not in self._moves:
-            self._moves[parameter] = self.effects[parameter][self.form.a.shape[1] :].toarray()
-        return self._moves[parameter]
+        at, factors, elements = self._effects[name]
+        moves = np.zeros((self.form.a.shape[0], elements.max() + 1))
+        moves[at - self.form.a.shape[1], elements] = factors
+        return moves
 
-    def solve(self, values: Mapping[str, Floats], near: "Optimum | None") -> "Optimum | None":
+    def shift(self, values: Mapping[str, Floats]) -> Floats:
+        """What these parameter values add to c and b. Those that the program lacks add nothing."""
+        shift = np.zeros(len(self.origin))
+        for name, value in values.items():
+            if name in self._effects:
+                at, factors, elements = self._effects[name]
+                shift[at] += factors * value[elements]
+        return shift
+
+    def solve(self, shift: Floats, near: "Optimum | None") -> "Optimum | None":
         """The optimum, or None if there is none. One of this program that is `near` saves time."""
-        vectors = self.origin + sum(effect @ values[name] for name, effect in self.effects.items())
-        c, b = np.split(vectors, [self.form.a.shape[1]])
+        vectors, width = self.origin + shift, self.form.a.shape[1]
+        c, b = vectors[:width], vectors[width:]
         if near is not None and (found := near.follow(c, b)):
             return found
         point = cones.solve(self.form, c, b)
@@ -93,21 +103,21 @@ class Optimum:
         """The dual objective."""
         return -float(self.b @ self.point.dual)
 
-    def slope(self, parameter: str) -> Floats:
+    def slope(self, name: str) -> Floats:
         """The optimal value's gradient by a parameter of the right-hand side."""
-        return -self.point.dual @ self.program.moves(parameter)
+        return -self.point.dual @ self.program.moves(name)
 
-    def curvature(self, parameter: str) -> Floats:
-        """An estimate of its Hessian, good while the same limits bind."""
-        moves = self.program.moves(parameter)
+    def derivatives(self, name: str) -> tuple[Floats, Floats]:
+        """Estimates of x's Jacobian and the value's Hessian, good while the same limits bind."""
+        moves = self.program.moves(name)
         if self._neighbourhood is None:
-            return np.zeros((moves.shape[1],) * 2)
-        return self._neighbourhood.curvature(moves)
+            return np.zeros((len(self.c), moves.shape[1])), np.zeros((moves.shape[1],) * 2)
+        return self._neighbourhood.derivatives(moves)
 
     def follow(self, c: Floats, b: Floats) -> "Optimum | None":
         """The optimum for another c and b, if Newton's method gets there from here."""
         try:
-            found = self._neighbourhood and self._neighbourhood.solve(c, b)
+            found = self._neighbourhood and self._neighbourhood.solve(c, b, self.point, self.b)
         except RuntimeError:  # a singular system
             return None
         return Optimum(self.program, c, b, *found) if found else None

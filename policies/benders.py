@@ -1,8 +1,10 @@
 """The global optimum of the paper's problem, by generalized Benders decomposition."""
 
+from policies.exact.aim import guess_prices, try_one_cut
+from policies.exact.master import Master
 from policies.exact.schedule import schedule
 from policies.exact.search import Search
-from policies.exact.tree import aimed_master, branch_and_cut
+from policies.exact.tree import branch_and_cut
 from policies.interface import Decision, Options, Snapshot
 
 
@@ -12,4 +14,10 @@ def benders(snapshot: Snapshot, options: Options) -> Decision:
 
 
 def _search_counts(search: Search) -> None:
-    branch_and_cut(search, aimed_master(search), 0 * search.stock, search.stock)
+    if (prices := guess_prices(search)) is None:
+        return
+    try_one_cut(search)
+    if search.goes_on():
+        master = Master(search.cost, prices, search.subproblem.cuts)
+        branch_and_cut(search, master, 0 * search.stock, search.stock)
+    search.conclude()

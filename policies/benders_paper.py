@@ -28,7 +28,7 @@ def _alternate(search: Search) -> None:
         assignment, bound = _solve_master(search)  # steps 1 and 2
         search.raise_lower(bound)
         if assignment is None or assignment.tobytes() in seen or search.lower >= search.good_enough:
-            search.record()
+            search.conclude()
             return
         seen.add(assignment.tobytes())
         search.offer(assignment)  # step 3

@@ -66,7 +66,7 @@ class Lookahead:
             feeder = forecast.base_feeder.at(*level)
             grid = self._levels[level] = Subproblem(replace(idle, feeder=feeder), Goal.COST, True)
             usual = forecast.requests.mean() * stages(idle, forecast.swap_mwh) / len(idle.stock)
-            grid.start(0)
+            grid.cost(0 * idle.stock)
             for multiple in (0.5, 1.0, 2.0):
                 grid.cost(np.full(len(idle.stock), multiple * usual))
         return self._levels[level]

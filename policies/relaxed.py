@@ -4,10 +4,11 @@ from math import inf
 
 import numpy as np
 
+from policies.exact.aim import guess_prices
 from policies.exact.master import Master, Plan
 from policies.exact.schedule import schedule
 from policies.exact.search import Search
-from policies.exact.tree import WHOLE_WITHIN, aimed_master, branch_and_cut
+from policies.exact.tree import WHOLE_WITHIN, branch_and_cut
 from policies.interface import Decision, Options, Snapshot
 
 
@@ -17,7 +18,9 @@ def relaxed(snapshot: Snapshot, options: Options) -> Decision:
 
 
 def _relax_and_round(search: Search) -> None:
-    master = aimed_master(search)
+    if (prices := guess_prices(search)) is None:
+        return
+    master = Master(search.cost, prices, search.subproblem.cuts)
     plan = _relax(search, master)
     if plan is None:
         return

@@ -6,6 +6,7 @@ from matplotlib.ticker import MaxNLocator
 from experiments.figures.style import Chart, legend, literal, panels, policy_looks
 from experiments.results import Results
 
+LEAST_SPAN = 2e-3  # $; a finer axis would show only rounding
 SMALLEST_MW = 1e-6  # where a log axis puts a residual of zero
 
 
@@ -32,6 +33,8 @@ def bounds_chart(results: Results, name: str = "bounds") -> Chart | None:
             label="lower bound",
         )
         ax.set(title=literal(policy), ylabel=r"Objective (\$)")
+        if np.ptp(limits := ax.get_ylim()) < LEAST_SPAN:
+            ax.set_ylim(sum(limits) / 2 - LEAST_SPAN / 2, sum(limits) / 2 + LEAST_SPAN / 2)
     axes[-1].xaxis.set_major_locator(MaxNLocator(integer=True))
     axes[-1].set_xlabel("Round")
     legend(figure, axes[0])

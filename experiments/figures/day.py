@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from experiments.figures.style import GREY, Chart, legend, literal, panels, policy_looks
+from experiments.metrics import clock
 from experiments.results import Results
 
 _PANELS = {
@@ -62,8 +63,3 @@ def day_chart(results: Results) -> Chart:
     legend(figure, axes[0], columns=5)
     caption = "The day, interval by interval. Stock and queues are those at each interval's end."
     return Chart("day", caption, figure, data)
-
-
-def clock(hour: float) -> str:
-    """The time of day, as 18:45."""
-    return "{:02}:{:02}".format(*divmod(round(hour * 60) % 1440, 60))

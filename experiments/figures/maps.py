@@ -38,7 +38,7 @@ def draw_city(ax: Axes, results: Results) -> None:
             markersize=11,
             color=colour,
             markeredgecolor="black",
-            markeredgewidth=0.6,
+            markeredgewidth=0.8,
             zorder=5,
         )
         box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0.8}
@@ -136,7 +136,7 @@ def _maps(results: Results) -> tuple[Figure, list[Axes]]:
         if len(corners)
         else 1.0
     )
-    height = rows * (shape * (3.1 if columns < 3 else 2.1) + 0.45) + 0.3
+    height = rows * (shape * (3.1 if columns < 3 else 2.1) + 0.5) + 0.45
     figure, axes = panels(rows, columns, height, wide=count > 1, sharex=True, sharey=True)
     for ax in axes[:count]:
         draw_city(ax, results)

@@ -10,10 +10,10 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from PIL import Image
 
-from experiments.figures.day import clock
 from experiments.figures.feeder import branches, draw_limit, voltages
 from experiments.figures.maps import draw_city, station_look
 from experiments.figures.style import literal, policy_looks, styled
+from experiments.metrics import clock
 from experiments.results import Results
 from feeders.errors import InputError
 
@@ -41,6 +41,7 @@ class _Column:
 
         draw_city(city, results)
         city.update_datalim(results.positions[["x_km", "y_km"]].to_numpy(dtype=float))
+        city.margins(0.02)
         city.autoscale_view()
         city.set(title=literal(policy, 30), xticks=[], yticks=[])
         city.spines[:].set_visible(False)
@@ -119,8 +120,8 @@ def write_replay(results: Results, path: Path, hours: tuple[float, float] | None
 
     with styled():
         looks = policy_looks(list(results.manifest["policies"]))
-        figure = Figure((0.4 + 3.2 * len(looks), 5.9), DPI, layout="constrained")
-        grid = figure.subplots(3, len(looks), squeeze=False, height_ratios=[3, 1, 1.3])
+        figure = Figure((0.4 + 3.2 * len(looks), 6.2), DPI, layout="constrained")
+        grid = figure.subplots(3, len(looks), squeeze=False, height_ratios=[4, 1, 1.4])
         columns = [
             _Column(results, p, look["color"], list(grid[:, i]))
             for i, (p, look) in enumerate(looks.items())

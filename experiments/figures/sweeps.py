@@ -112,7 +112,7 @@ def tradeoff_chart(rows: pd.DataFrame, name: str, where: str) -> Chart:
                 )
         for ax, metric in zip(axes[1:], ("vdv", "unserved"), strict=True):
             band(ax, own[own["metric"] == metric], "alpha", MEAN, policy, look)
-            ax.set(title=label(metric), xscale="log" if (own["alpha"] > 0).all() else "linear")
+            ax.set_title(label(metric))
     less = f", less {literal(rows['baseline'].iloc[0], 18)}'s" if len(looks) > 1 else ""
     axes[0].set(xlabel=f"Distance (km){less}", title=rf"Generation cost (\$){less}")
     axes[0].margins(0.15)

@@ -11,7 +11,6 @@ from typing import Any
 import cloudpickle
 import numpy as np
 from joblib import cpu_count
-from tqdm import tqdm
 
 from experiments.arguments import (
     DEFAULT_POLICIES,
@@ -19,6 +18,7 @@ from experiments.arguments import (
     named_policies,
     plain,
     policy_digest,
+    progress_bar,
     whole_number,
 )
 from experiments.results import Results, load_results, new_manifest
@@ -82,21 +82,22 @@ def sweep(
         )
         todo = (
             Job(key, packed[key[0]], *portable[key[1]], seed)
-            for key in ledger.keys()
+            for key in ledger.grid()
             if not ledger.is_done(key)
         )
-        total, done = len(packed) * len(named) * runs, sum(map(ledger.is_done, ledger.keys()))
+        total, done = len(packed) * len(named) * runs, sum(map(ledger.is_done, ledger.grid()))
         if done < total:
             finished = (
                 on_dask(todo, scheduler)
                 if scheduler
                 else locally(todo, min(processes, max(total - done, 2)))
             )
-            title = manifest["scenario"]["name"]
-            for key, row in tqdm(
-                finished, title, total, initial=done, disable=not progress, unit="run"
-            ):
-                ledger.record(key, row)
+            with progress_bar(
+                ledger.folder.name if out else "sweep", total, "run", progress, done
+            ) as bar:
+                for key, row in finished:
+                    ledger.record(key, row)
+                    bar.update()
         ledger.close()
         results = load_results(ledger.folder)
         if failed := results.manifest["failed"]:

@@ -45,7 +45,7 @@ class Ledger:
         else:
             write_manifest(folder, manifest | {"finished": False})
 
-    def keys(self) -> Iterator[tuple[int, int, int]]:
+    def grid(self) -> Iterator[tuple[int, int, int]]:
         """Setting, policy and run of every job, in the order of runs.csv."""
         for setting, policy in product(range(len(self.settings)), range(len(self.policies))):
             yield from ((setting, policy, run) for run in range(self.manifest["runs"]))
@@ -66,7 +66,7 @@ class Ledger:
     def close(self) -> None:
         """Write runs.csv row by row and the summaries setting by setting, then the manifest."""
         measures, failed, cause = dict.fromkeys(_FIRST), 0, None
-        for key in self.keys():
+        for key in self.grid():
             row = self._read(key)
             measures |= dict.fromkeys(row)
             failed, cause = failed + ("error" in row), cause or row.get("error")
@@ -77,7 +77,7 @@ class Ledger:
         with atomically(self.folder / "runs.csv") as file:
             table = csv.writer(file, lineterminator="\n")
             table.writerow(["policy", *map(as_text, self.settings[0]), "run", *last])
-            for key in self.keys():
+            for key in self.grid():
                 row = self._read(key)
                 head = [self.policies[key[1]], *map(_cell, self.settings[key[0]].values()), key[2]]
                 table.writerow(as_text(None if c != c else c) for c in [*head, *map(row.get, last)])

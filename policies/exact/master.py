@@ -19,7 +19,6 @@ from feeders.model import Floats, Ints
 from policies.exact.linear import Status, new_highs
 from policies.exact.subproblem import Cut
 
-NO_CUT_YET = -1e9  # theta's floor
 TOLERANCE = 1e-9
 FIRST_MOVES = 8  # for each station
 
@@ -47,7 +46,7 @@ class Master:
         self._open = np.where(np.arange(stations) == self.home[:, None], 0.0, np.inf)
         self._row_of = np.full(evs, -1)
         self._moves = np.zeros((2, 0), dtype=np.int64)  # EV and station of each column
-        self._cuts_in = 0
+        self._cuts_in, self._priced = 0, False
 
         self.highs = new_highs(
             presolve="off",
@@ -56,7 +55,7 @@ class Master:
         )
         self._counts = np.arange(stations, dtype=np.int32)
         self.highs.addVars(stations, np.zeros(stations), np.zeros(stations))
-        self.highs.addCol(1.0, NO_CUT_YET, np.inf, 0, [], [])
+        self.highs.addCol(1.0, 0.0, 0.0, 0, [], [])  # theta, held until a cut bounds it
         at_home = np.bincount(self.home, minlength=stations).astype(float)
         ones = np.ones(stations)
         self.highs.addRows(stations, at_home, at_home, stations, self._counts, self._counts, ones)
@@ -138,6 +137,9 @@ class Master:
             mean = cut.slope.mean()
             row = np.append(mean - cut.slope, 0.0 if cut.feasibility else 1.0)
             self.highs.addRow(cut.constant + mean * len(self.home), np.inf, len(row), columns, row)
+            if not cut.feasibility and not self._priced:
+                self._priced = True
+                self.highs.changeColBounds(self.stations, -np.inf, np.inf)
         self._cuts_in = len(self.cuts)
 
     def _plan(self, values: Floats) -> Plan:
@@ -148,4 +150,4 @@ class Master:
         )
         evs, to = self._moves
         travel = self._home_cost + moves @ (self.cost[evs, to] - self.cost[evs, self.home[evs]])
-        return Plan(travel + theta if theta > NO_CUT_YET else -np.inf, travel, counts, moves)
+        return Plan(travel + theta if self._priced else -np.inf, travel, counts, moves)

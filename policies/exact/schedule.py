@@ -41,7 +41,7 @@ def schedule(
         options = replace(options, relative_gap=max(options.relative_gap, PENALISED_GAP))
         found = serve(len(admitted))
     if found is None and len(admitted):
-        found = _longest(serve, subproblem.most_evs(len(admitted) - 1))
+        found = _longest(serve, min(subproblem.most_evs, len(admitted) - 1))
 
     assignment = np.full(len(snapshot.ev_ids), WAIT)
     if found is None or found.best is None:

@@ -56,12 +56,16 @@ class Search:
             total = generation + float(self.cost[np.arange(len(assignment)), assignment].sum())
             if total < self.upper:
                 self.best, self.upper = assignment, total
-        self.record()
+        self.trace.append(self._bounds())
 
     def raise_lower(self, bound: float) -> None:
         """Take note of a proven lower bound."""
         self.lower = min(max(self.lower, float(bound)), self.upper)
 
-    def record(self) -> None:
-        """Add the present bounds to the trace, as one round."""
-        self.trace.append({"lower_bound": min(self.lower, self.upper), "upper_bound": self.upper})
+    def conclude(self) -> None:
+        """End the trace with the final bounds, as one more round if they have moved."""
+        if self.trace[-1:] != [self._bounds()]:
+            self.trace.append(self._bounds())
+
+    def _bounds(self) -> dict[str, float]:
+        return {"lower_bound": min(self.lower, self.upper), "upper_bound": self.upper}

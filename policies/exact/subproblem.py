@@ -1,7 +1,8 @@
 """The Benders subproblem: the grid's answer to a number of EVs at each station, as a cut."""
 
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from math import floor
 
 import numpy as np
@@ -12,6 +13,7 @@ from feeders.grid import Grid, Tangent
 from feeders.model import Floats, Ints
 from policies.interface import Snapshot
 
+CLEARLY_OUT = 1e-6  # of the feeder's size; a distance that no tolerance explains
 LEAST_DEPTH = 1e-5  # EVs; a feasibility cut must remove its point by more than an LP's tolerance
 
 
@@ -49,56 +51,106 @@ class Subproblem:
         self.cuts: list[Cut] = []
         self._costs: dict[bytes, float | None] = {}
         self._latest: Tangent | None = None
+        self._outside: Tangent | None = None  # the latest distance from the feasible loads
 
     def cost(self, counts: Floats | Ints) -> float | None:
-        """W(counts), or None if the grid cannot carry them."""
+        """W(counts), or None if the grid cannot carry them. New counts add a cut."""
         key = counts.astype(float).tobytes()
         if key not in self._costs:
             self._costs[key] = self._solve(counts)
         return self._costs[key]
 
-    def start(self, evs: int) -> None:
-        """Take a first cut that depends on the number of EVs alone, so that runs can share it."""
-        stock = self.snapshot.stock
-        load_mw = self.snapshot.load_mw(evs * stock / max(stock.sum(), 1))
+    def sketch(self, counts: Floats | Ints) -> float | None:
+        """A lower bound on W(counts), without the lower voltage limits. It is smoother than W
+        and cheaper to follow, and the same wherever those limits do not bind."""
+        load_mw = self.snapshot.load_mw(counts)
+        with suppress(SolverError):
+            if tangent := self.grid.cost_at_any_drop(load_mw, self.goal, self._latest):
+                return self._learn(tangent)
+        return None
+
+    def start(self, evs: int) -> bool:
+        """Take a first cut that depends on the number of EVs alone, so that runs can share it.
+
+        Returns False if it turns out that the grid cannot carry so many.
+        """
+        if self._latest is not None:
+            return True
+        weights = self.snapshot.stock * self.grid.strength
+        load_mw = self.snapshot.load_mw(evs * weights / (weights.sum() or 1.0))
         if tangent := kept_tangent(self.grid, self.goal, load_mw.tobytes()):
             self._learn(tangent)
+        return tangent is not None or evs <= self.most_evs
 
     def model(self) -> Quadratic:
         """A second-order model at the latest feasible point; flat if there was none."""
         if self._latest is None:
             return Quadratic.flat(len(self.snapshot.stock))
         rate, hours = self.snapshot.charge_rate_mw, self.snapshot.interval_h
-        centre = self._latest.load_mw / rate - self.snapshot.charging
         slope, curvature = self._latest.slope * rate, self._latest.curvature * rate**2
-        return Quadratic(centre, slope * hours, curvature * hours)
+        return Quadratic(
+            self._latest.load_mw / rate - self.snapshot.charging, slope * hours, curvature * hours
+        )
 
-    def most_evs(self, evs: int) -> int:
-        """An upper bound, at most `evs`, on how many EVs the grid can carry."""
-        most = np.minimum(self.snapshot.stock, evs)
-        load_mw = self.snapshot.load_mw
-        excess = self.grid.distance(load_mw(most), load_mw(0), self.goal)
+    def walls(self) -> list[Cut]:
+        """For each station, where its load would first take a bus to the lower voltage limit if
+        the dispatch went on as in the latest sketch. The cost turns sharply upward there.
+
+        These are guesses to aim by, not cuts to rely on.
+        """
+        if self._latest is None:
+            return []
+        net, rate = self.grid.feeder.network, self.snapshot.charge_rate_mw
+        v, change = self._latest.squared_voltages()
+        steepest, station = -change.min(axis=1), change.argmin(axis=1)
+        moves = (steepest > 1e-9) & (net.parent >= 0)
+        room_mw = np.where(moves, v - net.v_min_pu**2, np.inf) / np.where(moves, steepest, 1.0)
+        near = room_mw < self._latest.load_mw.max() / 2
+        walls = []
+        for j in np.unique(station[near]):
+            bus = np.where(station == j, room_mw, np.inf).argmin()
+            slope = -change[bus] / steepest[bus]
+            at_zero_mw = slope @ (self.snapshot.load_mw(0) - self._latest.load_mw) - room_mw[bus]
+            walls.append(Cut(at_zero_mw / rate, slope, feasibility=True))
+        return walls
+
+    @cached_property
+    def most_evs(self) -> int:
+        """An upper bound on how many EVs the grid can carry. Finding it adds a cut."""
+        snapshot, rate = self.snapshot, self.snapshot.charge_rate_mw
+        most = np.minimum(snapshot.stock, len(snapshot.ev_ids))
+        excess = self.grid.distance(snapshot.load_mw(most), snapshot.load_mw(0), self.goal)
         if excess is None:
             return 0
-        room = most.sum() - excess.bound / self.snapshot.charge_rate_mw
-        return min(evs, floor(room + 1e-3))
+        if excess.bound > CLEARLY_OUT * self.grid.layout.base_mw:
+            self.cuts.append(self._feasibility_cut(most, excess))
+            self.sketch(np.floor(most - excess.scale * excess.optimum["shed"] / rate).clip(0))
+        return floor(most.sum() - excess.bound / rate + 1e-3)
 
     def _solve(self, counts: Floats | Ints) -> float | None:
-        load_mw = self.snapshot.load_mw(counts)
-        if tangent := self.grid.cost(load_mw, self.goal, self._latest if self.quick else None):
-            self._learn(tangent)
-            return tangent.value * self.snapshot.interval_h
-        self.cuts.append(self._feasibility_cut(counts, load_mw))
+        load_mw, near = self.snapshot.load_mw(counts), self._latest if self.quick else None
+        # One infeasible point tends to follow another, and then the distance alone settles it.
+        doubtful = bool(self.cuts) and self.cuts[-1].feasibility
+        if not doubtful and (tangent := self.grid.cost(load_mw, self.goal, near)):
+            return self._learn(tangent)
+        distance = self.grid.distance(load_mw, goal=self.goal, near=self._outside)
+        clearly_out = distance is None or distance.bound > CLEARLY_OUT * self.grid.layout.base_mw
+        if doubtful and not clearly_out and (tangent := self.grid.cost(load_mw, self.goal, near)):
+            return self._learn(tangent)
+        self.cuts.append(self._feasibility_cut(counts, distance))
+        self._outside = distance if self.quick else None
         return None
 
-    def _learn(self, tangent: Tangent) -> None:
+    def _learn(self, tangent: Tangent) -> float:
         self._latest = tangent
-        at_zero = tangent.bound + tangent.slope @ (self.snapshot.load_mw(0) - tangent.load_mw)
+        at_zero = tangent.bound + float(
+            tangent.slope @ (self.snapshot.load_mw(0) - tangent.load_mw)
+        )
         hours, rate = self.snapshot.interval_h, self.snapshot.charge_rate_mw
         self.cuts.append(Cut(at_zero * hours, tangent.slope * rate * hours))
+        return tangent.value * hours
 
-    def _feasibility_cut(self, counts: Floats | Ints, load_mw: Floats) -> Cut:
-        distance = self.grid.distance(load_mw, goal=self.goal)
+    def _feasibility_cut(self, counts: Floats | Ints, distance: Tangent | None) -> Cut:
         if distance is None:  # no station loads at all would do
             return Cut(1.0, np.zeros(len(counts)), feasibility=True)
         steepest = np.abs(distance.slope).max()
@@ -113,4 +165,6 @@ class Subproblem:
 def kept_tangent(grid: Grid, goal: Goal, load_mw: bytes) -> Tangent | None:
     """The one thing kept between solves. It is a function of its arguments alone, so results do
     not depend on what ran before."""
-    return grid.cost_at_any_drop(np.frombuffer(load_mw), goal)
+    with suppress(SolverError):
+        return grid.cost_at_any_drop(np.frombuffer(load_mw), goal)
+    return None

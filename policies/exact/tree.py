@@ -6,28 +6,12 @@ from math import ceil, floor, inf
 
 import numpy as np
 
-from feeders.model import Ints
+from feeders.model import Floats, Ints
 from policies.exact.master import Master
-from policies.exact.prices import Market
 from policies.exact.rounding import whole
 from policies.exact.search import Search
 
-MOST_GUESSES = 8
 WHOLE_WITHIN = 1e-7
-
-
-def aimed_master(search: Search) -> Master:
-    """A master whose first cuts lie around the optimum, where the proof needs them."""
-    subproblem, market = search.subproblem, Market(search.cost, search.stock)
-    subproblem.start(market.evs)
-    for _ in range(MOST_GUESSES):
-        model = subproblem.model()
-        prices, counts = market.clear(model, subproblem.cuts)
-        feasible = subproblem.cost(whole(counts)) is not None
-        expected = model.slope + model.curvature @ (counts - model.centre)
-        if feasible and np.ptp(subproblem.cuts[-1].slope - expected) < market.price_step:
-            break
-    return Master(search.cost, prices, subproblem.cuts)
 
 
 def branch_and_cut(search: Search, master: Master, low: Ints, high: Ints) -> None:
@@ -55,9 +39,18 @@ def branch_and_cut(search: Search, master: Master, low: Ints, high: Ints) -> Non
                     search.offer(master.assignment(rounded))
                 heappush(boxes, (plan.value, next(age), low, high))
             else:
-                station = np.arange(len(off)) == off.argmax()
-                split = plan.counts[off.argmax()]
+                station = (
+                    np.arange(len(off))
+                    == (off * (off >= WHOLE_WITHIN) * _leverage(search)).argmax()
+                )
+                split = plan.counts[station].item()
                 heappush(boxes, (plan.value, next(age), np.where(station, ceil(split), low), high))
                 heappush(boxes, (plan.value, next(age), low, np.where(station, floor(split), high)))
         search.raise_lower(min(boxes[0][0] if boxes else inf, closed))
-    search.record()
+
+
+def _leverage(search: Search) -> Floats:
+    """How much each station's count bends the cuts. Splitting on the largest lifts bounds most."""
+    slopes = np.array([cut.slope for cut in search.subproblem.cuts] or [0 * search.stock])
+    slopes = slopes - np.median(slopes, axis=1, keepdims=True)
+    return np.ptp(slopes, axis=0) + 1e-9

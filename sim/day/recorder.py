@@ -16,7 +16,7 @@ from sim.day.station import Story
 from sim.day.taxi import Request
 from sim.day.world import World
 
-TRACKED_TAXIS = 250
+TRACKED_TAXIS = 150  # of those at work, and of those out for a swap
 FRAMES_AN_INTERVAL = 3
 SEGMENT = ["x1_km", "y1_km", "x2_km", "y2_km"]
 _REQUEST = [
@@ -189,7 +189,8 @@ class Recorder:
     def _track(self) -> Story:
         env = self._world.env
         while True:
-            for taxi in self._world.taxis[:TRACKED_TAXIS]:
+            shown = self._world.taxis[:TRACKED_TAXIS] + self._world.out_of_service()[:TRACKED_TAXIS]
+            for taxi in dict.fromkeys(shown):
                 self._positions.append(
                     (env.now, taxi.id, *taxi.position(), taxi.request is not None)
                 )

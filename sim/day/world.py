@@ -57,7 +57,7 @@ class World:
             rng = draws.stream(Stream.OBEDIENCE, i) if fleet.ignore_advice else None
             self.env.process(taxi.live(work, partial(self._obeys, rng), self._hear))
         if self.dispatcher and scenario.trips:
-            self.env.process(self.dispatcher.replay(scenario.trips, self._out_of_service))
+            self.env.process(self.dispatcher.replay(scenario.trips, self.out_of_service))
 
     def stored_kwh(self) -> float:
         """The energy in all batteries, wherever they are."""
@@ -71,5 +71,6 @@ class World:
     def _obeys(self, rng: np.random.Generator | None) -> bool:
         return rng is None or rng.random() >= self.scenario.settings.fleet.ignore_advice
 
-    def _out_of_service(self) -> list[Taxi]:
+    def out_of_service(self) -> list[Taxi]:
+        """The taxis that have asked for a swap and not yet had it."""
         return [request.taxi for request in self.open_requests if request.taxi.request is request]

@@ -1,0 +1,66 @@
+"""Seeded problems of any size."""
+
+from dataclasses import replace
+from functools import cache
+from math import ceil, sqrt
+
+import numpy as np
+
+from feeders.build import build_feeder
+from feeders.model import Bus, Feeder, Generator, Line
+from policies.interface import Snapshot
+from sim.interval import snapshot_of
+from sim.randomness import Draws
+from sim.scenario import load_scenario
+
+
+def paper_instances(evs: int, charge_rate_mw: float, runs: int) -> list[Snapshot]:
+    """The paper's set-up, as the runs of one sweep meet it."""
+    scenario = load_scenario("paper", evs=evs, charge_rate_mw=charge_rate_mw)
+    return [snapshot_of(scenario, Draws(run=run)) for run in range(runs)]
+
+
+def large_instances(evs: int, stations: int, buses: int, runs: int) -> list[Snapshot]:
+    """The paper's city with stations in a grid, on a synthetic feeder.
+
+    The charge rate and alpha shrink as EVs grow, so the grid carries the same 3 MW and has the
+    same say as in the paper. Stock is half again as much as an even share.
+    """
+    feeder, side = synthetic_feeder(buses), ceil(sqrt(stations))
+    sites = [
+        {
+            "bus": int(bus),
+            "x_km": (j % side + 0.5) * 4 / side,
+            "y_km": (j // side + 0.5) * 4 / ceil(stations / side),
+        }
+        | {"batteries_per_ev": 1.5 / stations}
+        for j, bus in enumerate(
+            np.random.default_rng(1).permutation(np.arange(2, buses + 1))[:stations]
+        )
+    ]
+    keys = {"charge_rate_mw": 3 / evs, "alpha": 6 / evs, "city": {"width_km": 4, "height_km": 4}}
+    scenario = load_scenario("paper", feeder=feeder, stations=sites, evs=evs, **keys)
+    return [snapshot_of(scenario, Draws(run=run)) for run in range(runs)]
+
+
+@cache
+def synthetic_feeder(buses: int) -> Feeder:
+    """A random tree with the paper's generators, base load and depth of impedance."""
+    rng = np.random.default_rng(buses)
+    parents = [0, *(int(rng.integers(max(k - 2 - buses // 12, 0), k)) for k in range(1, buses))]
+    depth = np.zeros(buses)
+    for k in range(1, buses):
+        depth[k] = depth[parents[k]] + 1
+    r_pu = 0.035 / depth.mean() * rng.uniform(0.5, 1.5, buses)
+    load_mw = 4.8 * rng.dirichlet(np.full(buses, 2.0))
+    substation = Generator(1, 0, 6, -4, 4, 1.2, 120, v_set_pu=1.05, substation=True)
+    local = Generator(0, 0, 2.5, -1.5, 1.5, 0.4, 80)
+    return build_feeder(
+        f"synthetic-{buses}",
+        [
+            Bus(k + 1, load_mw[k], 0.48 * load_mw[k], v_min_pu=0.9, v_max_pu=1.1)
+            for k in range(buses)
+        ],
+        [Line(parents[k] + 1, k + 1, r_pu[k], r_pu[k]) for k in range(1, buses)],
+        [substation, *(replace(local, bus=buses * share // 6) for share in (1, 3, 5))],
+    )
