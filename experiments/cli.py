@@ -173,5 +173,5 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument(
         "--part", action="append", choices=BENCH_PARTS, help="only this part; may be repeated"
     )
-    sub.set_defaults(runs=5)
+    sub.set_defaults(runs=15)
     return parser

@@ -1,7 +1,7 @@
 """Cone programs in standard form, and the interior-point solvers that take them."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from importlib.util import find_spec
 from typing import NamedTuple
 
@@ -48,7 +48,7 @@ def solve(form: Form, c: Floats, b: Floats) -> Point | None:
     raise SolverError("; ".join(failures))
 
 
-def _ecos(form: Form, c: Floats, b: Floats) -> Point | None:
+def _ecos(form: Form, c: Floats, b: Floats, refinements: int = 1) -> Point | None:
     import ecos
 
     result = ecos.solve(
@@ -59,7 +59,7 @@ def _ecos(form: Form, c: Floats, b: Floats) -> Point | None:
         form.equalities.copy(),
         b[: form.zero].copy(),
         verbose=False,
-        nitref=1,  # more refinement costs a fifth of the time and changes no answer
+        nitref=refinements,  # one is a fifth faster than its own nine, and nearly always enough
         abstol=ACCURACY,
         reltol=ACCURACY,
         abstol_inacc=ACCEPTABLE,
@@ -92,5 +92,5 @@ def _clarabel(form: Form, c: Floats, b: Floats) -> Point | None:
 
 
 SOLVERS: list[Callable[[Form, Floats, Floats], Point | None]] = (
-    [_ecos, _clarabel] if find_spec("ecos") else [_clarabel]
+    [_ecos, _clarabel, partial(_ecos, refinements=9)] if find_spec("ecos") else [_clarabel]
 )

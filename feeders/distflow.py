@@ -128,10 +128,8 @@ def problem(layout: Layout, goal: Goal) -> cp.Problem:
         shed, strain = cp.Variable(station_mw.size, name="shed"), cp.Variable(1)
         objective += parameter(station_mw.size, "earning") @ shed
         objective += parameter(1, "pull") @ strain
-        load, rules = (
-            load - shed,
-            [cp.sum_squares(shed) + TOTAL_WEIGHT * cp.sum(shed) ** 2 <= strain],
-        )
+        miss = cp.hstack([shed, TOTAL_WEIGHT**0.5 * cp.sum(shed, keepdims=True)])
+        load, rules = load - shed, [cp.sum_squares(miss) <= strain]
 
     rules += [*m.power_balance(load), m.voltage_drop(), m.substation_voltage(), *m.current()]
     if goal in (Goal.COST, Goal.DISTANCE, Goal.COST_NEAR_TARGET):

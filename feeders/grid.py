@@ -82,15 +82,10 @@ class Grid:
         for goal in (Goal.COST, Goal.DISTANCE):
             self._program(goal)
 
-    def cost(
-        self, load_mw: Floats, goal: Goal = Goal.COST, near: Tangent | None = None
-    ) -> Tangent | None:
-        """The least generation cost (with the goal's penalties), or None if there is no dispatch.
-
-        An earlier answer for the same goal and loads `near` these saves time.
-        """
+    def cost(self, load_mw: Floats, goal: Goal = Goal.COST) -> Tangent | None:
+        """The least generation cost (with the goal's penalties), or None if there is none."""
         try:
-            return self._priced(load_mw, self._run(goal, near, station_mw=load_mw))
+            return self._priced(load_mw, self._run(goal, station_mw=load_mw))
         except SolverError:
             # Solvers stall on barely infeasible programs; the distance program always has room.
             distance = self.distance(load_mw, goal=goal)
@@ -98,13 +93,15 @@ class Grid:
                 return None
             raise
 
-    def cost_at_any_drop(
-        self, load_mw: Floats, goal: Goal = Goal.COST, near: Tangent | None = None
-    ) -> Tangent | None:
+    def cost_at_any_drop(self, load_mw: Floats, goal: Goal = Goal.COST) -> Tangent | None:
         """The same without the lower voltage limits. Its plane lies under `cost` too."""
-        return self._priced(
-            load_mw, self._run(goal, near, station_mw=load_mw, drop_v_min=np.ones(1))
-        )
+        return self._priced(load_mw, self._run(goal, station_mw=load_mw, drop_v_min=np.ones(1)))
+
+    def follow(self, near: Tangent, load_mw: Floats, goal: Goal, any_drop: bool) -> Tangent | None:
+        """Either cost if it is within quick reach of `near`; None proves nothing."""
+        program, shift = self._program(goal)
+        shift = shift + program.shift({"station_mw": load_mw, "drop_v_min": np.array([any_drop])})
+        return self._priced(load_mw, program.solve(shift, near.optimum, only_near=True))
 
     def distance(
         self,
@@ -116,6 +113,7 @@ class Grid:
         """The least total MW by which these loads must move for `goal` to have a solution.
 
         With `floor_mw` no load may move below that. None if no such move helps.
+        An earlier answer `near` this one saves time.
         """
         base = self.layout.base_mw
         room = np.full(len(load_mw), UNLIMITED * base) if floor_mw is None else load_mw - floor_mw

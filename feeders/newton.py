@@ -22,6 +22,7 @@ from feeders.model import Floats
 RESIDUAL = 1e-10
 SIGN_TOLERANCE = 1e-9
 REGULARISER = 1e-11  # keeps the system solvable where a limit is stated twice
+LARGEST_MULTIPLIER = 1e2
 MOST_STEPS = 25
 MOST_GUESSES = 4
 
@@ -96,14 +97,14 @@ class Neighbourhood:
             )
             if point is None:
                 return None
-            margin = rows.margin(b - self.form.a @ point.x)
-            wrong = np.minimum(margin, point.dual[rows.head]) < -SIGN_TOLERANCE
+            slack = b - self.form.a @ point.x
+            wrong = np.minimum(rows.margin(slack), point.dual[rows.head]) < -SIGN_TOLERANCE
             wrong[: self.form.zero] = False
             if not wrong.any():
                 return point, here
-            if guesses_left:
-                here = Neighbourhood(self.form, b, point, here._next_guess(margin, wrong))
-                start, start_b = point, b
+            if not guesses_left or (binding := here._next_guess(point, slack, wrong)) is None:
+                break
+            here, start, start_b = Neighbourhood(self.form, b, point, binding), point, b
         return None
 
     def derivatives(self, moves: Floats) -> tuple[Floats, Floats]:
@@ -137,9 +138,29 @@ class Neighbourhood:
         normal = self.rows.normal(slack)[heads]
         return point.dual[heads] / np.where(normal, normal, 1.0)
 
-    def _next_guess(self, margin: Floats, wrong: NDArray[np.bool_]) -> NDArray[np.bool_]:
-        """Release what binds with the wrong sign; of what is broken, bind only the worst."""
-        binding = self.binding & ~wrong
-        if (broken := wrong & ~self.binding).any():
-            binding[np.where(broken, margin, 0.0).argmin()] = True
+    def _next_guess(
+        self, point: Point, slack: Floats, wrong: NDArray[np.bool_]) -> NDArray[np.bool_] | None:
+        """Release what binds with the wrong sign, and bind the worst of what is broken.
+
+        As its multiplier rises, that of another limit may fall to zero first; that one goes.
+        None if nothing seems able to mend it.
+        """
+        rows, binding = self.rows, self.binding & ~wrong
+        if not (broken := wrong & ~self.binding).any():
+            return binding
+        margin = np.where(broken, rows.margin(slack), 0.0)
+        worst = margin.argmin()
+        push = self.form.transposed @ (rows.normal(slack) * (rows.owner == worst))
+        response = self._factors.solve(np.append(push, np.zeros(self.binding.sum())))
+        limits, falls = np.flatnonzero(self.binding), response[len(push) :]
+        falling = (
+            (falls > SIGN_TOLERANCE) & (limits >= self.form.zero) & (limits < self.form.linear)
+        )
+        gone_at = point.dual[limits[falling]] / falls[falling]
+        relief = push @ response[: len(push)]  # of its slack, for each unit of its multiplier
+        if len(gone_at) and gone_at.min() * relief < -margin[worst]:
+            binding[limits[falling][gone_at.argmin()]] = False
+        elif relief * LARGEST_MULTIPLIER < -margin[worst]:
+            return None
+        binding[worst] = True
         return binding

@@ -69,11 +69,16 @@ class ConeProgram:
                 shift[at] += factors * value[elements]
         return shift
 
-    def solve(self, shift: Floats, near: "Optimum | None") -> "Optimum | None":
-        """The optimum, or None if there is none. One of this program that is `near` saves time."""
+    def solve(
+        self, shift: Floats, near: "Optimum | None", only_near: bool = False
+    ) -> "Optimum | None":
+        """The optimum, or None if there is none. One of this program that is `near` saves time.
+
+        With `only_near`, None may also mean that it cannot be reached from there.
+        """
         vectors, width = self.origin + shift, self.form.a.shape[1]
         c, b = vectors[:width], vectors[width:]
-        if near is not None and (found := near.follow(c, b)):
+        if (found := near.follow(c, b) if near else None) or only_near:
             return found
         point = cones.solve(self.form, c, b)
         return None if point is None else Optimum(self, c, b, point)

@@ -11,16 +11,26 @@ from feeders.model import Bus, Feeder, Generator, Line
 from policies.interface import Snapshot
 from sim.interval import snapshot_of
 from sim.randomness import Draws
-from sim.scenario import load_scenario
+from sim.scenario import Scenario, load_scenario
 
 
-def paper_instances(evs: int, charge_rate_mw: float, runs: int) -> list[Snapshot]:
-    """The paper's set-up, as the runs of one sweep meet it."""
-    scenario = load_scenario("paper", evs=evs, charge_rate_mw=charge_rate_mw)
-    return [snapshot_of(scenario, Draws(run=run)) for run in range(runs)]
+def paper_instance(evs: int, charge_rate_mw: float, run: int) -> Snapshot:
+    """The paper's set-up, as one run of a sweep meets it."""
+    return snapshot_of(_paper(evs, charge_rate_mw), Draws(run=run))
 
 
-def large_instances(evs: int, stations: int, buses: int, runs: int) -> list[Snapshot]:
+def large_instance(evs: int, stations: int, buses: int, run: int) -> Snapshot:
+    """The same on a synthetic feeder of any size."""
+    return snapshot_of(_large(evs, stations, buses), Draws(run=run))
+
+
+@cache
+def _paper(evs: int, charge_rate_mw: float) -> Scenario:
+    return load_scenario("paper", evs=evs, charge_rate_mw=charge_rate_mw)
+
+
+@cache
+def _large(evs: int, stations: int, buses: int) -> Scenario:
     """The paper's city with stations in a grid, on a synthetic feeder.
 
     The charge rate and alpha shrink as EVs grow, so the grid carries the same 3 MW and has the
@@ -39,8 +49,7 @@ def large_instances(evs: int, stations: int, buses: int, runs: int) -> list[Snap
         )
     ]
     keys = {"charge_rate_mw": 3 / evs, "alpha": 6 / evs, "city": {"width_km": 4, "height_km": 4}}
-    scenario = load_scenario("paper", feeder=feeder, stations=sites, evs=evs, **keys)
-    return [snapshot_of(scenario, Draws(run=run)) for run in range(runs)]
+    return load_scenario("paper", feeder=feeder, stations=sites, evs=evs, **keys)
 
 
 @cache

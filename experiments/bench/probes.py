@@ -1,17 +1,21 @@
-"""Single measurements. Each runs in a fresh process, so that its peak memory is its own."""
+"""Single measurements of time and memory."""
 
 import re
 import sys
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from itertools import product
 from math import nan
 from multiprocessing import get_context
 from pathlib import Path
 from time import perf_counter
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
 
 from experiments.bench.scip import solve_with_scip
 from feeders.errors import SolverError
+from feeders.model import Floats
 from policies.exact.subproblem import kept_tangent
 from policies.interface import Options, Snapshot
 from policies.outcome import evaluate
@@ -20,59 +24,65 @@ from sim.day.engine import simulate
 from sim.randomness import Draws
 from sim.scenario import load_scenario
 
+Probe: TypeAlias = Callable[[int], tuple[float, float]]
+"""From the number of a run to its seconds and its objective."""
+
 
 class Measured(NamedTuple):
-    """Seconds and objective of each run, and the process's peak memory."""
+    """Seconds and objective of each run, and the peak memory of a process that does one."""
 
-    seconds: list[float]
-    objectives: list[float]
+    seconds: Floats
+    objectives: Floats
     peak_mb: float
 
 
-def measure(
-    probe: Callable[..., list[tuple[float, float]]], *arguments: Any, **keys: Any
-) -> Measured:
-    """Run a probe in a process of its own."""
-    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as process:
-        return process.submit(_with_memory, probe, *arguments, **keys).result()
+def measure(probes: dict[str, Probe], runs: int, apart: bool = False) -> dict[str, Measured]:
+    """Probes take turns, so that a busy spell of the machine slows them all alike.
+
+    If `apart`, every run has a process of its own. Otherwise only one more does, for its memory.
+    """
+    peaks: dict[str, float] = {}
+    timed: dict[str, list[tuple[float, float]]] = {name: [] for name in probes}
+    for run, (name, probe) in product(range(runs), probes.items()):
+        if apart or run == 0:
+            with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as process:
+                result, peaks[name] = process.submit(_with_memory, probe, run).result()
+        timed[name].append(result if apart else probe(run))
+    return {
+        name: Measured(np.array(timed[name])[:, 0], np.array(timed[name])[:, 1], peaks[name])
+        for name in probes
+    }
 
 
-def solves(
-    policy: str, make: Callable[[], list[Snapshot]], options: Options, first: bool = False
-) -> list[tuple[float, float]]:
-    """Each instance as a `first` solve with nothing kept, or as one run after another of a sweep."""
-    warm_up, *snapshots = make()
-    if policy.startswith("scip"):
-        return [
-            solve_with_scip(snapshot, options.gap, nlp=policy != "scip")[::-1]
-            for snapshot in snapshots
-        ]
-    timed = []
-    for snapshot in [warm_up, *snapshots]:
-        if first:
-            kept_tangent.cache_clear()
-        outcome = evaluate(policy, load_policy(policy, options), snapshot)
-        if outcome.status != "optimal":
-            raise SolverError(f"{policy} ended as {outcome.status} on a benchmark instance")
-        timed.append((outcome.seconds, outcome.objective))
-    return timed[1:]
+def scip(instance: Callable[[int], Snapshot], nlp: bool, run: int) -> tuple[float, float]:
+    """SCIP on one instance."""
+    objective, seconds = solve_with_scip(instance(run + 1), Options().gap, nlp)
+    return seconds, objective
 
 
-def days(policy: str, runs: int, **overrides: Any) -> list[tuple[float, float]]:
-    """Whole runs of the default day, from the loaded scenario to the finished log."""
-    scenario, timed = load_scenario("day", **overrides), []
-    for run in range(runs):
-        started = perf_counter()
-        objective = simulate(scenario, policy, Draws(run=run)).figures()["objective"]
-        timed.append((perf_counter() - started, objective))
-    return timed
+def solve(
+    policy: str, instance: Callable[[int], Snapshot], options: Options, first: bool, run: int
+) -> tuple[float, float]:
+    """A policy on one instance: as a `first` solve with nothing kept, or after another run."""
+    snapshot = instance(run + 1)
+    load_policy("benders", options)(instance(0))
+    if first:
+        kept_tangent.cache_clear()
+    outcome = evaluate(policy, load_policy(policy, options), snapshot)
+    if outcome.decision.status != "optimal":
+        raise SolverError(f"{policy} ended as {outcome.decision.status} on a benchmark instance")
+    return outcome.seconds, outcome.objective
 
 
-def _with_memory(
-    probe: Callable[..., list[tuple[float, float]]], *arguments: Any, **keys: Any
-) -> Measured:
-    timed = probe(*arguments, **keys)
-    return Measured([t for t, _ in timed], [objective for _, objective in timed], _peak_mb())
+def whole_day(policy: str, overrides: dict[str, Any], run: int) -> tuple[float, float]:
+    """The default day, from the loaded scenario to the finished log."""
+    scenario, started = load_scenario("day", **overrides), perf_counter()
+    objective = simulate(scenario, policy, Draws(run=run)).figures()["objective"]
+    return perf_counter() - started, objective
+
+
+def _with_memory(probe: Probe, run: int) -> tuple[tuple[float, float], float]:
+    return probe(run), _peak_mb()
 
 
 def _peak_mb() -> float:

@@ -20,7 +20,7 @@ from policies.exact.linear import Status, new_highs
 from policies.exact.subproblem import Cut
 
 TOLERANCE = 1e-9
-FIRST_MOVES = 8  # for each station
+FIRST_MOVES = 4  # for each station
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +50,8 @@ class Master:
 
         self.highs = new_highs(
             presolve="off",
+            simplex_dual_edge_weight_strategy=1,  # Devex, which costs less to restart
+            simplex_scale_strategy=0,
             primal_feasibility_tolerance=TOLERANCE,
             dual_feasibility_tolerance=TOLERANCE,
         )

@@ -25,6 +25,10 @@ class Cut:
     slope: Floats
     feasibility: bool = False
 
+    def excludes(self, counts: Ints) -> bool:
+        """Whether it shows that the grid cannot carry these counts."""
+        return self.feasibility and bool(self.constant + self.slope @ counts > LEAST_DEPTH / 2)
+
 
 @dataclass(frozen=True, eq=False)
 class Quadratic:
@@ -64,10 +68,16 @@ class Subproblem:
         """A lower bound on W(counts), without the lower voltage limits. It is smoother than W
         and cheaper to follow, and the same wherever those limits do not bind."""
         load_mw = self.snapshot.load_mw(counts)
-        with suppress(SolverError):
-            if tangent := self.grid.cost_at_any_drop(load_mw, self.goal, self._latest):
-                return self._learn(tangent)
-        return None
+        tangent = self._follow(load_mw, any_drop=True)
+        if tangent is None and not (self._latest and self._at_limits):
+            with suppress(SolverError):
+                tangent = self.grid.cost_at_any_drop(load_mw, self.goal)
+        if tangent is None:
+            return None
+        value, net = self._learn(tangent), self.grid.feeder.network
+        if ((tangent.optimum["v"] >= net.v_min_pu**2) | (net.parent < 0)).all():
+            self._costs[counts.astype(float).tobytes()] = value
+        return value
 
     def start(self, evs: int) -> bool:
         """Take a first cut that depends on the number of EVs alone, so that runs can share it.
@@ -124,18 +134,28 @@ class Subproblem:
             return 0
         if excess.bound > CLEARLY_OUT * self.grid.layout.base_mw:
             self.cuts.append(self._feasibility_cut(most, excess))
+            self._outside = excess if self.quick else None
             self.sketch(np.floor(most - excess.scale * excess.optimum["shed"] / rate).clip(0))
         return floor(most.sum() - excess.bound / rate + 1e-3)
 
+    @property
+    def _at_limits(self) -> bool:
+        return any(cut.feasibility for cut in self.cuts)
+
+    def _follow(self, load_mw: Floats, any_drop: bool) -> Tangent | None:
+        if self._latest is None or not self.quick:
+            return None
+        return self.grid.follow(self._latest, load_mw, self.goal, any_drop)
+
     def _solve(self, counts: Floats | Ints) -> float | None:
-        load_mw, near = self.snapshot.load_mw(counts), self._latest if self.quick else None
-        # One infeasible point tends to follow another, and then the distance alone settles it.
-        doubtful = bool(self.cuts) and self.cuts[-1].feasibility
-        if not doubtful and (tangent := self.grid.cost(load_mw, self.goal, near)):
+        load_mw = self.snapshot.load_mw(counts)
+        # At the grid's limits most points are infeasible, and the distance alone settles those.
+        doubtful, tangent = self._at_limits, self._follow(load_mw, any_drop=False)
+        if tangent := tangent or (None if doubtful else self.grid.cost(load_mw, self.goal)):
             return self._learn(tangent)
         distance = self.grid.distance(load_mw, goal=self.goal, near=self._outside)
         clearly_out = distance is None or distance.bound > CLEARLY_OUT * self.grid.layout.base_mw
-        if doubtful and not clearly_out and (tangent := self.grid.cost(load_mw, self.goal, near)):
+        if doubtful and not clearly_out and (tangent := self.grid.cost(load_mw, self.goal)):
             return self._learn(tangent)
         self.cuts.append(self._feasibility_cut(counts, distance))
         self._outside = distance if self.quick else None

@@ -7,7 +7,7 @@ from math import ceil, floor, inf
 import numpy as np
 
 from feeders.model import Floats, Ints
-from policies.exact.master import Master
+from policies.exact.master import Master, Plan
 from policies.exact.rounding import whole
 from policies.exact.search import Search
 
@@ -22,31 +22,36 @@ def branch_and_cut(search: Search, master: Master, low: Ints, high: Ints) -> Non
     tried: set[bytes] = set()
     while boxes and search.goes_on():
         *_, low, high = heappop(boxes)
-        plan = master.solve(low, high)
-        if plan is not None:
-            others = min(boxes[0][0] if boxes else inf, closed)
-            search.raise_lower(min(plan.value, others))
-            counts = whole(plan.counts)
-            off = np.abs(plan.counts - counts)
-            is_whole, is_new = off.max() < WHOLE_WITHIN, counts.tobytes() not in tried
-
-            if plan.value >= search.good_enough or (is_whole and not is_new):
-                closed = min(closed, plan.value)
-            elif is_new:
-                tried.add(counts.tobytes())
-                rounded = plan if is_whole else master.solve(counts, counts)
-                if rounded is not None and rounded.value < search.good_enough:
-                    search.offer(master.assignment(rounded))
+        if (plan := master.solve(low, high)) is not None:
+            search.raise_lower(min(plan.value, closed, boxes[0][0] if boxes else inf))
+            if plan.value < search.good_enough and _try_rounding(search, master, plan, tried):
                 heappush(boxes, (plan.value, next(age), low, high))
+            elif plan.value >= search.good_enough or _off_whole(plan).max() == 0:
+                closed = min(closed, plan.value)
             else:
-                station = (
-                    np.arange(len(off))
-                    == (off * (off >= WHOLE_WITHIN) * _leverage(search)).argmax()
-                )
+                station = np.arange(len(low)) == (_off_whole(plan) * _leverage(search)).argmax()
                 split = plan.counts[station].item()
                 heappush(boxes, (plan.value, next(age), np.where(station, ceil(split), low), high))
                 heappush(boxes, (plan.value, next(age), low, np.where(station, floor(split), high)))
-        search.raise_lower(min(boxes[0][0] if boxes else inf, closed))
+        search.raise_lower(min(closed, boxes[0][0] if boxes else inf))
+
+
+def _try_rounding(search: Search, master: Master, plan: Plan, tried: set[bytes]) -> bool:
+    """Put the nearest whole counts to the grid, if they are new and could be the best."""
+    counts = whole(plan.counts)
+    if counts.tobytes() in tried or any(cut.excludes(counts) for cut in search.subproblem.cuts):
+        return False
+    tried.add(counts.tobytes())
+    rounded = master.solve(counts, counts) if _off_whole(plan).any() else plan
+    if rounded is None or rounded.value >= search.good_enough:
+        return False
+    search.offer(master.assignment(rounded))
+    return True
+
+
+def _off_whole(plan: Plan) -> Floats:
+    off = np.abs(plan.counts - np.rint(plan.counts))
+    return np.where(off < WHOLE_WITHIN, 0.0, off)
 
 
 def _leverage(search: Search) -> Floats:

@@ -1,0 +1,74 @@
+"""The rounds that `admm` and `dual` share, from the opening prices to an approved assignment."""
+
+from contextlib import suppress
+from typing import Protocol
+
+import numpy as np
+
+from feeders.errors import SolverError
+from feeders.model import Floats, Ints
+from policies.distributed.grid_operator import GridOperator, Offer
+from policies.distributed.stations import Stations
+from policies.exact.rounding import whole_cutback
+from policies.interface import WAIT, Decision
+
+RUNAWAY = 100  # prices this many times the opening ones mean that supply cannot meet demand
+
+
+class StationOperator(Protocol):
+    """The grid operator's counterpart."""
+
+    stations: Stations
+    evs: int
+    tolerance_evs: float
+    messages: int  # to and from EVs
+
+    def want(self, offer: Offer, step: float) -> Floats:
+        """The station loads that it asks for."""
+
+    def review(self, short_mw: Floats, moved_mw: Floats, step: float) -> tuple[float, float, float]:
+        """From how far the new offer falls short and has moved: the round's mismatch and change
+        in MW, and the next step."""
+
+    def book(self, quota: Ints) -> Ints:
+        """An assignment with at most so many EVs at each station."""
+
+
+def negotiate(grid: GridOperator, operator: StationOperator, max_rounds: int) -> Decision:
+    """Carry the messages. The step is in $/MWh for each MW of mismatch."""
+    stations = operator.stations
+    if (offer := grid.open(stations.standing_mw)) is None:
+        return Decision({}, status="infeasible", messages=grid.messages)
+    usual_price = max(float(np.abs(offer.price).max()), 1.0)
+    step = usual_price / (stations.charge_rate_mw * max(operator.evs, 1))
+    trace: list[dict[str, float]] = []
+    status = "not_converged"
+    with suppress(SolverError):  # at absurd prices; the loads can still be settled below
+        while len(trace) < max_rounds and np.abs(offer.price).max() < RUNAWAY * usual_price:
+            wanted_mw = operator.want(offer, step)
+            offer, before = grid.answer(wanted_mw, step), offer
+            mismatch, change, step = operator.review(
+                wanted_mw - offer.load_mw, offer.load_mw - before.load_mw, step
+            )
+            trace.append({"mismatch_mw": mismatch, "change_mw": change})
+            if max(mismatch, change) <= stations.charge_rate_mw * operator.tolerance_evs:
+                status = "feasible"
+                break
+    assignment = _settle(grid, operator)
+    return Decision(
+        assignment, status=status, messages=grid.messages + operator.messages, trace=trace
+    )
+
+
+def _settle(grid: GridOperator, operator: StationOperator) -> Ints:
+    """Book EVs within quotas, and lower the quotas until the grid approves the loads."""
+    stations = operator.stations
+    quota = stations.stock
+    while True:
+        assignment = operator.book(quota)
+        counts = np.bincount(assignment[assignment != WAIT], minlength=len(quota))
+        shed_mw = grid.approve(stations.load_mw(counts), stations.standing_mw)
+        if shed_mw is None or not counts.any():
+            return assignment
+        fewer = whole_cutback(shed_mw / stations.charge_rate_mw, counts)
+        quota = np.where(fewer, counts - fewer, quota)
