@@ -11,6 +11,7 @@ LABELS = {
     "evs": "EVs",
     "alpha": "α ($/km)",
     "status": "Status",
+    "policy_status": "Policy's own status",
     "objective": "Objective ($)",
     "settled_objective": "Settled objective ($)",
     "charging_cost": "Cost of charging ($)",
@@ -59,6 +60,8 @@ def with_interval(mean: float, low: float, high: float, sign: str = "") -> str:
 def side_by_side(rows: list[dict[str, Any]]) -> Table:
     """A column for each policy's row, with the measures that have something to say."""
     quiet = [key for key in [*TROUBLE, "gap"] if not any(row.get(key, 0) > 0 for row in rows)]
+    if all(row.get("status") == row.get("policy_status") for row in rows):
+        quiet.append("policy_status")
     keys = [key for key in LABELS if key in rows[0] and key not in quiet]
     columns = {row["policy"]: [row[key] for key in keys] for row in rows}
     data = pd.DataFrame({"Measure": list(map(label, keys))} | columns, dtype=object)

@@ -12,7 +12,6 @@ from feeders.errors import SolverError
 from feeders.grid import Grid, Tangent
 from feeders.model import Feeder, Floats, Generator
 from feeders.powerflow import PowerFlow, power_flow, voltage_drop_violation
-from feeders.program import Optimum
 
 LIMIT_TOLERANCE = 1e-6  # p.u.; an optimum sits on a limit only as exactly as it was solved
 EXACT_WITHIN = 1e-5  # p.u., between the relaxation and the AC power flow
@@ -32,6 +31,7 @@ class Dispatch:
     vdv: float = nan
     substation_overload_mva: float = nan
     line_overload_mva: float = nan
+    dearest_per_mwh: float = 0.0  # the highest marginal cost at a station, if all limits hold
 
     def figures(self) -> dict[str, float]:
         """What logs record of the grid, cost aside."""
@@ -58,7 +58,7 @@ def dispatch(grid: Grid, station_mw: Floats) -> Dispatch:
         except SolverError:
             return Dispatch("solver_failure")
         if cheapest is not None:
-            return _verify(grid, station_mw, cheapest.optimum, status)
+            return _verify(grid, station_mw, cheapest, status)
     return Dispatch("no_power_flow")
 
 
@@ -87,10 +87,10 @@ def broken_limits(feeder: Feeder, flow: PowerFlow) -> list[str]:
     return found
 
 
-def _verify(grid: Grid, station_mw: Floats, optimum: Optimum, status: str) -> Dispatch:
+def _verify(grid: Grid, station_mw: Floats, cheapest: Tangent, status: str) -> Dispatch:
     """Run the generators as the relaxation says, and report what the AC equations make of it."""
     feeder, net, base = grid.feeder, grid.feeder.network, grid.layout.base_mw
-    output = grid.output(optimum)
+    output = grid.output(optimum := cheapest.optimum)
     flow = power_flow(feeder, np.bincount(grid.stations, station_mw, len(net.parent)), output)
     if flow is None:
         return Dispatch("no_power_flow")
@@ -116,6 +116,7 @@ def _verify(grid: Grid, station_mw: Floats, optimum: Optimum, status: str) -> Di
         vdv=0.0 if exact and status == "ok" else voltage_drop_violation(net, flow.v_pu),
         substation_overload_mva=0.0 if exact and within_limits else float(substation),
         line_overload_mva=0.0 if exact and within_limits else float(lines),
+        dearest_per_mwh=float(cheapest.slope.max()) if status == "ok" else 0.0,
     )
 
 

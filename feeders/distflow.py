@@ -117,19 +117,18 @@ def program(layout: Layout, goal: Goal) -> ConeProgram:
 def problem(layout: Layout, goal: Goal) -> cp.Problem:
     """The relaxed OPF for one goal."""
     m = Model(layout)
-    station_mw = parameter(len(layout.stations), "station_mw")
-    load, objective, rules = station_mw / layout.base_mw, m.generation_cost(), []
+    count = len(layout.stations)
+    asked, load = parameter(count, "station_mw") / layout.base_mw, cp.Variable(count)
+    objective, rules = m.generation_cost(), [load == asked]
 
     if goal in (Goal.DISTANCE, Goal.DISTANCE_TO_FLOW):
-        shed = cp.Variable(station_mw.size, name="shed")
-        room_mw = parameter(station_mw.size, "room_mw")
-        load, objective, rules = load - shed, cp.norm1(shed), [shed <= room_mw / layout.base_mw]
+        shed, room = cp.Variable(count, name="shed"), parameter(count, "room_mw") / layout.base_mw
+        objective, rules = cp.norm1(shed), [load == asked - shed, shed <= room]
     elif goal is Goal.COST_NEAR_TARGET:
-        shed, strain = cp.Variable(station_mw.size, name="shed"), cp.Variable(1)
-        objective += parameter(station_mw.size, "earning") @ shed
-        objective += parameter(1, "pull") @ strain
+        shed, strain = cp.Variable(count, name="shed"), cp.Variable(1)
+        objective += parameter(count, "earning") @ shed + parameter(1, "pull") @ strain
         miss = cp.hstack([shed, TOTAL_WEIGHT**0.5 * cp.sum(shed, keepdims=True)])
-        load, rules = load - shed, [cp.sum_squares(miss) <= strain]
+        rules = [load == asked - shed, cp.sum_squares(miss) <= strain]
 
     rules += [*m.power_balance(load), m.voltage_drop(), m.substation_voltage(), *m.current()]
     if goal in (Goal.COST, Goal.DISTANCE, Goal.COST_NEAR_TARGET):

@@ -139,7 +139,8 @@ class Neighbourhood:
         return point.dual[heads] / np.where(normal, normal, 1.0)
 
     def _next_guess(
-        self, point: Point, slack: Floats, wrong: NDArray[np.bool_]) -> NDArray[np.bool_] | None:
+        self, point: Point, slack: Floats, wrong: NDArray[np.bool_]
+    ) -> NDArray[np.bool_] | None:
         """Release what binds with the wrong sign, and bind the worst of what is broken.
 
         As its multiplier rises, that of another limit may fall to zero first; that one goes.

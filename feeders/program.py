@@ -20,10 +20,10 @@ def parameter(size: int, name: str) -> cp.Expression:
     """A vector that `ConeProgram` fills in later. It may move only c and b, and each of their
     entries may depend on one of its elements at most.
 
-    cvxpy's memory grows as variables times parameters, so the vector is made of just two: one
-    adds 1 to every element and shows each entry's factor, the other adds the element's number.
+    cvxpy's memory grows as variables times parameters, so the vector is made of just three. They
+    add 1, the element's number and its square, which show each entry's factor and element.
     """
-    return np.column_stack([np.ones(size), np.arange(size)]) @ cp.Parameter(2, name=name)
+    return np.vander(np.arange(size, dtype=float), 3, increasing=True) @ cp.Parameter(3, name=name)
 
 
 class ConeProgram:
@@ -32,7 +32,7 @@ class ConeProgram:
     def __init__(self, problem: cp.Problem) -> None:
         def compiled(probed: cp.Parameter | None = None, part: int = 0) -> dict:
             for each in problem.parameters():
-                each.value = np.eye(2)[part] * (each is probed)
+                each.value = np.eye(3)[part] * (each is probed)
             return problem.get_problem_data(cp.CLARABEL, solver_opts={"use_quad_obj": False})[0]
 
         def vectors(data: dict) -> Floats:
@@ -49,7 +49,9 @@ class ConeProgram:
         }
         self._effects: dict[str, tuple[Ints, Floats, Ints]] = {}  # entries, factors, elements
         for probed in problem.parameters():
-            factor, tag = (vectors(compiled(probed, part)) - self.origin for part in (0, 1))
+            factor, tag, square = (vectors(compiled(probed, n)) - self.origin for n in range(3))
+            if not np.allclose(factor * square, tag**2, rtol=1e-9, atol=1e-12):
+                raise ValueError(f"several elements of {probed.name()} meet in one entry")
             at = np.flatnonzero(factor)
             self._effects[probed.name()] = at, factor[at], np.rint(tag[at] / factor[at]).astype(int)
 

@@ -1,4 +1,7 @@
+import pytest
 from hypothesis import HealthCheck, settings
+
+from experiments.cli import main
 
 settings.register_profile(
     "seeded",
@@ -8,3 +11,22 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def swapsim(capsys, tmp_path, monkeypatch):
+    """Run the command in an empty folder; returns its exit code, stdout and stderr."""
+    monkeypatch.chdir(tmp_path)
+
+    def command(*words):
+        code = main([str(word) for word in words])
+        return code, *capsys.readouterr()
+
+    return command
+
+
+@pytest.fixture
+def starter(swapsim, tmp_path):
+    """The folder that `swapsim init` writes, as the working folder."""
+    assert swapsim("init", ".")[0] == 0
+    return tmp_path

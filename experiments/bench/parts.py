@@ -19,6 +19,7 @@ from feeders.errors import SolverError
 from policies.interface import Options
 
 AGREE_WITHIN = 1e-3  # $; SCIP keeps its constraints only to 1e-6
+SOLVER_SIZES = [(100, 0.01), (300, 0.01), (400, 0.01), (4000, 0.001)]  # EVs and r
 PLAIN_UP_TO = 400  # EVs; beyond, benders-paper takes minutes and SCIP's defaults crash
 
 
@@ -43,7 +44,7 @@ def _ratio(a: Measured, b: Measured) -> str:
 def solvers(runs: int) -> Table:
     """The same instances and the same gap for all."""
     rows = []
-    for evs, rate in [(100, 0.01), (300, 0.01), (400, 0.01), (4000, 0.001)]:
+    for evs, rate in SOLVER_SIZES:
         instance = partial(paper_instance, evs, rate)
         probes: dict[str, Probe] = {"SCIP": partial(scip, instance, False)}
         if evs <= PLAIN_UP_TO:

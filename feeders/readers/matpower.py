@@ -91,7 +91,7 @@ def _convert(fields: dict[str, Any], name: str) -> Feeder:
             f"{name}: {', '.join(unmodelled)}: DC and unbalanced parts are not modelled"
         )
 
-    kinds = {int(row[0]): row[1] for row in bus}
+    kinds = {int(number): kind for number, kind in bus[:, :2].tolist()}
     off = {number for number, kind in kinds.items() if kind == _ISOLATED}
     if off:
         note(f"{name}: left out the buses marked isolated: {', '.join(map(str, sorted(off)))}")

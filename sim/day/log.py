@@ -24,7 +24,7 @@ _SUMMED = [
 @dataclass(frozen=True, eq=False)
 class DayLog:
     """One policy's day. `energy_debt` is the worth, in $, of the energy that the batteries
-    hold less at the end than at the start, at the substation's mean price."""
+    hold less at the end than at the start, at the run's dearest price."""
 
     tables: dict[str, pd.DataFrame]
     energy_debt: float

@@ -127,12 +127,12 @@ class Recorder:
             tables["flows"] = self._flows()
         for table in tables.values():
             table.insert(0, "policy", self._policy)
-        prices = [
-            np.mean([g.cost_per_mwh for g in feeder.generators if g.substation])
-            for feeder in scenario.feeders[:-1]
+        prices = [state.dearest_per_mwh for state in scenario.base_states]
+        prices += [
+            g.cost_per_mwh for f in scenario.feeders[:-1] for g in f.generators if g.substation
         ]
         lacking_mwh = (self._start_kwh - self._intervals[-1]["stored_kwh"]) / 1e3
-        return DayLog(tables, energy_debt=lacking_mwh * float(np.mean(prices)))
+        return DayLog(tables, energy_debt=lacking_mwh * max(prices))
 
     def _running_totals(self) -> dict[str, float]:
         """The energy in all batteries now, and what the fleet did since the last call."""

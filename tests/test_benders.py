@@ -1,0 +1,165 @@
+import json
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import pytest
+from helpers import (
+    CASES,
+    admitted_by_max_flow,
+    brute_force,
+    judge,
+    random_snapshot,
+    relaxed_objective,
+)
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.optimize import linear_sum_assignment
+
+from experiments.bench.instances import large_instance, paper_instance
+from experiments.bench.scip import solve_with_scip
+from feeders.dispatch import dispatch
+from policies import WAIT
+from policies.exact.admission import admit
+from policies.exact.subproblem import kept_tangent
+from sim import load_scenario, solve
+
+EXPECTED = json.loads((CASES / "expected.json").read_text())
+
+
+@pytest.mark.parametrize("policy", ["benders", "nearest"])
+@pytest.mark.parametrize("case", EXPECTED)
+def test_reference_case(swapsim, case, policy):
+    code, out, _ = swapsim("solve", CASES / f"{case}.toml", "--policy", policy, "--json")
+    found, expected = json.loads(out), EXPECTED[case][policy]
+    assert code == 0
+    assert found["unserved"] == expected["unserved"]
+    assert found["counts"] == expected["counts"] or policy == "benders"  # near-equal optima exist
+    if "objective" not in expected:
+        assert (found["status"], found["objective"]) == ("overloaded", None)
+        assert found["substation_overload_mva"] > 1
+        return
+    assert found["objective"] == pytest.approx(expected["objective"], abs=1e-3)
+    assert found["vdv"] == pytest.approx(expected["vdv"], abs=2e-4)
+    assert found["min_voltage_pu"] == pytest.approx(expected["min_voltage_pu"], abs=1e-5)
+    if policy == "benders":
+        assert found["status"] == "optimal"
+        assert -1e-6 < found["objective"] - found["lower_bound"] < 1e-4 + 1e-6
+
+
+def test_both_forms_agree_with_brute_force():
+    needed_feasibility_cuts = cut_short = 0
+    for seed in range(90):
+        snapshot = random_snapshot(seed, most_evs=6, most_stations=3, most_mw=4)
+        served, best, strained = brute_force(snapshot)
+        needed_feasibility_cuts += strained
+        cut_short += len(served) < len(
+            admit(snapshot.in_range, snapshot.stock, snapshot.emptiest_first)
+        )
+        for policy in ("benders", "benders-paper"):
+            outcome = judge(policy, snapshot)
+            assert np.flatnonzero(outcome.assignment != WAIT).tolist() == served, (seed, policy)
+            assert outcome.decision.status == "optimal"
+            assert relaxed_objective(outcome) == pytest.approx(best, abs=1.1e-4), (seed, policy)
+            assert outcome.decision.lower_bound <= best + 1e-6
+    assert needed_feasibility_cuts > 20
+    assert cut_short > 10
+
+
+@pytest.mark.parametrize("first", range(0, 300, 50))
+def test_fast_and_plain_forms_agree(first):
+    for seed in range(1000 + first, 1050 + first):
+        snapshot = random_snapshot(seed, most_evs=30, most_stations=5, most_mw=4)
+        fast, plain = judge("benders", snapshot), judge("benders-paper", snapshot)
+        assert fast.decision.status == plain.decision.status == "optimal", seed
+        assert ((fast.assignment == WAIT) == (plain.assignment == WAIT)).all(), seed
+        assert relaxed_objective(fast) == pytest.approx(relaxed_objective(plain), abs=1.1e-4), seed
+
+
+@pytest.mark.parametrize(
+    "make", [lambda: paper_instance(400, 0.01, 3), lambda: large_instance(500, 6, 40, 0)]
+)
+def test_scip_agrees(make):
+    assert judge("benders", make()).objective == pytest.approx(
+        solve_with_scip(make(), 1e-4)[0], abs=1e-3
+    )
+
+
+@settings(max_examples=150)
+@given(st.integers(0, 10**6))
+def test_admission_is_the_greedy_matching(seed):
+    rng = np.random.default_rng(seed)
+    in_range = rng.random((rng.integers(0, 16), rng.integers(1, 11))) < rng.random()
+    stock, order = rng.integers(0, 4, in_range.shape[1]), rng.permutation(len(in_range))
+    assert admit(in_range, stock, order).tolist() == admitted_by_max_flow(in_range, stock, order)
+
+
+@settings(max_examples=60)
+@given(st.integers(0, 10**6))
+def test_min_distance_is_the_hungarian_optimum(seed):
+    snapshot = random_snapshot(seed, most_evs=150, most_stations=8, most_mw=0.1)
+    snapshot = replace(snapshot, stock=snapshot.stock // 3)
+    outcome = judge("min-distance", snapshot)
+    km = np.where(snapshot.in_range, snapshot.distance_km, 1e6)[outcome.assignment != WAIT]
+    km = np.repeat(km, snapshot.stock, axis=1)
+    assert outcome.travel_km == pytest.approx(km[linear_sum_assignment(km)].sum(), abs=1e-6)
+
+
+def test_nearest_available_gives_the_last_battery_to_the_emptiest():
+    snapshot = replace(
+        paper_instance(3, 0.01, 0),
+        stock=[1, 1, 0, 5],
+        soc=[0.3, 0.1, 0.2],
+        reach_km=[3.5, 9, 9],
+        distance_km=[[1, 2, 3, 4]] * 3,
+    )
+    assert judge("nearest-available", snapshot).assignment.tolist() == [WAIT, 0, 1]
+
+
+def test_bounds_close_in_on_the_optimum():
+    outcome = judge("benders-paper", paper_instance(120, 0.025, 0))
+    lower, upper = outcome.trace["lower_bound"], outcome.trace["upper_bound"]
+    assert len(lower) > 3
+    assert lower.is_monotonic_increasing
+    assert upper.is_monotonic_decreasing
+    assert lower.iloc[-1] == pytest.approx(outcome.objective, abs=1.1e-4)
+
+
+@pytest.mark.parametrize("policy", ["benders", "benders-paper"])
+def test_time_limit_gives_a_usable_answer_and_the_true_gap(policy):
+    case = load_scenario(CASES / "eight-stations.toml", time_limit_s=0, gap=0)
+    outcome, best = solve(case, policy), EXPECTED["eight-stations"]["benders"]["objective"]
+    assert (outcome.decision.status, outcome.unserved, outcome.vdv) == ("time_limit", 0, 0)
+    assert (outcome.decision.lower_bound or -np.inf) <= best + 1e-5 <= outcome.objective + 1e-4
+
+
+def test_serving_everyone_finds_the_least_violation():
+    snapshot = replace(paper_instance(8, 0.25, 0), station_buses=(16, 19, 12, 14))
+    waiting, serving = judge("benders", snapshot), judge("benders", snapshot, on_grid_limit="serve")
+    assert waiting.unserved > 0 == waiting.vdv
+    assert (serving.unserved, serving.decision.status) == (0, "least_violation")
+    splits = [(*n, 8 - sum(n)) for n in product(range(9), repeat=3) if sum(n) <= 8]
+    least = np.nanmin([dispatch(snapshot.grid, 0.25 * np.array(split)).vdv for split in splits])
+    assert serving.vdv == pytest.approx(least, abs=1e-6)
+
+
+def test_an_inexact_relaxation_is_not_called_optimal():
+    outcome = solve(load_scenario("paper", evs=400, alpha=0.2))
+    assert (outcome.status, outcome.decision.status) == ("inexact", "optimal")
+    assert outcome.objective >= outcome.decision.lower_bound - 1e-6
+
+
+def test_what_ran_before_changes_nothing():
+    snapshots = [paper_instance(300, 0.01, run) for run in range(8)]
+    forward = [judge("benders", snapshot) for snapshot in snapshots]
+    for snapshot, before in reversed(list(zip(snapshots, forward, strict=True))):
+        kept_tangent.cache_clear()
+        again = judge("benders", snapshot)
+        assert (again.assignment == before.assignment).all()
+        assert again.decision.lower_bound == before.decision.lower_bound
+
+
+def test_a_large_instance_reaches_its_gap():
+    outcome = judge("benders", large_instance(10_000, 20, 500, 0), gap=0, relative_gap=1e-5)
+    assert (outcome.status, outcome.unserved) == ("optimal", 0)
+    assert -1e-7 < 1 - outcome.decision.lower_bound / outcome.objective <= 1e-5

@@ -1,0 +1,265 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import simpy
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from experiments import run
+from feeders import cones
+from feeders.errors import SolverError
+from policies import Decision, PolicyError, load_policy
+from policies.exact.subproblem import kept_tangent
+from sim import load_scenario
+from sim.day.controller import Controller
+from sim.day.engine import simulate
+from sim.day.forecaster import Forecaster
+from sim.day.recorder import Recorder
+from sim.day.station import Battery, Station
+from sim.day.world import World
+from sim.randomness import Draws
+
+
+def short_day(**keys):
+    return load_scenario("day", **{"day.hours": 3, "day.start_hour": 17, "evs": 120} | keys)
+
+
+def without_times(table):
+    return table.drop(columns=[c for c in table if c.endswith("seconds")])
+
+
+@settings(max_examples=25)
+@given(
+    seed=st.integers(0, 99),
+    policy=st.sampled_from(
+        ["nearest", "nearest-available", "min-distance", "benders", "lookahead"]
+    ),
+    batteries=st.sampled_from([0, 2, 12]),
+    ignore=st.sampled_from([0, 0.4]),
+    battery_kwh=st.sampled_from([1.0, 4.0]),
+    interval_min=st.sampled_from([5, 15]),
+    bays=st.sampled_from([1, 4]),
+)
+def test_nothing_is_made_or_lost(seed, policy, batteries, ignore, battery_kwh, interval_min, bays):
+    keys = {
+        "stations.batteries": batteries,
+        "stations.charged": batteries // 2,
+        "stations.bays": bays,
+    }
+    keys |= {"fleet.ignore_advice": ignore, "fleet.battery_kwh": battery_kwh, "forecast.hours": 1}
+    scenario = short_day(evs=40, interval_min=interval_min, **keys, **{"day.hours": 2})
+    world, decide = World(scenario, Draws(seed)), load_policy(policy)
+    start_kwh, recorder = world.stored_kwh(), Recorder(world, policy, detail=False)
+
+    def check():
+        every = [t.battery for t in world.taxis] + [b for s in world.stations for b in s.batteries]
+        assert sorted(battery.id for battery in every) == list(range(40 + 4 * batteries))
+        assert all(0 <= battery.kwh <= battery_kwh for battery in every)
+        assert [len(station.batteries) for station in world.stations] == [batteries] * 4
+
+    controller = Controller(world, policy, decide, Forecaster(world, Draws(seed)))
+    world.env.run(until=world.env.process(controller.run(recorder, check)))
+    log = recorder.finish().tables
+    intervals, swaps = log["intervals"], log["swaps"]
+
+    charged_kwh = intervals["charging_mw"] * 1e3 * interval_min / 60
+    assert intervals["stored_kwh"].to_numpy() == pytest.approx(
+        start_kwh + (charged_kwh - intervals["driven_kwh"]).cumsum(), abs=1e-5
+    )
+    assert (intervals["unserved"] == (intervals["requests"] - intervals["swaps"]).cumsum()).all()
+    assert intervals["swaps"].sum() == len(swaps) == log["stations"]["swaps"].sum()
+    assert log["waiting"]["ev"].is_unique
+    assert intervals["stranded"].sum() == swaps["stranded"].sum() + log["waiting"]["stranded"].sum()
+    assert (log["stations"]["stock"] >= 0).all()
+    assert (log["stations"]["charging_mw"] <= 0.01 * log["stations"]["charging"] + 1e-9).all()
+    assert not swaps.loc[swaps["advised_station"].notna(), "stranded"].any()  # never sent too far
+    assert (
+        np.diff(swaps[["asked_min", "assigned_min", "arrived_min", "started_min", "swapped_min"]])
+        >= 0
+    ).all()
+
+
+def test_a_bays_queue_follows_pollaczek_and_khinchine():
+    """M/D/1 at a utilisation of 0.6 waits 0.6 * 3 / (2 * 0.4) minutes."""
+    env, rng, evs = simpy.Environment(), np.random.default_rng(0), 60_000
+    station = Station(env, 0, (0, 0, 0), [Battery(n, 1, 1) for n in range(200)], bays=1, swap_min=3)
+    waits = []
+
+    def visit():
+        booking = station.book(promised=False)
+        station.shelf.put((yield from station.swap(booking, Battery(0, 1, 0))))
+        waits.append(booking.started_min - booking.arrived_min)
+
+    def arrivals():
+        for gap in rng.exponential(5, evs):
+            yield env.timeout(gap)
+            env.process(visit())
+
+    env.process(arrivals())
+    env.run()
+    assert np.mean(waits) == pytest.approx(2.25, rel=0.05)
+
+
+def test_one_taxi_by_hand(tmp_path):
+    """Asks at once, drives 1 km in 2.4 min, swaps for 3, and its battery takes 18.15 kWh."""
+    (tmp_path / "evs.csv").write_text("id,x_km,y_km,soc\ntaxi,0,1,0.1\n")
+    scenario = short_day(evs=tmp_path / "evs.csv", **{"profiles.demand": [0]})
+    log = simulate(scenario, "benders", Draws()).tables
+    swap = log["swaps"].iloc[0]
+    assert (
+        swap["station"],
+        swap["travel_km"],
+        swap["wait_min"],
+        swap["swapped_min"],
+    ) == pytest.approx((0, 1, 2.4, 5.4))
+    assert log["intervals"]["charging_mw"].tolist() == pytest.approx(
+        [0, *[0.01] * 7, 0.0026, 0, 0, 0]
+    )
+
+
+def test_a_late_ev_keeps_its_promise_and_the_snapshot_is_net_of_it(tmp_path):
+    (tmp_path / "evs.csv").write_text("id,x_km,y_km,soc\nfar,-8,1,0.15\n")
+    seen = []
+
+    def watch(snapshot):
+        seen.append(
+            (
+                len(snapshot.ev_ids),
+                snapshot.stock[0],
+                snapshot.charging[0],
+                snapshot.feeder.load_mw.sum(),
+            )
+        )
+        return Decision([0] * len(snapshot.ev_ids))
+
+    scenario = short_day(evs=tmp_path / "evs.csv", **{"profiles.demand": [0]})
+    intervals = simulate(scenario, watch, Draws()).tables["intervals"]
+    assert [row[:3] for row in seen[:3]] == [(1, 130, 0), (0, 129, 1), (0, 129, 1)]
+    assert intervals["unserved"].tolist()[:3] == [1, 0, 0]
+    assert [row[3] for row in seen[:-1]] == intervals["base_load_mw"].tolist()[1:]
+
+
+def test_the_default_day_is_a_contest_and_repeats_exactly():
+    results = run(seed=3)
+    nearest, benders = results.summary.to_dict("records")
+    assert nearest["vdv"] > 0.01
+    assert benders["vdv"] <= nearest["vdv"] / 10
+    assert results.stations.query("policy == 'nearest'")["queue"].max() > 3
+    assert benders["km_per_swap"] > nearest["km_per_swap"]
+    again = simulate(load_scenario("day"), "benders", Draws(3)).tables  # and without the detail
+    for name in ("intervals", "swaps"):
+        first = getattr(results, name).query("policy == 'benders'").reset_index(drop=True)
+        pd.testing.assert_frame_equal(
+            without_times(first), without_times(again[name]), check_exact=True
+        )
+
+
+def test_policies_meet_the_same_demand_and_seeds_differ():
+    def first_requests(policy, seed):
+        return (
+            simulate(short_day(), policy, Draws(seed))
+            .tables["swaps"]
+            .groupby("ev")["asked_min"]
+            .min()
+            .head(20)
+        )
+
+    assert first_requests("nearest", 0).equals(first_requests("benders", 0))
+    assert not first_requests("nearest", 0).equals(first_requests("nearest", 1))
+
+
+def test_taxis_drive_the_share_of_time_that_the_profile_gives():
+    scenario = short_day(
+        evs=300, **{"profiles.demand": [0.4], "fleet.battery_kwh": 1e4, "day.hours": 8}
+    )
+    driven = simulate(scenario, "nearest", Draws()).tables["intervals"]["driven_kwh"][4:]
+    assert driven.mean() == pytest.approx(300 * 0.4 * 25 * 0.15 / 4, rel=0.03)
+
+
+def test_drivers_who_all_ignore_advice_go_to_the_nearest():
+    ignoring = simulate(
+        short_day(evs=600, **{"fleet.ignore_advice": 1}), "benders", Draws()
+    ).tables["swaps"]
+    nearest = simulate(short_day(evs=600), "nearest", Draws()).tables["swaps"]
+    assert ignoring["station"].equals(nearest["station"])
+    assert (ignoring["station"] != ignoring["advised_station"]).any()
+
+
+def test_the_intervals_length_does_not_scale_the_cost():
+    costs = [
+        simulate(short_day(interval_min=m), "nearest", Draws()).figures()["generation_cost"]
+        for m in (5, 15, 30)
+    ]
+    assert costs == pytest.approx([costs[1]] * 3, rel=0.02)
+
+
+def test_no_evs():
+    summary = run(evs=0, overrides={"day.hours": 1}).summary
+    assert summary[["swaps", "unserved", "vdv", "charging_cost"]].abs().max().max() < 1e-9
+
+
+def test_an_empty_station():
+    results = run(evs=200, overrides={"day.hours": 4, "stations.1.batteries": 0})
+    stuck = results.waiting.query("policy == 'nearest' and station == 1")
+    assert results.summary["max_wait_min"][0] == stuck["wait_min"].max() > 120
+    assert 1 not in results.swaps["station"].tolist()
+    assert results.summary["max_wait_min"][1] < 30
+
+
+@pytest.mark.parametrize("policy", ["nearest", "benders"])
+def test_an_ev_out_of_range_is_stranded_and_recovered(tmp_path, policy):
+    (tmp_path / "evs.csv").write_text("id,x_km,y_km,soc,range_km\nlost,-9,1,0.05,100\n")
+    log = simulate(short_day(evs=tmp_path / "evs.csv"), policy, Draws())
+    swap = log.tables["swaps"].iloc[0]
+    assert log.figures()["stranded"] == 1
+    assert (swap["travel_km"], swap["arrived_min"], swap["returned_soc"]) == pytest.approx(
+        (5, 12 + 45, 0)
+    )
+
+
+def test_an_overloaded_feeder_is_logged_and_the_day_goes_on():
+    keys = {"day.hours": 2, "charge_rate_mw": 0.4, "fleet.battery_kwh": 400, "fleet.kwh_per_km": 6}
+    results = run(evs=900, overrides=keys)
+    nearest, benders = (results.intervals.query(f"policy == '{p}'") for p in ("nearest", "benders"))
+    assert "no_power_flow" in set(nearest["status"])
+    assert nearest["vdv"].isna().tolist() == (nearest["status"] == "no_power_flow").tolist()
+    assert np.isnan(results.summary["vdv"][0])
+    assert benders["unserved"].iloc[-1] > 100
+    assert benders["vdv"].sum() < 1e-3
+
+
+def test_a_solver_failure_is_logged_and_the_evs_ask_again(monkeypatch):
+    scenario, working, intervals = short_day(), list(cones.SOLVERS), []
+
+    def fail(*_):
+        raise SolverError("out of order")
+
+    def break_the_third():
+        intervals.append(kept_tangent.cache_clear())
+        monkeypatch.setattr(cones, "SOLVERS", [fail] if len(intervals) == 2 else working)
+
+    log = simulate(scenario, "benders", Draws(), on_interval=break_the_third).tables["intervals"]
+    assert (log["status"][2], log["policy_status"][2], log["swaps"][2]) == (
+        "solver_failure",
+        "solver_failure",
+        0,
+    )
+    assert log["swaps"][3] == log["requests"][2] + log["requests"][3] > log["requests"][3]
+
+
+def test_a_cap_on_charging_holds_in_the_next_interval():
+    def capped(snapshot):
+        return replace(load_policy("nearest")(snapshot), charge=[0, 1, 2, 99])
+
+    stations = simulate(short_day(**{"stations.charged": 50}), capped, Draws()).tables["stations"]
+    assert stations["charging"].tolist()[:7] == [80, 30, 30, 30, 0, 1, 2]
+
+
+def test_a_broken_rule_names_the_policy_and_the_interval():
+    def greedy(snapshot):
+        return Decision([0] * len(snapshot.ev_ids))
+
+    with pytest.raises(PolicyError, match=r"policy greedy broke the stock rule.*in interval \d"):
+        simulate(short_day(**{"stations.batteries": 1}), greedy, Draws())

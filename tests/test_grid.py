@@ -1,0 +1,177 @@
+from dataclasses import replace
+
+import numpy as np
+import pandapower as pp
+import pytest
+from helpers import PAPER_BUSES
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from experiments.studies.printed import BUS_TABLES, EVS_AT_STATIONS, SQUARED_FLOWS
+from feeders import InputError, cones, load_feeder, power_flow
+from feeders.build import build_feeder
+from feeders.dispatch import dispatch
+from feeders.distflow import Goal
+from feeders.errors import SolverError
+from feeders.grid import Grid
+from feeders.model import Bus, Generator, Line
+
+FEEDER = load_feeder("sce56-swap")
+GRID = Grid(FEEDER, PAPER_BUSES)
+SUBSTATION = Generator(1, cost_per_mwh=20, v_set_pu=1.0, substation=True)
+
+
+@pytest.mark.parametrize("table", BUS_TABLES)
+def test_the_papers_bus_tables(table):
+    flow = dispatch(GRID, 0.01 * np.array(EVS_AT_STATIONS[table])).flow
+    for bus, printed in BUS_TABLES[table]["v_pu"].items():
+        assert flow.v_pu[FEEDER.network.index(bus)] == pytest.approx(printed, abs=0.003)
+    assert flow.p_gen_mw == pytest.approx(list(BUS_TABLES[table]["p_gen_mw"].values()), abs=0.005)
+    assert flow.q_gen_mvar == pytest.approx(
+        list(BUS_TABLES[table]["q_gen_mvar"].values()), abs=0.01
+    )
+
+
+def test_the_papers_exactness_table():
+    sides = GRID.cone_sides(0.01 * np.array(EVS_AT_STATIONS["optimal"]))
+    for (_, bus), printed in SQUARED_FLOWS.items():
+        assert sides[bus] == pytest.approx((printed, printed), abs=0.005)
+
+
+@pytest.mark.parametrize("name", ["sce56", "sce56-swap"])
+def test_the_dispatch_is_a_power_flow_by_pandapower(name):
+    feeder, load_mw = load_feeder(name), np.array([0.66, 0.70, 0.83, 0.81])
+    flow, ours = dispatch(Grid(feeder, PAPER_BUSES), load_mw).flow, feeder.network
+    net = pp.create_empty_network()
+    pp.create_buses(net, 56, vn_kv=1.0)
+    pp.create_loads(net, range(56), feeder.load_mw, feeder.load_mvar)
+    pp.create_loads(net, [bus - 1 for bus in PAPER_BUSES], load_mw)
+    pp.create_lines_from_parameters(
+        net, ours.parent[1:], range(1, 56), 1, ours.r_pu[1:], ours.x_pu[1:], 0, 9
+    )
+    pp.create_ext_grid(net, 0, feeder.generators[0].v_set_pu)
+    pp.create_sgens(net, feeder.generator_index[1:], flow.p_gen_mw[1:], flow.q_gen_mvar[1:])
+    pp.runpp(net, numba=False, tolerance_mva=1e-10)
+    assert flow.v_pu == pytest.approx(net.res_bus.vm_pu.to_numpy(), abs=1e-8)
+    assert flow.p_gen_mw[0] == pytest.approx(net.res_ext_grid.p_mw[0], abs=1e-7)
+
+
+def test_slope_and_curvature_match_finite_differences():
+    load_mw = np.array([1.0, 0.3, 0.8, 0.9])
+    tangent = GRID.cost(load_mw)
+    for j, step in enumerate(1e-3 * np.eye(4)):
+        up, down = GRID.cost(load_mw + step), GRID.cost(load_mw - step)
+        assert tangent.slope[j] == pytest.approx((up.value - down.value) / 2e-3, rel=1e-5)
+        assert tangent.curvature[j] == pytest.approx((up.slope - down.slope) / 2e-3, rel=1e-2)
+
+
+LOADS = st.lists(st.floats(0, 1), min_size=4, max_size=4).map(
+    lambda x: np.array(x) * [3, 0.9, 2, 2]
+)
+
+
+@settings(max_examples=120)
+@given(LOADS, LOADS)
+def test_cuts_never_cut_off_the_truth(here, there):
+    truth = GRID.cost(there)
+    if truth is not None:
+        for tangent in filter(None, (GRID.cost(here), GRID.cost_at_any_drop(here))):
+            assert tangent.bound + tangent.slope @ (there - here) <= truth.value + 1e-5
+        distance = GRID.distance(here)
+        assert distance.bound + distance.slope @ (there - here) <= 1e-7
+
+
+def test_newtons_answers_are_the_solvers():
+    rng, followed, refused = np.random.default_rng(0), 0, 0
+    for _ in range(200):
+        here = rng.random(4) * [2.5, 0.6, 1.5, 1.5]
+        there = np.maximum(here + rng.normal(size=4) * 0.15, 0)
+        quick, full = (
+            GRID.follow(GRID.cost_at_any_drop(here), there, Goal.COST, False),
+            GRID.cost(there),
+        )
+        followed, refused = followed + (quick is not None), refused + (full is None)
+        if quick is not None:
+            assert (quick.value, quick.bound) == pytest.approx((full.value, full.value), abs=1e-5)
+    assert followed > 120
+    assert refused > 5
+
+
+@pytest.mark.parametrize("broken", ["_ecos", "_clarabel"])
+def test_either_solver_takes_over(monkeypatch, broken):
+    pytest.importorskip("ecos")
+
+    def fail(*_):
+        raise SolverError("out of order")
+
+    working = cones._clarabel if broken == "_ecos" else cones._ecos
+    monkeypatch.setattr(cones, "SOLVERS", [fail, working])
+    assert dispatch(GRID, np.array([0.66, 0.70, 0.83, 0.81])).cost_per_h / 4 == pytest.approx(
+        169.1579, abs=1e-4
+    )
+    monkeypatch.setattr(cones, "SOLVERS", [fail])
+    assert dispatch(GRID, np.zeros(4)).status == "solver_failure"
+
+
+def two_buses(limit_mva=np.inf, v_max_pu=1.05, substation=SUBSTATION):
+    buses = [Bus(1), Bus(2, v_max_pu=v_max_pu)]
+    return Grid(
+        build_feeder("two", buses, [Line(1, 2, 0.01, 0, limit_mva=limit_mva)], [substation]), [2]
+    )
+
+
+@pytest.mark.parametrize(
+    ("grid", "load_mw", "status"),
+    [
+        (two_buses(), 1.0, "ok"),
+        (two_buses(), 9.0, "voltage_violation"),
+        (two_buses(limit_mva=5), 9.0, "overloaded"),
+        (two_buses(substation=replace(SUBSTATION, p_max_mw=7)), 9.0, "overloaded"),
+        (two_buses(substation=replace(SUBSTATION, cost_per_mwh=-5)), 1.0, "inexact"),
+        (two_buses(v_max_pu=0.97), 1.0, "inexact"),
+    ],
+)
+def test_the_judge_against_the_two_bus_formula(grid, load_mw, status):
+    state, v = dispatch(grid, np.array([load_mw])), 0.5 + np.sqrt(0.25 - 0.01 * load_mw)
+    sent = load_mw / v
+    assert state.status == status
+    assert state.vdv == pytest.approx(max(0.95 - v, 0), abs=1e-8)
+    assert state.line_overload_mva == pytest.approx(max(sent - grid.feeder.network.limit_mva[1], 0))
+    assert state.substation_overload_mva == pytest.approx(
+        max(sent - grid.feeder.generators[0].p_max_mw, 0)
+    )
+
+
+def test_beyond_voltage_collapse_vdv_has_no_value():
+    state = dispatch(two_buses(), np.array([25.1]))
+    assert state.status == "no_power_flow"
+    assert np.isnan(state.vdv)
+    assert power_flow(two_buses().feeder, np.array([0, 25.1])) is None
+
+
+def test_a_voltage_that_cannot_come_down_is_reported():
+    buses, lines = (
+        [Bus(1), Bus(2, v_max_pu=0.99), Bus(3)],
+        [Line(1, 2, 0, 0), Line(2, 3, 0.01, 0.01)],
+    )
+    grid = Grid(build_feeder("high", buses, lines, [SUBSTATION]), [3])
+    assert dispatch(grid, np.ones(1)).status == "overvoltage"
+
+
+@pytest.mark.parametrize(
+    ("ends", "roots", "message"),
+    [
+        ([(1, 2), (2, 3), (3, 4), (4, 2)], [1], "buses 2 - 3 - 4 - 2 form a loop"),
+        ([(1, 2), (2, 3), (3, 4)], [1, 4], "between two substations"),
+        ([(1, 2), (3, 4)], [1], "no substation feeds bus 3, 4"),
+        ([(1, 2), (2, 3), (3, 9)], [1], "line 3-9: there is no bus 9"),
+        ([(1, 2), (2, 3), (3, 4)], [], "no substation"),
+    ],
+)
+def test_what_is_not_a_tree_is_refused(ends, roots, message):
+    lines, sources = (
+        [Line(*pair, 0.01, 0.01) for pair in ends],
+        [replace(SUBSTATION, bus=b) for b in roots],
+    )
+    with pytest.raises(InputError, match=message):
+        build_feeder("net", [Bus(n) for n in range(1, 5)], lines, sources)

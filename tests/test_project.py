@@ -1,0 +1,61 @@
+import ast
+import os
+import subprocess
+import sys
+import tomllib
+from fnmatch import fnmatch
+from pathlib import Path
+
+import pytest
+from helpers import ROOT
+
+from experiments import cli
+from experiments.bench import parts
+from policies.registry import BUILT_IN
+
+LAYERS = ["feeders", "policies", "sim", "experiments"]
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_go_one_way(layer):
+    banned = {*LAYERS[LAYERS.index(layer) + 1 :]}
+    banned |= {"simpy"} if layer in ("feeders", "policies") else set()
+    banned |= {"matplotlib"} if layer != "experiments" else set()
+    for path in (ROOT / layer).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+            names += [node.module] if isinstance(node, ast.ImportFrom) else []
+            assert banned.isdisjoint(name.split(".")[0] for name in names), path
+
+
+def test_help_imports_no_solver():
+    command = [sys.executable, "-X", "importtime", "-m", "experiments", "--help"]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True)
+    assert "sweep" in done.stdout
+    assert not any(name in done.stderr for name in ("numpy", "cvxpy", "highspy", "pandas"))
+
+
+def test_help_lists_what_there_is():
+    assert cli.POLICIES.startswith(", ".join(BUILT_IN))
+    assert tuple(parts.PARTS) == cli.BENCH_PARTS
+
+
+def test_a_wheel_would_hold_every_data_file():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    patterns = ["*.py", "*.pyc", *project["tool"]["setuptools"]["package-data"]["*"]]
+    for path in (path for layer in LAYERS for path in (ROOT / layer).rglob("*") if path.is_file()):
+        assert any(fnmatch(path.name, pattern) for pattern in patterns), path
+
+
+def test_results_never_overwrite_a_users_files(swapsim, starter):
+    before = {name: Path(name).read_bytes() for name in os.listdir()}
+    assert swapsim("run", "scenario.toml", "--out", ".")[0] == 2
+    assert swapsim("init", ".")[0] == 2
+    assert before == {name: Path(name).read_bytes() for name in os.listdir()}
+
+
+def test_the_benchmark_compares_and_checks(monkeypatch):
+    monkeypatch.setattr(parts, "SOLVER_SIZES", [(20, 0.01)])
+    table = parts.solvers(runs=1).data
+    assert len(table) == 5
+    assert table["Off SCIP ($)"].astype(float).max() < 1e-3

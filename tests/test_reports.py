@@ -1,0 +1,137 @@
+import csv
+import json
+import shutil
+from html.parser import HTMLParser
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from helpers import ROOT
+from PIL import Image
+
+from experiments import load_results, report, run, sweep
+from experiments.figures.day import day_chart
+from experiments.figures.style import styled
+from experiments.studies import STUDIES
+from experiments.table import Table
+from policies import load_policy
+
+NAMES = ["<script>alert(1)</script>", "=1+1", "_&%$", r"$\bad{$", "NA"]
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.text = [], ""
+        self.feed(Path(path).read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def named(name):
+    def policy(snapshot):
+        return load_policy("nearest")(snapshot)
+
+    policy.__name__ = name
+    return policy
+
+
+@pytest.mark.parametrize("kind", ["run", "sweep"])
+def test_users_text_stays_text(tmp_path, kind):
+    policies = list(map(named, NAMES))
+    if kind == "run":
+        keys = {"name": NAMES[0], "day.hours": 1, "stations.name": "=SUM($A$1)"}
+        results = run("day", policies, evs=60, overrides=keys, out=tmp_path)
+        with styled():
+            shown = [text.get_text() for text in day_chart(results).figure.legends[0].texts]
+        assert [text.strip().replace(r"\$", "$") for text in shown[:5]] == NAMES
+    else:
+        sweep("paper", policies, evs=[5, 9], vary={"name": NAMES[:2]}, runs=2, jobs=1, out=tmp_path)
+    page = Page(report(tmp_path))
+    assert all(name in page.text for name in NAMES)
+    assert "script" not in [tag for tag, _ in page.tags]
+    assert all(
+        attributes["src"].startswith("data:")
+        for tag, attributes in page.tags
+        if "src" in attributes
+    )
+    for path in tmp_path.glob("*.csv"):
+        assert not any(
+            cell.startswith("=")
+            for row in csv.reader(path.read_text().splitlines())
+            for cell in row
+        )
+    assert list(load_results(tmp_path).summary["policy"].unique()) == NAMES
+
+
+def test_latex_is_escaped():
+    latex = Table("t", "", pd.DataFrame({"<a>": ["_&%$", r"[\x{~^#}"]})).latex()
+    assert r"\textless{}a\textgreater{} \\" in latex
+    assert r"\_\&\%\$ \\" in latex
+    assert r"{[}\textbackslash{}x\{\textasciitilde{}\textasciicircum{}\#\} \\" in latex
+
+
+def test_the_paper_and_drawing_it_again(swapsim, monkeypatch):
+    assert swapsim("paper", "--runs", 1, "--jobs", 1, "--out", "paper")[0] == 0
+    figures = sorted(Path("paper").glob("*/*.png"))
+    assert {figure.parent.name for figure in figures} == set(STUDIES)
+    assert all(figure.with_suffix(end).exists() for figure in figures for end in (".pdf", ".csv"))
+    before = Path("paper/report.html").read_bytes()
+    assert sum(tag == "img" for tag, _ in Page("paper/report.html").tags) == len(figures)
+    monkeypatch.setattr("feeders.cones.SOLVERS", [])
+    assert swapsim("report", "paper")[0] == 0
+    assert Path("paper/report.html").read_bytes() == before
+
+
+def test_convergence_is_plotted(swapsim):
+    swapsim(
+        "run",
+        "paper",
+        "--policy",
+        "relaxed",
+        "--policy",
+        "admm",
+        "--policy",
+        "dual",
+        "--out",
+        "out",
+    )
+    assert set(pd.read_csv("out/residuals.csv")["policy"]) == {"admm", "dual"}
+    assert set(pd.read_csv("out/bounds.csv")["policy"]) == {"relaxed"}
+
+
+def test_the_replay_moves(swapsim):
+    swapsim("run", "--evs", 80, "--set", "day.hours=2", "--out", "out")
+    assert swapsim("report", "out", "--replay", "--hours", "1-2")[0] == 0
+    with Image.open("out/replay.gif") as gif:
+        assert gif.n_frames == 12  # equal frames would have been merged
+
+
+@pytest.mark.parametrize(
+    "words", [["run", "--set", "day.hours=1"], ["run", "paper"], ["sweep", "paper", "--runs", 1]]
+)
+def test_no_evs_still_gives_a_report(swapsim, words):
+    assert swapsim(*words, "--evs", 0, "--out", "out")[0] == 0
+    assert "Findings" in Page("out/report.html").text
+
+
+@pytest.mark.parametrize(
+    "folder", sorted((ROOT / "tests" / "stored").glob("format-*/*/manifest.json")), ids=str
+)
+def test_stored_results_still_open(tmp_path, folder):
+    results = load_results(shutil.copytree(folder.parent, tmp_path / "copy"))
+    assert all(
+        isinstance(getattr(results, name), pd.DataFrame) for name in results.manifest["tables"]
+    )
+    assert "benders" in Page(report(tmp_path / "copy")).text
+
+
+def test_results_of_a_later_format_are_not_guessed_at(swapsim):
+    Path("manifest.json").write_text(json.dumps({"format_version": 2, "kind": "run"}))
+    code, _, err = swapsim("report", ".")
+    assert code == 2
+    assert "upgrade" in err
