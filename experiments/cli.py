@@ -57,6 +57,31 @@ def _hours(text: str) -> tuple[float, float]:
     return float(found[1]), float(found[2])
 
 
+_FLAGS: dict[str, dict[str, Any]] = {
+    "policy": {
+        "action": "append",
+        "metavar": "P",
+        "help": f"repeat it to compare several: {POLICIES}",
+    },
+    "evs": {"type": _values, "metavar": "N", "help": "number of EVs; in a sweep also 100,300"},
+    "alpha": {"type": _values, "metavar": "A", "help": "$/km on distance; in a sweep also a list"},
+    "set": {
+        "type": _setting,
+        "action": "append",
+        "default": [],
+        "metavar": "KEY=VALUE",
+        "help": "set a scenario key, such as fleet.battery_kwh=30; in a sweep also KEY=A,B",
+    },
+    "seed": {"type": int, "default": 0, "metavar": "S", "help": "the random seed (default 0)"},
+    "runs": {"type": int, "default": 10, "metavar": "N", "help": "runs (default %(default)s)"},
+    "baseline": {"metavar": "P", "help": "the policy that differences are taken against"},
+    "jobs": {"type": int, "metavar": "J", "help": "local worker processes (default: one a core)"},
+    "scheduler": {"metavar": "ADDRESS", "help": "run on this Dask cluster instead"},
+    "out": {"type": Path, "metavar": "DIR", "help": "where results go (default: under results/)"},
+    "json": {"action": "store_true", "help": "print one JSON object and nothing else"},
+}
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="swapsim",
@@ -64,29 +89,13 @@ def _parser() -> argparse.ArgumentParser:
         epilog="Start with: swapsim run",
     )
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    flags: dict[str, dict[str, Any]] = {
-        "policy": {"action": "append", "metavar": "P", "help": f"repeat it to compare several: {POLICIES}"},
-        "evs": {"type": _values, "metavar": "N", "help": "the number of EVs; in a sweep, a list: 100,300"},
-        "alpha": {"type": _values, "metavar": "A", "help": "the weight on distance in $/km; in a sweep, a list"},
-        "set": {
-            "type": _setting, "action": "append", "default": [], "metavar": "KEY=VALUE",
-            "help": "set a scenario key, such as fleet.battery_kwh=30; in a sweep, KEY=A,B",
-        },
-        "seed": {"type": int, "default": 0, "metavar": "S", "help": "the random seed (default 0)"},
-        "runs": {"type": int, "default": 10, "metavar": "N", "help": "runs a point (default %(default)s)"},
-        "baseline": {"metavar": "P", "help": "the policy that differences are taken against"},
-        "jobs": {"type": int, "metavar": "J", "help": "local worker processes (default: one a core)"},
-        "scheduler": {"metavar": "ADDRESS", "help": "run on this Dask cluster instead"},
-        "out": {"type": Path, "metavar": "DIR", "help": "where results go (default: under results/)"},
-        "json": {"action": "store_true", "help": "print one JSON object and nothing else"},
-    }  # fmt: skip
 
     def command(name: str, about: str, example: str, shared: str = "") -> argparse.ArgumentParser:
         sub = commands.add_parser(
             name, help=about, description=about, epilog=f"Example: swapsim {name} {example}"
         )
         for flag in shared.split():
-            sub.add_argument(f"--{flag}", **flags[flag])
+            sub.add_argument(f"--{flag}", **_FLAGS[flag])
         return sub
 
     scenario = "a TOML file, or built in: paper (one interval), day, day-tou"

@@ -28,7 +28,7 @@ class Results:
     def __init__(
         self, manifest: dict[str, Any], tables: dict[str, pd.DataFrame], folder: Path | None = None
     ) -> None:
-        self.manifest = {"tables": list(tables)} | manifest
+        self.manifest: dict[str, Any] = {"tables": list(tables)} | manifest
         self.folder, self._tables = folder, tables
 
     def __getattr__(self, name: str) -> pd.DataFrame:

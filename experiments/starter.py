@@ -27,7 +27,7 @@ def write_starter(folder: Path) -> str:
         (folder / name).write_text(text, encoding="utf-8")
     return (
         f"Wrote {', '.join(contents)} to {folder}. Next, in that folder:\n"
-        "  swapsim run scenario.toml --policy nearest --policy benders --policy my_policy.py:Balanced\n"
+        "  swapsim run scenario.toml --policy benders --policy my_policy.py:Balanced\n"
         "  swapsim solve case.toml"
     )
 

@@ -58,7 +58,8 @@ class Table:
         lines += [
             "<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in row) + "</tr>" for row in body
         ]
-        return f'<p class="caption">{escape(self.caption)}</p><div class="scroll"><table>{"".join(lines)}</table></div>'
+        table = f'<div class="scroll"><table>{"".join(lines)}</table></div>'
+        return f'<p class="caption">{escape(self.caption)}</p>{table}'
 
     def latex(self) -> str:
         """A tabular for the booktabs package."""

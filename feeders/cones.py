@@ -48,7 +48,7 @@ def solve(form: Form, c: Floats, b: Floats) -> Point | None:
     raise SolverError("; ".join(failures))
 
 
-def _ecos(form: Form, c: Floats, b: Floats, refinements: int = 1) -> Point | None:
+def _ecos(form: Form, c: Floats, b: Floats) -> Point | None:
     import ecos
 
     result = ecos.solve(
@@ -59,7 +59,6 @@ def _ecos(form: Form, c: Floats, b: Floats, refinements: int = 1) -> Point | Non
         form.equalities.copy(),
         b[: form.zero].copy(),
         verbose=False,
-        nitref=refinements,  # one is a fifth faster than its own nine, and nearly always enough
         abstol=ACCURACY,
         reltol=ACCURACY,
         abstol_inacc=ACCEPTABLE,
@@ -74,12 +73,14 @@ def _ecos(form: Form, c: Floats, b: Floats, refinements: int = 1) -> Point | Non
     raise SolverError(f"ECOS: {result['info']['infostring']}")
 
 
-def _clarabel(form: Form, c: Floats, b: Floats) -> Point | None:
+def _clarabel(form: Form, c: Floats, b: Floats, **changes: float) -> Point | None:
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = ACCURACY
     settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = ACCEPTABLE
     settings.reduced_tol_feas = ACCEPTABLE
+    for name, value in changes.items():
+        setattr(settings, name, value)
     cones = [clarabel.ZeroConeT(form.zero), clarabel.NonnegativeConeT(form.positive)]
     cones += [clarabel.SecondOrderConeT(size) for size in form.cones]
     linear = sparse.csc_matrix((len(c), len(c)))
@@ -91,6 +92,9 @@ def _clarabel(form: Form, c: Floats, b: Floats) -> Point | None:
     raise SolverError(f"Clarabel: {result.status}")
 
 
-SOLVERS: list[Callable[[Form, Floats, Floats], Point | None]] = (
-    [_ecos, _clarabel, partial(_ecos, refinements=9)] if find_spec("ecos") else [_clarabel]
-)
+SOLVERS: list[Callable[[Form, Floats, Floats], Point | None]] = [
+    *([_ecos] if find_spec("ecos") else []),
+    _clarabel,
+    partial(_clarabel, max_step_fraction=0.8),  # slower, but gets past most stalls
+    partial(_clarabel, max_step_fraction=0.9, equilibrate_enable=False),
+]

@@ -91,7 +91,7 @@ def _verify(grid: Grid, station_mw: Floats, cheapest: Tangent, status: str) -> D
     """Run the generators as the relaxation says, and report what the AC equations make of it."""
     feeder, net, base = grid.feeder, grid.feeder.network, grid.layout.base_mw
     output = grid.output(optimum := cheapest.optimum)
-    flow = power_flow(feeder, np.bincount(grid.stations, station_mw, len(net.parent)), output)
+    flow = power_flow(feeder, grid.by_bus(station_mw), output)
     if flow is None:
         return Dispatch("no_power_flow")
 

@@ -140,6 +140,10 @@ class Grid:
         miss = base * optimum["shed"]
         return target_mw - miss, price + stiffness * (miss + distflow.TOTAL_WEIGHT * miss.sum())
 
+    def by_bus(self, station_mw: Floats) -> Floats:
+        """The stations' loads at each bus."""
+        return np.bincount(self.stations, station_mw, len(self.feeder.load_mw)).astype(float)
+
     def output(self, optimum: Optimum) -> np.ndarray:
         """Each generator's p + jq in a solution, in MW and Mvar."""
         output = np.array([complex(g.p_min_mw, g.q_min_mvar) for g in self.feeder.generators])

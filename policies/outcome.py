@@ -75,7 +75,7 @@ class Outcome:
             columns["v_pu"] = flow.v_pu
             columns["p_gen_mw"] = np.bincount(feeder.generator_index, flow.p_gen_mw, len(ids))
             columns["q_gen_mvar"] = np.bincount(feeder.generator_index, flow.q_gen_mvar, len(ids))
-        columns["station_mw"] = np.bincount(self.snapshot.grid.stations, self.load_mw, len(ids))
+        columns["station_mw"] = self.snapshot.grid.by_bus(self.load_mw)
         return pd.DataFrame(columns, index=pd.Index(ids, name="bus"))
 
     @property

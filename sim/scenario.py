@@ -55,10 +55,10 @@ class Scenario:
     @cached_property
     def batteries(self) -> Ints:
         """Each station's batteries, M."""
-        return np.array([
-            ceil((s.batteries_per_ev or 0) * self.evs - 1e-9) if s.batteries is None else s.batteries
-            for s in self.settings.stations
-        ])  # fmt: skip
+        stations = self.settings.stations
+        by_fleet = [ceil((s.batteries_per_ev or 0) * self.evs - 1e-9) for s in stations]
+        pairs = zip(stations, by_fleet, strict=True)
+        return np.array([share if s.batteries is None else s.batteries for s, share in pairs])
 
     @cached_property
     def charged(self) -> Ints:

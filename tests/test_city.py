@@ -117,6 +117,7 @@ def test_trips_go_to_the_nearest_idle_taxi_or_are_lost(tmp_path):
         "08:02,1,5,1,25",  # far takes it
         "08:03,50,50,51,50",  # nobody is anywhere near
         "08:10,1,4,1,3",  # near stands right there, waiting for a station
+        "08:11,1,4,1,3",  # ... but could not have taken both
         "08:30,1,3,2,3",  # near is back
         "11:00,1,3,2,3",  # after the run
     ]
@@ -127,12 +128,12 @@ def test_trips_go_to_the_nearest_idle_taxi_or_are_lost(tmp_path):
     keys = {"evs": tmp_path / "evs.csv", "trips": trips, "day.hours": 1, "day.start_hour": 8}
     results = run("day", "nearest", overrides=keys)
     assert results.summary.loc[0, ["trips", "trips_lost", "trips_lost_to_swaps"]].tolist() == [
-        5,
-        2,
+        6,
+        3,
         1,
     ]
     assert results.intervals["driven_kwh"].sum() == pytest.approx((2 + 20 + 1 + 1) * 0.15)
-    assert "1 of 6 trips" in results.manifest["warnings"][0]
+    assert "1 of 7 trips" in results.manifest["warnings"][0]
 
 
 @settings(max_examples=300)

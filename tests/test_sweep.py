@@ -210,7 +210,7 @@ def test_runs_without_a_power_flow_are_counted_and_shown(swapsim):
         "--evs",
         40,
         "--set",
-        "charge_rate_mw=0.3",
+        "charge_rate_mw=0.23",
         "--runs",
         8,
         "--jobs",

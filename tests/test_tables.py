@@ -46,7 +46,7 @@ def read(tmp_path, content, **options):
         CLEAN.replace(",", " , "),
         CLEAN.replace(",", ";").replace(".", ","),
         "sep=;\n" + CLEAN.replace(",", ";").replace(".", ",").replace("1250", "1.250"),
-        CLEAN.replace("1250.5", '"1,250.5"').replace("-0", "\u22120").replace("007", '="007"'),
+        CLEAN.replace("1250.5", '"1,250.5"').replace(",-0", ",\u22120").replace("007", '="007"'),
         CLEAN.replace("id,x_km,soc,when", " ID,X (km),SoC,When "),
         "Fleet export, March\n\n" + CLEAN.replace("\n", "\n,,,\n"),
         CLEAN.replace("\n", ",,\n") + "# checked\n",
@@ -178,7 +178,8 @@ def test_a_feeder_from_two_tables_keeps_its_names_and_units(tmp_path):
         "bus;base_kv;load_kw;load_kvar;substation_pu\nMain St;10;0;0;1\nHill;10;900,0;0;\n"
     )
     (tmp_path / "Town Lines.csv").write_text(
-        "from,to,r_ohm,x_ohm,in_service\nHill,Main St,20,0,\nMain St,Hill,20,0,yes\nHill,Main St,1,1,no\n"
+        "from,to,r_ohm,x_ohm,in_service\n"
+        "Hill,Main St,20,0,\nMain St,Hill,20,0,yes\nHill,Main St,1,1,no\n"
     )
     feeder = load_feeder(tmp_path / "Town Buses.csv")
     assert feeder.network.bus_ids == ("Main St", "Hill")

@@ -24,7 +24,8 @@ def solve_with_scip(snapshot: Snapshot, gap: float, nlp: bool = False) -> tuple[
             'the benchmark needs SCIP: pip install ".[bench]" in the checkout'
         ) from None
 
-    model, feeder = Model(), snapshot.feeder
+    model: Any = Model()
+    feeder = snapshot.feeder
     model.hideOutput()
     model.setParam("limits/absgap", gap)
     model.setParam("nlp/disable", not nlp)
@@ -56,7 +57,7 @@ def solve_with_scip(snapshot: Snapshot, gap: float, nlp: bool = False) -> tuple[
         q_net[k] += model.addVar(lb=g.q_min_mvar, ub=g.q_max_mvar)
         if g.substation and g.v_set_pu:
             model.addCons(v[k] == g.v_set_pu**2)
-    for k in np.flatnonzero(net.parent >= 0):
+    for k in np.flatnonzero(net.parent >= 0).tolist():
         i, r, x = net.parent[k], float(net.r_pu[k]), float(net.x_pu[k])
         p, q, current = model.addVar(**free), model.addVar(**free), model.addVar()
         model.addCons(v[i] - v[k] == 2 * (r * p + x * q) - (r * r + x * x) * current)

@@ -42,7 +42,8 @@ def profile_chart(results: Results) -> Chart:
         ax.plot(
             buses["impedance_pu"],
             v_pu,
-            **look | {"linestyle": ""},
+            look["marker"],
+            color=look["color"],
             markersize=size,
             label=literal(policy),
         )

@@ -51,7 +51,9 @@ class _Column:
         )
 
         at, sites = np.arange(len(results.sites)), results.sites
-        self.bars = shelves.bar(at - 0.2, 0, 0.4, color=[station_look(j)["color"] for j in at])
+        self.bars = shelves.bar(
+            at - 0.2, 0, 0.4, color=[station_look(j)["color"] for j in range(len(at))]
+        )
         self.lines = shelves.bar(at + 0.2, 0, 0.4, color="black")
         shelves.set_xticks(
             at, [literal(name, 40 // len(at) + 2) for name in sites["name"]], fontsize=6.5
@@ -59,7 +61,8 @@ class _Column:
         top = max(sites["batteries"].max(), results.stations["queue"].max(), 1)
         shelves.set(ylim=(0, top), title="Charged batteries, and queue (black)")
 
-        self.profile = feeder.add_collection(LineCollection([], colors=colour, linewidths=1.2))
+        self.profile = LineCollection([], colors=colour, linewidths=1.2)
+        feeder.add_collection(self.profile)
         (self.low,) = feeder.plot([], [], "o", color=ALARM, markersize=4.5)
         draw_limit(feeder, self.buses)
         span = [

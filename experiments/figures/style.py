@@ -100,7 +100,7 @@ def literal(text: object, most: int = 40) -> str:
 
 def legend(figure: Figure, *axes: Axes, columns: int = 3) -> None:
     """One legend above the panels, in as many of `columns` as fit."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for ax in axes:
         entries |= {
             name: handle for handle, name in zip(*ax.get_legend_handles_labels(), strict=True)
@@ -108,8 +108,8 @@ def legend(figure: Figure, *axes: Axes, columns: int = 3) -> None:
     if entries:
         fitting = int(figure.get_figwidth() / (0.55 + 0.055 * max(map(len, entries))))
         figure.legend(
-            entries.values(),
-            entries,
+            list(entries.values()),
+            list(entries),
             loc="outside upper center",
             ncols=max(min(columns, fitting), 1),
         )

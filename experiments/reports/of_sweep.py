@@ -64,6 +64,11 @@ def _metrics(results: Results) -> list[str]:
     return [metric for metric in wanted if metric in present] if wanted[0] in present else _INTERVAL
 
 
+def _estimate(row: dict, columns: Sequence[str]) -> str:
+    mean, low, high = (row[column] for column in columns)
+    return with_interval(mean, low, high, sign="" if columns == MEAN else "+")
+
+
 def _where(row: dict, keys: list[str]) -> str:
     return " at " + ", ".join(f"{key} = {row[key]}" for key in keys) if keys else ""
 
@@ -79,9 +84,7 @@ def _table(
 ) -> pd.DataFrame:
     def cell(row: dict) -> str:
         missing = row["missing"] if columns == MEAN else row["runs"] - row["pairs"]
-        text = with_interval(
-            *(row[column] for column in columns), sign="" if columns == MEAN else "+"
-        )
+        text = _estimate(row, columns)
         return f"{text} ({missing} of {row['runs']} missing)" if missing else text
 
     first = rows[rows["metric"] == metrics[0]]
@@ -101,8 +104,8 @@ def _findings(results: Results) -> Iterator[str]:
     for policy, own in summary.groupby("policy", sort=False):
         if missing := own.loc[own["metric"] == metrics[0], "missing"].sum():
             yield (
-                f"{policy}: {missing} of {total} runs have no objective (no power flow, an overload "
-                "or a failure). Means cover only the other runs, and so may flatter it."
+                f"{policy}: {missing} of {total} runs have no objective (no power flow, an "
+                "overload or a failure). Means cover only the other runs, and so may flatter it."
             )
         if policy != manifest["baseline"] or len(manifest["policies"]) == 1:
             columns = DIFFERENCE if len(manifest["policies"]) > 1 else MEAN
@@ -124,7 +127,7 @@ def _verdict(rows: pd.DataFrame, columns: Sequence[str], varied: list[str]) -> s
     if rows[mean].isna().all():
         return f"{name}: no value."
     largest = rows.loc[[rows[mean].abs().idxmax()]].to_dict("records")[0]
-    size = with_interval(largest[mean], largest[low], largest[high], "" if columns == MEAN else "+")
+    size = _estimate(largest, columns)
     if columns == MEAN:
         return f"{name}: {'up to ' if varied else ''}{size}{_where(largest, varied)}."
     if not largest[mean]:

@@ -69,7 +69,8 @@ def _section(section: Section) -> str:
             "wide" if chart.figure.get_figwidth() > COLUMN_IN else "column",
             escape(chart.caption),
         )
-        image = f'<img alt="{caption}" src="data:image/png;base64,{b64encode(png.read_bytes()).decode()}">'
+        encoded = b64encode(png.read_bytes()).decode()
+        image = f'<img alt="{caption}" src="data:image/png;base64,{encoded}">'
         parts.append(f'<figure class="{size}">{image}<figcaption>{caption}</figcaption></figure>')
     for table in section.tables:
         write_csv(table.data, section.folder / f"table_{table.name}.csv")

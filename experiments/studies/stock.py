@@ -56,8 +56,8 @@ def show(out: Path) -> Section:
     most = summary.query(f"metric == 'unserved' and evs == {EVS[-1]}")["mean"].tolist()
     finding = (
         f"With uneven stock and {RATIOS_AT} EVs, demand over stock is {used['nearest']} under "
-        f"nearest-station and {used['benders']} under the optimum. Of {EVS[-1]} EVs, nearest-station "
-        f"leaves {most[0]:.1f} unserved and the optimum, which keeps the voltage limits, {most[1]:.1f}."
+        f"nearest-station and {used['benders']} under the optimum. Of {EVS[-1]} EVs, they leave "
+        f"{most[0]:.1f} and {most[1]:.1f} unserved; only the optimum keeps the voltage limits."
     )
     charts = [
         Chart("ratios", f"Demand over stock at {RATIOS_AT} EVs, with 95% intervals.", bars, ratios),

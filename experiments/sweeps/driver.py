@@ -101,9 +101,8 @@ def sweep(
         ledger.close()
         results = load_results(ledger.folder)
         if failed := results.manifest["failed"]:
-            note(
-                f"{failed} of {total} runs failed, the first with {results.manifest['first_failure']}"
-            )
+            cause = results.manifest["first_failure"]
+            note(f"{failed} of {total} runs failed, the first with {cause}")
         if out is None:
             return Results(
                 results.manifest, {t: getattr(results, t) for t in results.manifest["tables"]}

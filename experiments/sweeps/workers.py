@@ -59,7 +59,8 @@ def on_dask(jobs: Iterator[Job], address: str) -> Done:
     except (OSError, ValueError) as error:
         raise InputError(f"there is no Dask scheduler at {address}: {error}") from None
     with client:
-        keys, running = {}, as_completed(loop=client.loop)
+        keys: dict[Any, tuple[int, int, int]] = {}
+        running = as_completed(loop=client.loop)
 
         def top_up() -> None:
             room = JOBS_A_WORKER * max(len(client.nthreads()), 2) - len(keys)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, SupportsIndex
 
 import numpy as np
 
@@ -49,7 +49,7 @@ class Table:
             cells = {name: values[row] for name, values in self.columns.items()}
             yield self.place(row), {name: cell for name, cell in cells.items() if cell is not None}
 
-    def place(self, row: int) -> str:
+    def place(self, row: SupportsIndex) -> str:
         """The start of a message about a row."""
         return f"{self.path}, line {self.lines[row]}"
 
@@ -87,7 +87,8 @@ def read_table(
     for column in found:
         title = table.headers[column.name]
         unit = {header_key(k): v for k, v in column.units.items()}.get(header_key(title))
-        values, first_seen = table.columns.setdefault(column.name, []), {}
+        values = table.columns[column.name] = []
+        first_seen: dict[object, int] = {}
         for line, cell in zip(table.lines, cells[column.name], strict=True):
             try:
                 values.append(column.read(cell, unit, style))

@@ -37,7 +37,9 @@ _INDEX = {
         *range(1, 12), *range(14, 20), 12, 13, 20, 21,
     ),
     "idx_gen": _numbered("GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN", *range(1, 11)),
-    "idx_cost": _numbered("PW_LINEAR POLYNOMIAL MODEL STARTUP SHUTDOWN NCOST COST", 1, 2, *range(1, 6)),
+    "idx_cost": _numbered(
+        "PW_LINEAR POLYNOMIAL MODEL STARTUP SHUTDOWN NCOST COST", 1, 2, *range(1, 6)
+    ),
 }  # fmt: skip
 _VOLTAGE_HELD, _SLACK, _ISOLATED = 2, 3, 4
 _PER_PHASE = re.compile(r"%.*\b(?:single|per)[- ]phase\s+(?:MW|kW|power)", re.IGNORECASE)

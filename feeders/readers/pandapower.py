@@ -13,6 +13,7 @@ from feeders.readers.pandapower_branches import branches
 from feeders.readers.pandapower_net import Element, Net
 
 V_MIN_PU, V_MAX_PU = 0.9, 1.1  # where a network gives none
+_COST_TERMS = ("cp2_eur_per_mw2", "cp1_eur_per_mw", "cp0_eur")
 _MODELLED = {
     "bus",
     "line",
@@ -90,7 +91,7 @@ def _generator(name: str, kind: str, row: Element, cost: Element | None) -> Gene
     q_limits = row.get("min_q_mvar", -inf), row.get("max_q_mvar", inf)
     if kind == "sgen":
         q_limits = (row.get("min_q_mvar", q), row.get("max_q_mvar", q)) if free_p else (q, q)
-    terms = [(cost or {}).get(key, 0.0) for key in ("cp2_eur_per_mw2", "cp1_eur_per_mw", "cp0_eur")]
+    terms = [cost.get(key, 0.0) if cost else 0.0 for key in _COST_TERMS]
     if substation and cost is None:
         note(f"{name}: no cost is given at the substation, so {DEFAULT_PRICE_PER_MWH:g} $/MWh")
         terms[1] = DEFAULT_PRICE_PER_MWH

@@ -11,7 +11,7 @@ from feeders.model import Ints
 def admit(in_range: NDArray[np.bool_], stock: Ints, order: Ints) -> Ints:
     """The admitted EVs, in `order`. Matchable sets form a matroid, so no rule admits more."""
     usable = in_range & (stock > 0)
-    order = order[usable.any(axis=1)[order]]
+    order = order[usable[order].any(axis=1)]
     if (usable[order] == (stock > 0)).all():
         return order[: stock.sum()]
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from feeders.model import Floats
+from feeders.model import Floats, Ints
 from policies.exact.prices import Market
 from policies.exact.rounding import whole
 from policies.exact.search import Search
@@ -17,7 +17,7 @@ def guess_prices(search: Search) -> Floats | None:
     subproblem, market = search.subproblem, Market(search.cost, search.stock)
     if not subproblem.start(market.evs):
         return None
-    before = np.zeros(0)
+    before: Ints = np.zeros(0, dtype=np.int64)
     for _ in range(MOST_GUESSES):
         model, walls = subproblem.model(), subproblem.walls()
         prices, shares = market.clear(model, walls)

@@ -19,7 +19,12 @@ from feeders.model import Floats, Ints
 from policies.exact.linear import Status, new_highs
 from policies.exact.subproblem import Cut
 
-TOLERANCE = 1e-9
+TOLERANCE = 1e-8
+METHODS: list[dict[str, int | str]] = [
+    {},
+    {"simplex_strategy": 4, "presolve": "off"},  # primal
+    {"simplex_strategy": 1, "presolve": "on"},  # dual
+]
 FIRST_MOVES = 4  # for each station
 
 
@@ -46,18 +51,17 @@ class Master:
         self._open = np.where(np.arange(stations) == self.home[:, None], 0.0, np.inf)
         self._row_of = np.full(evs, -1)
         self._moves = np.zeros((2, 0), dtype=np.int64)  # EV and station of each column
-        self._cuts_in, self._priced = 0, False
+        self._cuts_in = 0
+        self._theta_zero: float | None = None  # in $; None until a cut bounds theta
 
-        self.highs = new_highs(
-            presolve="off",
-            simplex_dual_edge_weight_strategy=1,  # Devex, which costs less to restart
-            simplex_scale_strategy=0,
-            primal_feasibility_tolerance=TOLERANCE,
-            dual_feasibility_tolerance=TOLERANCE,
-        )
+        # HiGHS's tolerances are absolute, so money is counted in typical differences of cost.
+        extra = (cost - cost.min(axis=1, keepdims=True))[np.isfinite(cost)].mean()
+        power = next((np.abs(cut.slope).mean() for cut in cuts if not cut.feasibility), 0.0)
+        self._unit = float(max(extra, power / 100)) or 1.0
+        self.highs = new_highs(presolve="off")
         self._counts = np.arange(stations, dtype=np.int32)
         self.highs.addVars(stations, np.zeros(stations), np.zeros(stations))
-        self.highs.addCol(1.0, 0.0, 0.0, 0, [], [])  # theta, held until a cut bounds it
+        self.highs.addCol(1.0, 0.0, 0.0, 0, [], [])  # theta
         at_home = np.bincount(self.home, minlength=stations).astype(float)
         ones = np.ones(stations)
         self.highs.addRows(stations, at_home, at_home, stations, self._counts, self._counts, ones)
@@ -70,7 +74,7 @@ class Master:
         while True:
             if self._run():
                 solution = self.highs.getSolution()
-                paid = self.cost + solution.row_dual[: self.stations]
+                paid = self.cost / self._unit + solution.row_dual[: self.stations]
                 if not self._add_better_moves(paid):
                     return self._plan(np.array(solution.col_value))
             elif not self._add_better_moves(self._shortage()):
@@ -86,13 +90,15 @@ class Master:
         return assignment
 
     def _run(self) -> bool:
-        """Whether the LP is feasible. A stalled warm start gets a second try from scratch."""
-        for _ in range(2):
+        """Whether the LP is feasible. If the warm start stalls, other methods start afresh."""
+        for settings in METHODS:
+            if settings:
+                self.highs.clearSolver()
+                for name, value in settings.items():
+                    self.highs.setOptionValue(name, value)
             self.highs.run()
-            status = self.highs.getModelStatus()
-            if status in (Status.kOptimal, Status.kInfeasible):
-                return status == Status.kOptimal
-            self.highs.clearSolver()
+            if (status := self.highs.getModelStatus()) in (Status.kOptimal, Status.kInfeasible):
+                return bool(status == Status.kOptimal)
         raise SolverError(f"HiGHS: {self.highs.modelStatusToString(status)}")
 
     def _shortage(self) -> Floats:
@@ -126,7 +132,7 @@ class Master:
 
         size, home = len(evs), self.home[evs]
         rows = np.column_stack([home, to, self._row_of[evs]]).astype(np.int32).ravel()
-        extra = self.cost[evs, to] - self.cost[evs, home]
+        extra = (self.cost[evs, to] - self.cost[evs, home]) / self._unit
         starts, entries = 3 * np.arange(size, dtype=np.int32), np.tile([1.0, -1.0, 1.0], size)
         bounds = np.zeros(size), np.full(size, np.inf)
         self.highs.addCols(size, extra, *bounds, 3 * size, starts, rows, entries)
@@ -134,14 +140,17 @@ class Master:
     def _add_cuts(self) -> None:
         columns = np.arange(self.stations + 1, dtype=np.int32)
         for cut in self.cuts[self._cuts_in :]:
-            # The counts' sum is fixed, so a slope's mean is a constant; without it, rows that
-            # were nearly parallel are well apart.
-            mean = cut.slope.mean()
-            row = np.append(mean - cut.slope, 0.0 if cut.feasibility else 1.0)
-            self.highs.addRow(cut.constant + mean * len(self.home), np.inf, len(row), columns, row)
-            if not cut.feasibility and not self._priced:
-                self._priced = True
-                self.highs.changeColBounds(self.stations, -np.inf, np.inf)
+            slope, constant = cut.slope, cut.constant
+            if not cut.feasibility:
+                # The counts' sum is fixed, so a slope's mean is a constant; without it, rows
+                # that were nearly parallel are well apart.
+                slope, constant = slope - slope.mean(), constant + slope.mean() * len(self.home)
+                if self._theta_zero is None:
+                    self._theta_zero = constant
+                    self.highs.changeColBounds(self.stations, -np.inf, np.inf)
+                slope, constant = slope / self._unit, (constant - self._theta_zero) / self._unit
+            row = np.append(-slope, 0.0 if cut.feasibility else 1.0)
+            self.highs.addRow(constant, np.inf, len(row), columns, row)
         self._cuts_in = len(self.cuts)
 
     def _plan(self, values: Floats) -> Plan:
@@ -152,4 +161,5 @@ class Master:
         )
         evs, to = self._moves
         travel = self._home_cost + moves @ (self.cost[evs, to] - self.cost[evs, self.home[evs]])
-        return Plan(travel + theta if self._priced else -np.inf, travel, counts, moves)
+        generation = -np.inf if self._theta_zero is None else self._theta_zero + theta * self._unit
+        return Plan(float(travel + generation), float(travel), counts, moves)

@@ -11,7 +11,7 @@ from policies.exact.master import Master, Plan
 from policies.exact.rounding import whole
 from policies.exact.search import Search
 
-WHOLE_WITHIN = 1e-7
+WHOLE_WITHIN = 1e-6
 
 
 def branch_and_cut(search: Search, master: Master, low: Ints, high: Ints) -> None:

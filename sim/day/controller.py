@@ -31,10 +31,9 @@ class Controller:
         caps: Ints | None = None
         yield from self._wait_until(0.0)
         for k in range(scenario.settings.intervals):
-            charging, kwh = np.array([
-                station.charge(rate_kw, step_min, None if caps is None else int(caps[station.index]))
-                for station in world.stations
-            ]).T  # fmt: skip
+            most = [None] * len(world.stations) if caps is None else caps.tolist()
+            started = [s.charge(rate_kw, step_min, most[s.index]) for s in world.stations]
+            charging, kwh = np.array(started).T
             load_mw = kwh / 1e3 / (step_min / 60)
             grid = dispatch(grid_of(scenario.feeders[k], scenario.station_buses), load_mw)
 
@@ -59,7 +58,7 @@ class Controller:
             answer = ask(self.name, self.policy, snapshot)
         except PolicyError as error:
             raise PolicyError(f"{error} (in interval {k})") from error
-        nearest, able = snapshot.distance_km.argmin(axis=1), snapshot.in_range.any(axis=1)
+        nearest, able = snapshot.distance_km.argmin(axis=1), snapshot.in_range.sum(axis=1) > 0
         for request, sent, near, can in zip(waiting, answer.assignment, nearest, able, strict=True):
             if sent != WAIT:
                 request.advised = self.world.stations[sent].book(answer.decision.promised)

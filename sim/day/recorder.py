@@ -158,7 +158,7 @@ class Recorder:
             waited = self._wait_min(r)
             return (
                 r.taxi.id,
-                r.answer.value.index if r.answer.triggered else None,
+                r.goal.index if r.goal else None,
                 r.advised.station.index if r.advised else None,
                 *(r.asked_min, r.assigned_min, arrived, started, r.swapped_min, waited),
                 0.0 if arrived is None else r.asked_min + waited - arrived,

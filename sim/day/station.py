@@ -2,7 +2,7 @@
 
 from collections.abc import Generator
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import simpy
 from simpy.resources.store import StoreGet
@@ -71,7 +71,8 @@ class Station:
     @property
     def set_aside(self) -> list[Battery]:
         """Charged batteries that are off the shelf but not yet in a taxi."""
-        return [b.claim.value for b in self.bookings if b.claim is not None and b.claim.triggered]
+        claims = (booking.claim for booking in self.bookings)
+        return [cast(Battery, claim.value) for claim in claims if claim and claim.triggered]
 
     @property
     def batteries(self) -> list[Battery]:

@@ -44,7 +44,8 @@ class Request:
     answer: simpy.Event
     obeys: bool
     advised: Booking | None = None  # where the policy sent it
-    booking: Booking | None = None  # where it went
+    goal: Station | None = None  # where it is going
+    booking: Booking | None = None  # where it has arrived
     origin: Place | None = None
     assigned_min: float = nan
     stranded_min: float = nan
@@ -80,7 +81,7 @@ class Taxi:
             self.request = Request(self, self.env.now, self.soc, self.env.event(), obeys())
             ask(self.request)
             yield from self._drive_on(self.request)
-            station: Station = yield self.request.answer
+            station = self.request.goal = yield self.request.answer
             yield from self._go_to(station, self.request)
             yield from self._swap(station, self.request)
             self.request = None

@@ -57,7 +57,7 @@ class Dispatcher:
     """Gives each trip to the idle taxi that can get there soonest and has the charge for it.
 
     A trip that no such taxi can reach in time is lost. It is lost to swapping if a taxi that is
-    out of service for a swap stands, or is about to stand, that near.
+    out of service for a swap is that near, and would not still be busy with another lost trip.
     """
 
     def __init__(
@@ -68,6 +68,7 @@ class Dispatcher:
         self._places = np.zeros((len(taxis), 3))
         self._reach_km = np.full(len(taxis), -1.0)  # negative while not idle
         self._calls: dict[int, simpy.Event] = {}
+        self._spoken_for: dict[Taxi, float] = {}  # until when, by trips that it could have taken
         self.counts = dict.fromkeys(("trips", "trips_lost", "trips_lost_to_swaps"), 0)
 
     def next_leg(self, taxi: Taxi) -> Generator[simpy.Event, Any, Leg]:
@@ -84,10 +85,20 @@ class Dispatcher:
             yield self._env.timeout(max(minute - self._env.now, 0.0))
             self.counts["trips"] += 1
             if not self._offer(origin, destination):
-                away = np.array([taxi.leg.destination for taxi in asking()]).reshape(-1, 3)
                 self.counts["trips_lost"] += 1
-                near = self._city.routes(away, origin)[1] <= self._most_min
-                self.counts["trips_lost_to_swaps"] += bool(near.any())
+                self.counts["trips_lost_to_swaps"] += self._could_have(
+                    asking(), origin, destination
+                )
+
+    def _could_have(self, away: list[Taxi], origin: Place, destination: Place) -> bool:
+        away = [taxi for taxi in away if self._spoken_for.get(taxi, 0.0) <= self._env.now]
+        places = np.array([taxi.leg.destination for taxi in away]).reshape(-1, 3)
+        pickup_min = self._city.routes(places, origin)[1]
+        if not away or pickup_min.min() > self._most_min:
+            return False
+        busy_min = pickup_min.min() + self._city.route(origin, destination)[1]
+        self._spoken_for[away[pickup_min.argmin()]] = self._env.now + busy_min
+        return True
 
     def _offer(self, origin: Place, destination: Place) -> bool:
         km, minutes = self._city.route(origin, destination)

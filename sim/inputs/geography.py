@@ -28,6 +28,7 @@ class Geography:
 
     def columns(self, *prefixes: str, required: bool = True) -> list[Column]:
         """The two columns of a position, headed by any of these prefixes."""
+        axes: list[tuple[str, tuple[str, ...], float]]
         if self.centre is None:
             axes = [("x_km", ("x",), np.inf), ("y_km", ("y",), np.inf)]
         else:

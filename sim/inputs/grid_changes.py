@@ -1,6 +1,7 @@
 """A scenario's changes to its feeder, and the check of the base load."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -31,7 +32,9 @@ def apply_changes(feeder: Feeder, settings: Settings, source: Source) -> Feeder:
 
     every = {key: getattr(wanted, key) for key in ("v_min_pu", "v_max_pu")}
     every["limit_mva"] = wanted.line_limit_mva
-    changes = {k: read_only(np.full(len(net.parent), v)) for k, v in every.items() if v is not None}
+    changes: dict[str, Any] = {
+        k: read_only(np.full(len(net.parent), v)) for k, v in every.items() if v is not None
+    }
     if changes or wanted.line_limit_scale != 1:
         limit = changes.pop("limit_mva", net.limit_mva) * wanted.line_limit_scale
         net = replace(net, limit_mva=read_only(np.where(net.parent < 0, np.inf, limit)), **changes)

@@ -39,7 +39,7 @@ def read_profiles(settings: Settings, feeder: Feeder, options: TableOptions) -> 
     """Lists span a day from midnight and repeat. Tables are steps that hold until the next row."""
     day = settings.day or Day()
     count = settings.intervals + 1 + round(settings.forecast.hours * 60 / settings.interval_min)
-    edges = settings.interval_min * np.arange(count + 1)
+    edges = np.linspace(0, count * settings.interval_min, count + 1)
     solar_mw = sum(g.p_max_mw for g in feeder.generators if g.solar)
     whole_mw = {"load": float(feeder.load_mw.sum()), "pv": solar_mw}
     if "pv" in settings.profiles.model_fields_set and not solar_mw:
@@ -109,8 +109,8 @@ def _read(
     repeats = abs(span - DAY_MIN) < 0.5
     if not repeats and (start > 1e-6 or start + span < 60 * day.hours - 1e-6):
         raise InputError(
-            f"{path}: covers {start / 60:g} h to {(start + span) / 60:g} h of a run of {day.hours:g} h; "
-            "give the whole run, or exactly one day to repeat"
+            f"{path}: covers {start / 60:g} h to {(start + span) / 60:g} h of a run of "
+            f"{day.hours:g} h; give the whole run, or exactly one day to repeat"
         )
     return values[order], start, step
 

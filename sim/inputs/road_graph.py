@@ -36,7 +36,7 @@ def read_roads(city: City, centre: Floats | None) -> Roads:
     if roads.left_out:
         note(
             f"{path}: {roads.left_out:,} of {roads.left_out + len(roads.xy_km):,} nodes are "
-            "unreachable from the rest or cannot be left; points there move to the nearest other node"
+            "unreachable from the rest or cannot be left; points there move to another node"
         )
     if guessed:
         note(f"{path}: {guessed:,} streets give no travel time, so take {city.speed_kmh:g} km/h")
@@ -91,7 +91,7 @@ def _roads(
     streets = Streets(start, end, km, minutes)
     if not graph.directed:
         streets = Streets(
-            *map(np.concatenate, zip(streets, (end, start, km, minutes), strict=True))
+            np.append(start, end), np.append(end, start), np.tile(km, 2), np.tile(minutes, 2)
         )
     roads = Roads(xy_km, streets, city.route == "fastest")
     if not roads.speed_kmh > 0:
@@ -125,11 +125,11 @@ def _gaps(
 def _node_link(text: str, path: Path) -> _Graph:
     data = parse_json(text, path)
     if isinstance(data, dict):
-        lists = data.get("nodes"), data.get("links", data.get("edges"))
+        lists: list[Any] = [data.get("nodes"), data.get("links", data.get("edges"))]
         if all(
             isinstance(items, list) and all(isinstance(i, dict) for i in items) for items in lists
         ):
-            return _Graph(data["nodes"], lists[1], bool(data.get("directed")))
+            return _Graph(lists[0], lists[1], bool(data.get("directed")))
     raise InputError(f"{path}: node-link JSON needs lists of nodes and of links or edges")
 
 

@@ -192,8 +192,8 @@ class Settings(Section):
                 or not 1 <= round(intervals) <= MOST_INTERVALS
             ):
                 raise ValueError(
-                    f"day.hours must hold a whole number of intervals, from 1 to {MOST_INTERVALS:,}, "
-                    f"not {intervals:g}"
+                    "day.hours must hold a whole number of intervals, from 1 to "
+                    f"{MOST_INTERVALS:,}, not {intervals:g}"
                 )
         return self
 

@@ -149,7 +149,7 @@ def _assign(node: Any, path: list[str], value: Any) -> None:
         for table in node:
             _assign(table, path, value)
         return
-    key = int(path[0]) if isinstance(node, list) else path[0]
+    key: Any = int(path[0]) if isinstance(node, list) else path[0]
     if len(path) == 1:
         node[key] = deepcopy(value)
     else:
