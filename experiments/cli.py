@@ -6,6 +6,7 @@ import re
 import sys
 import tomllib
 from collections.abc import Sequence
+from io import TextIOWrapper
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,10 @@ BENCH_PARTS = ("solvers", "overload", "scale", "day", "workers")
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit code 0 on success, 1 if a run failed, and 2 for bad input."""
     arguments = _parser().parse_args(argv)
+    if isinstance(sys.stdout, TextIOWrapper):
+        sys.stdout.reconfigure(
+            errors="backslashreplace"
+        )  # a console may lack α, or a name's letters
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")  # the matrices are small, and threads only cost time
     try:

@@ -95,7 +95,10 @@ def claim(folder: Path, kind: str) -> dict[str, Any] | None:
 
 def store(folder: str | Path, manifest: dict[str, Any], **tables: pd.DataFrame) -> Results:
     """Write tables and their manifest, in place of earlier results of the same kind."""
-    claim(folder := Path(folder), manifest["kind"])
+    if earlier := claim(folder := Path(folder), manifest["kind"]):
+        names = [*(f"{table}.csv" for table in earlier["tables"]), *earlier.get("drawn", [])]
+        for name in names:  # an old figure beside new tables would mislead
+            (folder / Path(name).name).unlink(missing_ok=True)
     manifest = manifest | {"tables": list(tables)}
     write_manifest(folder, manifest | {"finished": False})
     for name, table in tables.items():

@@ -14,6 +14,9 @@ from feeders.model import BusId, Feeder, Floats, Ints, read_only
 WAIT = -1
 """In an assignment: this EV gets no station now."""
 
+UNSETTLED = ("time_limit", "not_converged", "solver_failure")
+"""The statuses of a decision that its policy could not finish."""
+
 
 @dataclass(frozen=True, eq=False)
 class Forecast:

@@ -55,8 +55,9 @@ class Outcome:
 
     @property
     def objective(self) -> float:
-        """Generation cost plus alpha times distance. None exists beyond the generators' limits."""
-        if self.grid.status in ("overloaded", "overvoltage"):
+        """Generation cost plus alpha times distance. It has no value beyond the generators'
+        limits, nor where the policy's solvers failed."""
+        if self.status in ("overloaded", "overvoltage", "solver_failure"):
             return nan
         return self.generation_cost + self.snapshot.alpha * self.travel_km
 

@@ -135,3 +135,13 @@ def test_results_of_a_later_format_are_not_guessed_at(swapsim):
     code, _, err = swapsim("report", ".")
     assert code == 2
     assert "upgrade" in err
+
+
+def test_a_new_run_leaves_nothing_of_the_old_one(swapsim):
+    swapsim("run", "--evs", 20, "--set", "day.hours=1", "--out", "out")
+    swapsim("report", "out", "--replay")
+    Path("out/notes.txt").touch()
+    swapsim("run", "paper", "--out", "out")
+    swapsim("run", "paper", "--out", "fresh")
+    old, fresh = ({path.name for path in Path(name).iterdir()} for name in ("out", "fresh"))
+    assert old == fresh | {"notes.txt"}

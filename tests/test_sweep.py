@@ -13,6 +13,7 @@ from helpers import ROOT, edit
 
 from experiments import load_results, sweep
 from experiments.stats import summarise
+from feeders.errors import SolverError
 from policies import Decision
 
 POLICY = '''
@@ -283,3 +284,12 @@ def test_a_sweeps_interval_holds_the_mean_distance_of_geometry():
     assert (
         row["ci_low"] < 100 * (np.sqrt(2) + np.arcsinh(1)) / 3 < row["ci_high"] < row["ci_low"] + 2
     )
+
+
+def test_a_solver_failure_is_not_averaged_in_as_a_cheap_run():
+    def unlucky(snapshot):
+        raise SolverError("out of order")
+
+    results = sweep("paper", [unlucky], runs=2, jobs=1)
+    assert results.manifest["failed"] == 2
+    assert results.summary["mean"].isna().all()

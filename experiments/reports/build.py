@@ -7,9 +7,11 @@ from experiments.figures.style import styled
 from experiments.reports.of_run import run_section
 from experiments.reports.of_sweep import sweep_section
 from experiments.reports.page import write_page
-from experiments.results import load_results
+from experiments.results import load_results, write_manifest
 from experiments.studies import study
 from feeders.errors import InputError
+
+REPLAY = "replay.gif"
 
 
 def report(
@@ -20,7 +22,7 @@ def report(
     manifest = results.manifest
     try:
         if replay:
-            write_replay(results, folder / "replay.gif", hours)
+            write_replay(results, folder / REPLAY, hours)
         with styled():
             if manifest["kind"] == "paper":
                 title = "Scheduling of EV Battery Swapping, I: the paper's studies, measured"
@@ -30,6 +32,15 @@ def report(
                 sections = [
                     {"run": run_section, "sweep": sweep_section}[manifest["kind"]](results, folder)
                 ]
-            return write_page(folder, title, sections, manifest)
+            page = write_page(folder, title, sections, manifest)
+        if manifest["kind"] == "run":
+            drawn = {
+                *manifest.get("drawn", []),
+                *sections[0].files(),
+                page.name,
+                *[REPLAY] * replay,
+            }
+            write_manifest(folder, manifest | {"drawn": sorted(drawn)})
+        return page
     except (KeyError, AttributeError) as error:
         raise InputError(f"{folder}: the stored results lack {error}; were they edited?") from error

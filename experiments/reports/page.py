@@ -25,6 +25,11 @@ class Section:
     charts: Sequence[Chart | None] = ()
     tables: Sequence[Table] = ()
 
+    def files(self) -> list[str]:
+        """The names of the files that it is written to."""
+        charts = [f"{c.name}.{end}" for c in self.charts if c for end in ("png", "pdf", "csv")]
+        return charts + [f"table_{t.name}.{end}" for t in self.tables for end in ("csv", "tex")]
+
 
 def write_page(folder: Path, title: str, sections: list[Section], manifest: dict[str, Any]) -> Path:
     """The page leads with the findings and ends with how to reproduce them."""

@@ -12,9 +12,10 @@ import cloudpickle
 import numpy as np
 
 from experiments.arguments import policy_digest
+from feeders.errors import SolverError
 from feeders.notes import collect_notes
 from policies.exact.linear import new_highs
-from policies.interface import Policy
+from policies.interface import UNSETTLED, Policy
 from policies.rules import PolicyError
 from sim.day.engine import simulate
 from sim.interval import solve
@@ -93,5 +94,13 @@ def _figures(scenario: Scenario, policy: str | Policy, draws: Draws) -> dict[str
         figures = simulate(scenario, policy, draws).figures()
         return {"status": "no_value" if figures["no_value_intervals"] else "ok"} | figures
     outcome = solve(scenario, policy, seed=draws.seed, run=draws.run)
+    if outcome.status == "solver_failure":
+        raise SolverError("every solver failed on this interval")
+    doubts = {
+        "inexact_intervals": int(outcome.status == "inexact"),
+        "unsettled_intervals": int(outcome.decision.status in UNSETTLED),
+    }
     ratios = outcome.demand / np.where(scenario.charged, scenario.charged, np.nan)
-    return outcome.figures() | {f"demand_ratio_{j}": ratio for j, ratio in enumerate(ratios)}
+    return (
+        outcome.figures() | doubts | {f"demand_ratio_{j}": ratio for j, ratio in enumerate(ratios)}
+    )

@@ -17,6 +17,9 @@ _STYLES = {".": _pattern(r"\.", ","), ",": _pattern(",", r"\.")}
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "$": None, "\u20ac": None, "\u00a3": None})
 
 
+_SIGNS |= {0xFEE0 + code: chr(code) for code in range(33, 127)}  # full-width forms
+
+
 def decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
     """The mark that a table's numbers show, or None if they show both or leave it open."""
     shown = set()

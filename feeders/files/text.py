@@ -18,6 +18,12 @@ _MARKS = [
 ]
 
 
+# What is not UTF-8 is read byte by byte, so one stray byte spoils nothing else.
+_WINDOWS_1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "backslashreplace") for byte in range(128, 256)
+}
+
+
 def read_bytes(path: Path, most_mb: int) -> bytes:
     """The whole file, unless it is missing or larger than the limit."""
     try:
@@ -40,7 +46,7 @@ def decode(data: bytes, path: Path, encoding: str | None = None) -> str:
         line = data[: error.start].count(b"\n") + 1
         if named:
             raise InputError(f"{path}, line {line}: this is not {named} text") from None
-        text = data.decode("cp1252", errors="backslashreplace")
+        text = data.decode("utf-8", "surrogateescape").translate(_WINDOWS_1252)
         note(
             f"{path}, line {line}: not UTF-8, so read as Windows-1252. Numbers are not affected; "
             "if names look wrong, save the file as UTF-8 or set tables.encoding"

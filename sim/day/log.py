@@ -6,6 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from policies.interface import UNSETTLED
+
 _SUMMED = [
     *(
         "objective",
@@ -52,8 +54,5 @@ class DayLog:
             "overloaded_intervals": (intervals["status"] == "overloaded").sum(),
             "inexact_intervals": (intervals["status"] == "inexact").sum(),
             "no_value_intervals": intervals["vdv"].isna().sum(),
-            "unsettled_intervals": intervals["policy_status"].isin(_UNSETTLED).sum(),
+            "unsettled_intervals": intervals["policy_status"].isin(UNSETTLED).sum(),
         }
-
-
-_UNSETTLED = ("time_limit", "not_converged", "solver_failure")

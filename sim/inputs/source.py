@@ -69,10 +69,10 @@ class Source:
         general = ".".join(part for part in path if isinstance(part, str))
         if not path:
             return self.label
-        if not self._overridden.isdisjoint((dotted, general)):
-            return f"{self.label}, override {dotted}"
         if self.station_rows and path[0] == "stations" and len(path) > 1:
             return ", column ".join([self.station_rows[int(path[1])], *map(str, path[2:3])])
+        if not self._overridden.isdisjoint((dotted, general)):
+            return f"{self.label}, override {dotted}"
         lines = dict(_key_lines(self._text))
         line = next((lines[path[:n]] for n in range(len(path), 0, -1) if path[:n] in lines), None)
         return f"{self.label}, line {line}, {dotted}" if line else f"{self.label}, {dotted}"

@@ -94,6 +94,8 @@ def read_trips(trips: Trips, day: Day, geography: Geography, options: TableOptio
     for key in sorted(trips.columns.keys() - set(names)):
         raise InputError(f"{path}: trips.columns has no key {key}; {suggestion(key, names)}")
     table = read_table(path, columns, options, trips.columns)
+    if not table.lines:
+        note(f"{path}: there are no trips, so no taxi will move")
     minutes = minutes_from_start(table, day)
     origins, off = geography.locate(table, _ORIGIN[0])
     destinations, dest_off = geography.locate(table, _DESTINATION[0])
