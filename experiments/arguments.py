@@ -19,7 +19,7 @@ from feeders.errors import InputError
 from feeders.model import Feeder
 from policies.interface import Policy
 from policies.registry import BUILT_IN, load_policy, policy_file, policy_name
-from sim.scenario import IN_MEMORY
+from sim.loading import IN_MEMORY
 
 DEFAULT_POLICIES = ("nearest", "benders")
 

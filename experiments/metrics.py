@@ -48,6 +48,12 @@ def label(key: str) -> str:
     return LABELS.get(key, key)
 
 
+def phrase(key: str) -> str:
+    """The same in the middle of a sentence."""
+    name = label(key)
+    return name if name[:2].isupper() else name[0].lower() + name[1:]
+
+
 def with_interval(mean: float, low: float, high: float, sign: str = "") -> str:
     """A mean and its interval's half width, to that width's second digit."""
     half = (high - low) / 2

@@ -14,8 +14,8 @@ from policies.registry import load_policy
 from policies.rules import PolicyError
 from sim.day.engine import simulate
 from sim.interval import snapshot_of
+from sim.loading import load_scenario
 from sim.randomness import Draws
-from sim.scenario import load_scenario
 
 _COLUMNS = [
     "Case",

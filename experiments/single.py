@@ -21,8 +21,9 @@ from policies.interface import WAIT, Policy
 from sim.day.engine import simulate
 from sim.day.recorder import SEGMENT
 from sim.interval import solve
+from sim.loading import load_scenario
 from sim.randomness import Draws
-from sim.scenario import Scenario, load_scenario
+from sim.scenario import Scenario
 
 
 def run(

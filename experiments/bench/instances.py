@@ -10,8 +10,9 @@ from feeders.build import build_feeder
 from feeders.model import Bus, Feeder, Generator, Line
 from policies.interface import Snapshot
 from sim.interval import snapshot_of
+from sim.loading import load_scenario
 from sim.randomness import Draws
-from sim.scenario import Scenario, load_scenario
+from sim.scenario import Scenario
 
 
 def paper_instance(evs: int, charge_rate_mw: float, run: int) -> Snapshot:

@@ -21,8 +21,8 @@ from policies.interface import Options, Snapshot
 from policies.outcome import evaluate
 from policies.registry import load_policy
 from sim.day.engine import simulate
+from sim.loading import load_scenario
 from sim.randomness import Draws
-from sim.scenario import load_scenario
 
 Probe: TypeAlias = Callable[[int], tuple[float, float]]
 """From the number of a run to its seconds and its objective."""

@@ -53,12 +53,13 @@ def profile_chart(results: Results) -> Chart:
         ax.annotate(
             literal(f"bus {buses['bus'][worst]}"),
             place,
-            (-5, -2),
+            (-3, -9),
             textcoords="offset points",
             ha="right",
             fontsize=7,
         )
     draw_limit(ax, buses)
+    ax.margins(y=0.1)
     legend(figure, ax)
     when = f", in interval {interval}, when it is lowest" if len(lowest) > 1 else ""
     return Chart("voltage_profile", f"Voltage along the feeder{when}.", figure, data)

@@ -53,7 +53,7 @@ def trend_chart(rows: pd.DataFrame, x: str, metrics: list[str], name: str, where
         for policy, look in looks.items():
             own = rows[(rows["policy"] == policy) & (rows["metric"] == metric)]
             band(ax, own, x, DIFFERENCE if paired else MEAN, policy, look)
-        against = f", less {rows['baseline'].iloc[0]}'s" if paired else ""
+        against = f", minus {rows['baseline'].iloc[0]}" if paired else ""
         ax.set_title(literal(label(metric) + against, 55))
         ax.label_outer()
     legend(figure, *axes)
@@ -64,8 +64,9 @@ def trend_chart(rows: pd.DataFrame, x: str, metrics: list[str], name: str, where
 def comparison_chart(rows: pd.DataFrame, metrics: list[str]) -> Chart:
     """Policies side by side at a single setting."""
     looks = policy_looks(list(rows["policy"].unique()))
-    lines = -(-len(metrics) // 3)
-    figure, axes = panels(lines, 3, lines * (0.75 + 0.17 * len(looks)), wide=True, sharey=True)
+    across = 4 if len(metrics) == 8 else 3
+    lines = -(-len(metrics) // across)
+    figure, axes = panels(lines, across, lines * (0.75 + 0.17 * len(looks)), wide=True, sharey=True)
     for ax, metric in zip(axes, metrics, strict=False):
         columns = DIFFERENCE if metric == metrics[0] and len(looks) > 1 else MEAN
         own = rows[rows["metric"] == metric].reset_index(drop=True)
@@ -75,10 +76,10 @@ def comparison_chart(rows: pd.DataFrame, metrics: list[str]) -> Chart:
         if (partial := _partial(own, columns)).any():
             ax.plot(own.loc[partial, columns[0]], own.index[partial], **_RING)
         against = (
-            f"\nless {literal(rows['baseline'].iloc[0], 20)}'s" if columns == DIFFERENCE else ""
+            f"\nminus {literal(rows['baseline'].iloc[0], 20)}" if columns == DIFFERENCE else ""
         )
         ax.set_xlabel(literal(label(metric)) + against)
-        ax.xaxis.set_major_locator(MaxNLocator(4))
+        ax.xaxis.set_major_locator(MaxNLocator(3))
         if against:
             ax.axvline(0, color=GREY, linewidth=0.8, zorder=1)
     for ax in axes[len(metrics) :]:
@@ -86,12 +87,9 @@ def comparison_chart(rows: pd.DataFrame, metrics: list[str]) -> Chart:
     axes[0].set_yticks(range(len(looks)), [literal(policy, 24) for policy in looks])
     axes[0].set_ylim(len(looks) - 0.5, -0.5)
     legend(figure, *axes[: len(metrics)])
-    return Chart(
-        "comparison",
-        "Means with 95% confidence intervals.",
-        figure,
-        rows[rows["metric"].isin(metrics)],
-    )
+    caption = "Means with 95% confidence intervals. The times are in timing.csv."
+    shown = rows["metric"].isin(metrics) & (rows["metric"] != "seconds")
+    return Chart("comparison", caption, figure, rows[shown])
 
 
 def tradeoff_chart(rows: pd.DataFrame, name: str, where: str) -> Chart:
@@ -113,7 +111,7 @@ def tradeoff_chart(rows: pd.DataFrame, name: str, where: str) -> Chart:
         for ax, metric in zip(axes[1:], ("vdv", "unserved"), strict=True):
             band(ax, own[own["metric"] == metric], "alpha", MEAN, policy, look)
             ax.set_title(label(metric))
-    less = f", less {literal(rows['baseline'].iloc[0], 18)}'s" if len(looks) > 1 else ""
+    less = f", minus {literal(rows['baseline'].iloc[0], 18)}" if len(looks) > 1 else ""
     axes[0].set(xlabel=f"Distance (km){less}", title=rf"Generation cost (\$){less}")
     axes[0].margins(0.15)
     axes[1].set_xlabel("")

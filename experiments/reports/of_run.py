@@ -9,7 +9,7 @@ from experiments.figures.day import day_chart
 from experiments.figures.feeder import profile_chart
 from experiments.figures.maps import assignment_chart, flow_chart
 from experiments.figures.style import Chart
-from experiments.metrics import TROUBLE, label, side_by_side
+from experiments.metrics import TROUBLE, phrase, side_by_side
 from experiments.reports.page import Section
 from experiments.results import Results
 from experiments.table import number
@@ -29,21 +29,17 @@ def run_section(results: Results, folder: Path) -> Section:
 
 def _findings(results: Results) -> list[str]:
     rows, findings = results.summary.to_dict("records"), []
+    keys = [
+        k for k in ("objective", "vdv", "unserved", "travel_km", "mean_wait_min") if k in rows[0]
+    ]
     for row in rows:
-        keys = [
-            k for k in ("objective", "vdv", "unserved", "travel_km", "mean_wait_min") if k in row
-        ]
-        first = "" if row is rows[0] else f" Against {rows[0]['policy']}: "
-        values = "; ".join(f"{label(key)} {number(row[key], 4)}" for key in keys)
-        changes = ", ".join(
-            f"{label(key).split(' (')[0]} {row[key] / rows[0][key] - 1:+.1%}"
-            for key in keys
-            if rows[0][key] > 0 and pd.notna(row[key])
-        )
-        findings.append(
-            f"{row['policy']}: {values}.{f'{first}{changes}.' if first and changes else ''}"
-        )
-        findings += [
-            f"{row['policy']}: {label(k)} {number(row[k])}." for k in TROUBLE if row.get(k, 0) > 0
-        ]
+        parts = [f"{phrase(key)} {number(row[key], 4)}{_change(row, rows[0], key)}" for key in keys]
+        parts += [f"{phrase(key)} {number(row[key])}" for key in TROUBLE if row.get(key, 0) > 0]
+        against = "" if row is rows[0] else f", against {rows[0]['policy']}"
+        findings.append(f"{row['policy']}{against}: {'; '.join(parts)}.")
     return [*findings, "This is one draw of demand. A sweep gives confidence intervals."]
+
+
+def _change(row: dict, first: dict, key: str) -> str:
+    comparable = row is not first and first[key] > 0 and pd.notna(row[key])
+    return f" ({row[key] / first[key] - 1:+z.1%})" if comparable else ""

@@ -13,7 +13,7 @@ from experiments.figures.sweeps import (
     tradeoff_chart,
     trend_chart,
 )
-from experiments.metrics import TROUBLE, label, with_interval
+from experiments.metrics import TROUBLE, label, phrase, with_interval
 from experiments.reports.page import Section
 from experiments.results import Results
 from experiments.table import Table, number
@@ -28,7 +28,9 @@ def sweep_section(results: Results, folder: Path) -> Section:
     summary, varied, metrics = results.summary, _varied(results), _metrics(results)
     charts: list[Chart] = []
     if not varied:
-        charts.append(comparison_chart(summary, metrics))
+        charts.append(
+            comparison_chart(pd.concat([summary, _times(results)]), [*metrics, "seconds"])
+        )
     else:
         x = max(varied, key=lambda key: summary[key].nunique())
         for suffix, where, rows in _facets(summary, [key for key in varied if key != x]):
@@ -43,13 +45,19 @@ def sweep_tables(results: Results) -> list[Table]:
     """Means, and paired differences if there is more than one policy."""
     manifest, metrics = results.manifest, _metrics(results)
     means = _table(results, results.summary, metrics, MEAN)
-    times = results.timing[[f"{column}_seconds" for column in MEAN]].to_numpy(dtype=float)
+    times = _times(results)[list(MEAN)].to_numpy(dtype=float)
     means[label("seconds")] = [with_interval(*row) for row in times]
     tables = [Table("means", f"Means of {manifest['runs']} runs ± 95% confidence interval.", means)]
     if len(others := results.summary[results.summary["policy"] != manifest["baseline"]]):
         caption = f"Paired differences from {manifest['baseline']} ± 95% confidence interval."
         tables.append(Table("differences", caption, _table(results, others, metrics, DIFFERENCE)))
     return tables
+
+
+def _times(results: Results) -> pd.DataFrame:
+    """The timing table in the summary's form."""
+    times = results.timing.rename(columns=lambda name: name.removesuffix("_seconds"))
+    return times.assign(metric="seconds", missing=0)
 
 
 def _varied(results: Results) -> list[str]:
@@ -107,13 +115,11 @@ def _findings(results: Results) -> Iterator[str]:
                 f"{policy}: {missing} of {total} runs have no objective (no power flow, an "
                 "overload or a failure). Means cover only the other runs, and so may flatter it."
             )
-        if policy != manifest["baseline"] or len(manifest["policies"]) == 1:
-            columns = DIFFERENCE if len(manifest["policies"]) > 1 else MEAN
-            parts = [
-                _verdict(own[own["metric"] == metric], columns, varied) for metric in metrics[:5]
-            ]
-            against = f" against {manifest['baseline']}" if columns == DIFFERENCE else ""
-            yield f"{policy}{against}. {' '.join(parts)}"
+        by_metric = [own[own["metric"] == metric] for metric in metrics[:5]]
+        if len(manifest["policies"]) == 1:
+            yield f"{policy}: {'; '.join(_size(rows, MEAN, varied) for rows in by_metric)}."
+        elif policy != manifest["baseline"]:
+            yield f"{policy} against {manifest['baseline']}: {_differences(by_metric, varied)}."
     trouble = summary[summary["metric"].isin(TROUBLE) & (summary["mean"] > 0)]
     for metric, rows in trouble.groupby("metric", sort=False):
         worst = rows.groupby("policy", sort=False)["mean"].max()
@@ -121,22 +127,26 @@ def _findings(results: Results) -> Iterator[str]:
         yield f"{label(str(metric))}, mean a run{' at worst' if varied else ''}: {listed}."
 
 
-def _verdict(rows: pd.DataFrame, columns: Sequence[str], varied: list[str]) -> str:
-    """One metric over all settings: its size, and whether the intervals exclude zero."""
-    name, (mean, low, high) = label(rows["metric"].iloc[0]), columns
-    if rows[mean].isna().all():
-        return f"{name}: no value."
-    largest = rows.loc[[rows[mean].abs().idxmax()]].to_dict("records")[0]
-    size = _estimate(largest, columns)
-    if columns == MEAN:
-        return f"{name}: {'up to ' if varied else ''}{size}{_where(largest, varied)}."
-    if not largest[mean]:
-        return f"{name}: the same."
-    found = {"lower": int((rows[high] < 0).sum()), "higher": int((rows[low] > 0).sum())}
-    if not varied:
-        return f"{name}: {next((w for w, n in found.items() if n), 'no clear difference')}, {size}."
-    clear = (
-        " and ".join(f"{word} in {n}" for word, n in found.items() if n)
-        or "clearly different in none"
-    )
-    return f"{name}: {clear} of {len(rows)} settings, most with {size}{_where(largest, varied)}."
+def _size(rows: pd.DataFrame, columns: Sequence[str], varied: list[str]) -> str:
+    """One metric where it is largest."""
+    name, sizes = phrase(rows["metric"].iloc[0]), rows[columns[0]].abs()
+    if sizes.isna().all():
+        return f"{name} has no value"
+    largest = rows.loc[[sizes.idxmax()]].to_dict("records")[0]
+    return f"{name} {'up to ' * bool(varied)}{_estimate(largest, columns)}{_where(largest, varied)}"
+
+
+def _differences(by_metric: list[pd.DataFrame], varied: list[str]) -> str:
+    """The differences whose intervals exclude zero, and then the names of the rest."""
+    clear, unclear = [], []
+    for rows in by_metric:
+        found = rows[(rows["diff_ci_high"] < 0) | (rows["diff_ci_low"] > 0)]
+        if len(found):
+            lower = int((found["diff"] < 0).sum())
+            counts = (
+                f" (lower in {lower} and higher in {len(found) - lower} of {len(rows)} settings)"
+            )
+            clear.append(_size(found, DIFFERENCE, varied) + counts * bool(varied))
+        else:
+            unclear.append(phrase(rows["metric"].iloc[0]).split(" (")[0])
+    return "; ".join(clear + [f"no clear difference in {', '.join(unclear)}"] * bool(unclear))

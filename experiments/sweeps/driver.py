@@ -30,7 +30,7 @@ from feeders.notes import collect_notes, note
 from policies.interface import Policy
 from policies.registry import policy_file
 from sim.inputs.source import BUILT_IN, absolute_override
-from sim.scenario import load_scenario
+from sim.loading import load_scenario
 
 
 def sweep(

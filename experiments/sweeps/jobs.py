@@ -19,8 +19,9 @@ from policies.interface import UNSETTLED, Policy
 from policies.rules import PolicyError
 from sim.day.engine import simulate
 from sim.interval import solve
+from sim.loading import load_scenario
 from sim.randomness import Draws
-from sim.scenario import Scenario, load_scenario
+from sim.scenario import Scenario
 
 _ONE_AT_A_TIME = threading.Lock()  # cvxpy is not safe in threads, which a Dask worker may have
 

@@ -48,13 +48,14 @@ class Source:
                 raise InputError(f"{self.place('extends')}: {suggestion(str(base), BUILT_IN)}")
             self.keys = _merge(Source(base).keys, self.keys)
 
-    def override(self, key: str, value: Any) -> None:
-        """Set a dotted key. In a list, a number picks one table and a name reaches them all."""
-        self._overridden.add(key)
-        try:
-            _assign(self.keys, key.split("."), str(value) if isinstance(value, Path) else value)
-        except (TypeError, IndexError, AttributeError):
-            raise InputError(f"{self.label}: there is no key {key} to set") from None
+    def override(self, values: Mapping[str, Any]) -> None:
+        """Set dotted keys. In a list, a number picks one table and a name reaches them all."""
+        self._overridden.update(values)
+        for key, value in values.items():
+            try:
+                _assign(self.keys, key.split("."), str(value) if isinstance(value, Path) else value)
+            except (TypeError, IndexError, AttributeError):
+                raise InputError(f"{self.label}: there is no key {key} to set") from None
 
     def validate(self, model: type[Model], keys: Any, *within: str) -> Model:
         """The keys as settings, or an error with all that is wrong."""

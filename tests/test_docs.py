@@ -1,0 +1,85 @@
+import re
+import shlex
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+from helpers import ROOT
+
+from experiments import cli, run
+from sim import load_scenario
+from sim.inputs import settings
+from sim.inputs.source import _sections
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def text(name):
+    return (ROOT / "docs" / name).read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run(swapsim, starter, page):
+    names = {"__name__": "example"}
+    for language, code in re.findall(r"```(\w+)\n(.*?)```", page.read_text(encoding="utf-8"), re.S):
+        commands = [
+            shlex.split(line, comments=True)[1:]
+            for line in code.splitlines()
+            if line.startswith("swapsim ")
+        ]
+        if language == "python":
+            exec(code, names)
+        elif language == "toml":
+            Path("example.toml").write_text(code)
+            assert load_scenario("example.toml").warnings == []
+        for words in commands:
+            assert swapsim(*words)[0] == 0 if language == "sh" else cli._parser().parse_args(words)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            titles = re.findall(r"(?m)^#+ (.*)", target.read_text(encoding="utf-8"))
+            assert anchor in [re.sub(r"[^\w -]", "", t.lower()).replace(" ", "-") for t in titles]
+
+
+def test_the_reference_has_every_key_with_its_default():
+    rows = {
+        key: row
+        for row in text("scenario.md").splitlines()
+        if row.startswith("| `")
+        for key in re.findall("`(.*?)`", row.split("|")[1])
+    }
+    fields = dict(settings.Settings.model_fields)
+    for table, field in settings.Settings.model_fields.items():
+        for section in _sections(field.annotation):
+            fields.pop(table)
+            fields |= {f"{table}.{key}": inner for key, inner in section.model_fields.items()}
+    assert rows.keys() == {*fields, "extends", "stations"}
+    for key, field in fields.items():
+        if not field.is_required() and field.default not in (None, {}):
+            assert f"`{field.default}`" in rows[key].split("|")[3], key
+
+
+def test_every_logged_column_is_explained():
+    results = run(evs=5, overrides={"day.hours": 1})
+    for table in (results.summary, results.intervals, results.stations, results.swaps):
+        assert [column for column in table if f"`{column}`" not in text("outputs.md")] == []
+
+
+def test_the_public_names_are_the_documented_ones():
+    listed = re.findall(
+        r"(?m)^\| `(\w+)` \| (.*) \|$", text("architecture.md").split("What lasts")[1]
+    )
+    assert len(listed) == 4
+    for package, names in listed:
+        assert sorted(re.findall(r"`(\w+)`", names)) == sorted(import_module(package).__all__)
+
+
+def test_the_example_policy_is_the_starters_and_short():
+    code = (ROOT / "experiments" / "template" / "my_policy.py").read_text()
+    assert code in text("writing-a-policy.md")
+    assert len(code.splitlines()) < 20
