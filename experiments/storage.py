@@ -12,6 +12,9 @@ import pandas as pd
 from feeders.errors import InputError
 
 _FORMULA = re.compile(r"\s*[=+\-@']|[\t\r]")
+# Before 3.1, pandas reads the last digit of a number exactly only when asked to.
+_PANDAS = tuple(int(part) for part in pd.__version__.split(".")[:2])
+_EXACT = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
 _TEXT_COLUMNS = dict.fromkeys(("policy", "baseline", "ev", "scenario", "error"), str)
 
 
@@ -46,7 +49,7 @@ def read_csv(path: Path) -> pd.DataFrame:
             dtype=_TEXT_COLUMNS,
             keep_default_na=False,
             na_values=[""],
-            float_precision="round_trip",
+            **_EXACT,
         )
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot be read as stored results ({error})") from None
