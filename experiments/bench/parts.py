@@ -121,17 +121,17 @@ def day(runs: int) -> Table:
 
 
 def workers(runs: int) -> Table:
-    """Whole sweeps, with the start of the workers included."""
-    seconds = {}
-    for jobs in (1, 2):
+    """Whole sweeps, with the workers' start. The order cancels a drift in the machine's speed."""
+    seconds, half = {1: 0.0, 2: 0.0}, ceil(runs / 2)
+    for jobs in (1, 2, 2, 1):
         started = perf_counter()
-        sweep("day", runs=runs, jobs=jobs)
-        seconds[jobs] = perf_counter() - started
+        sweep("day", runs=half, jobs=jobs)
+        seconds[jobs] += perf_counter() - started
     rows = [
         {"Workers": j, "Time (s)": number(t, 3), "Throughput": number(seconds[1] / t, 3)}
         for j, t in seconds.items()
     ]
-    return Table("workers", f"A sweep of {2 * runs} days.", pd.DataFrame(rows))
+    return Table("workers", f"Two sweeps of {2 * half} days.", pd.DataFrame(rows))
 
 
 PARTS: dict[str, Callable[[int], Table]] = {

@@ -40,7 +40,7 @@ def show(out: Path) -> Section:
         f"The optimum lowers the objective by at most {best['reduction_pct']:.2f}% ({best['evs']} "
         f"EVs, α = {best['alpha']}), with at most {unserved['mean'].max():g} EVs unserved."
     )
-    caption = "Relative reduction, with 95% bands. From 240 EVs on, nearest-station also has VDV."
+    caption = "Relative reduction, with 95% bands. The table gives VDV and unserved EVs beside it."
     tradeoff = tradeoff_chart(
         summary[summary["evs"] == TRADEOFF_EVS], "tradeoff", f" at {TRADEOFF_EVS} EVs"
     )

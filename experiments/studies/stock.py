@@ -53,11 +53,12 @@ def show(out: Path) -> Section:
     legend(bars, ax)
     legend(lines, *axes)
 
-    most = summary.query(f"metric == 'unserved' and evs == {EVS[-1]}")["mean"].tolist()
+    largest = summary[summary["evs"] == EVS[-1]].groupby("metric")["mean"].agg(list)
+    most, vdv = largest["unserved"], largest["vdv"]
     finding = (
         f"With uneven stock and {RATIOS_AT} EVs, demand over stock is {used['nearest']} under "
         f"nearest-station and {used['benders']} under the optimum. Of {EVS[-1]} EVs, they leave "
-        f"{most[0]:.1f} and {most[1]:.1f} unserved; only the optimum keeps the voltage limits."
+        f"{most[0]:.1f} and {most[1]:.1f} unserved, with a VDV of {vdv[0]:.2g} and {vdv[1]:.2g}."
     )
     charts = [
         Chart("ratios", f"Demand over stock at {RATIOS_AT} EVs, with 95% intervals.", bars, ratios),
