@@ -155,3 +155,17 @@ def test_a_damaged_scenario_loads_or_gives_a_clear_error(tmp_path_factory, edits
             assert np.isfinite(load_scenario(folder / "damaged.toml").profiles.load).all()
     except InputError as error:
         assert error.problems
+
+
+def test_a_price_per_kwh_is_converted_and_one_in_cents_refused(tmp_path):
+    (tmp_path / "p.csv").write_text(
+        "time,Price ($/kWh),Price (ct/kWh)\n0:00,0.12,12\n12:00,0.2,20\n"
+    )
+
+    def price(column):
+        series = {"file": str(tmp_path / "p.csv"), "column": column}
+        return load_scenario("day", evs=0, **{"profiles.price": series}).profiles.price[0]
+
+    assert price("Price ($/kWh)") == 120
+    with pytest.raises(InputError, match="in cents"):
+        price("Price (ct/kWh)")

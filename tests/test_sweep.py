@@ -293,3 +293,9 @@ def test_a_solver_failure_is_not_averaged_in_as_a_cheap_run():
     results = sweep("paper", [unlucky], runs=2, jobs=1)
     assert results.manifest["failed"] == 2
     assert results.summary["mean"].isna().all()
+
+
+def test_settings_that_runs_csv_could_not_tell_apart_are_refused(swapsim, starter):
+    code, _, err = swapsim("sweep", "case.toml", "--evs", "evs.csv,40")
+    assert code == 2
+    assert "sweep them apart" in err

@@ -146,6 +146,8 @@ def _load_settings(
             described["fingerprints"].append(hashlib.sha256(content.encode()).hexdigest())
             described["inputs"] |= loaded.digests
             described.setdefault("scenario", loaded.describe())
+    if len({json.dumps(setting) for setting in described["settings"]}) < len(packed):
+        raise InputError("two settings have the same number of EVs and alpha; sweep them apart")
     for message in notes:
         note(message)
     return packed, described | {"warnings": notes}

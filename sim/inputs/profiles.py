@@ -1,5 +1,6 @@
 """Base load, sunshine, price and demand over time, averaged over each interval."""
 
+import re
 from dataclasses import dataclass
 from math import inf
 from pathlib import Path
@@ -22,6 +23,7 @@ _KINDS = {
     "price": (("price", "tariff"), inf),
     "demand": (("demand", "busy"), 1.0),
 }
+_CENTS = re.compile(r"¢|(?<![a-z])(c|ct|cents?|p)[\W_]*(per[\W_]*)?kwh", re.IGNORECASE)
 _SUFFIXES = {"price": ("per_mwh", "mwh", "per_kwh", "kwh"), "demand": ()}
 
 
@@ -92,6 +94,8 @@ def _read(
     unit = series.unit or named or "factor"
     if series.unit not in (None, "factor", *suffixes):
         raise InputError(f"{path}: {series.unit} is no unit for profiles.{name}")
+    if name == "price" and _CENTS.search(table.headers[column.name]):
+        raise InputError(f"{path}: '{table.headers[column.name]}' is in cents; give prices per MWh")
     if unit in ("mw", "kw") and not whole_mw:
         raise InputError(f"{path}: the feeder has no {name} to scale to these {unit}")
     scale = {"mw": 1 / (whole_mw or 1), "kw": 1e-3 / (whole_mw or 1), "kwh": 1e3, "per_kwh": 1e3}
