@@ -17,6 +17,7 @@ from experiments.arguments import (
     whole_number,
 )
 from experiments.results import Results, claim, new_manifest, store
+from experiments.storage import stack
 from policies.interface import WAIT, Policy
 from sim.day.engine import simulate
 from sim.day.recorder import SEGMENT
@@ -57,7 +58,7 @@ def run(
             else:
                 parts.append(_one_interval(loaded, policy, draws))
                 bar.update()
-    tables = {key: _stack([part[key] for part in parts]) for key in parts[0]} | _setting(loaded)
+    tables = {key: stack([part[key] for part in parts]) for key in parts[0]} | _setting(loaded)
     manifest = new_manifest(
         "run",
         command=command_line("run", scenario, named, {k: [v] for k, v in keys.items()}, seed=seed),
@@ -68,10 +69,6 @@ def run(
         warnings=loaded.warnings,
     )
     return Results(manifest, tables) if out is None else store(out, manifest, **tables)
-
-
-def _stack(tables: list[pd.DataFrame]) -> pd.DataFrame:
-    return pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
 
 
 def _one_interval(

@@ -56,6 +56,11 @@ def read_csv(path: Path) -> pd.DataFrame:
     return _map_text(table, lambda cell: cell.removeprefix("'") if isinstance(cell, str) else cell)
 
 
+def stack(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """One table under another. Empty ones are left out, as they would blur the columns' types."""
+    return pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
+
+
 def _map_text(table: pd.DataFrame, change: Any) -> pd.DataFrame:
     table = table.copy()
     for name in table.columns:

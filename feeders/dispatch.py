@@ -19,7 +19,8 @@ EXACT_WITHIN = 1e-5  # p.u., between the relaxation and the AC power flow
 
 @dataclass(frozen=True, eq=False)
 class Dispatch:
-    """The state of the grid. All figures are those of a true AC power flow, or NaN without one.
+    """The state of the grid. Figures are those of a true AC power flow, or NaN without one;
+    an inexact dispatch costs the higher of that and the relaxation.
 
     `status` is ok, voltage_violation, overloaded, overvoltage, inexact, no_power_flow or
     solver_failure; docs/outputs.md explains each.

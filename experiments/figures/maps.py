@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from experiments.figures.style import Chart, legend, literal, look, panels
 from experiments.results import Results
+from experiments.storage import stack
 from sim.day.recorder import SEGMENT
 
 _STATION_LOOKS = (1, 0, 4, 5, 3, 6, 7, 8, 9)
@@ -94,9 +95,7 @@ def assignment_chart(results: Results, name: str = "assignment") -> Chart:
             )
         ax.set_title(f"{literal(policy, 28)}: {len(moved)} rerouted")
     legend(figure, *axes)
-    data = pd.concat(
-        [table for table in (results.swaps, results.waiting) if len(table)] or [results.swaps]
-    )
+    data = stack([results.swaps, results.waiting])
     evs = len(data) // len(results.manifest["policies"])
     return Chart(
         name, f"Assignment of {evs:,} EVs. Colour and shape show the station.", figure, data

@@ -104,7 +104,7 @@ class LinearProgram:
 
     def solve_roughly(self) -> Floats:
         """A feasible LP's optimum to five digits, by Clarabel. On a plan over many intervals
-        that is some twenty times faster than the simplex method."""
+        that is about ten times faster than the simplex method."""
         cost, *bounds, _ = np.hstack(self._columns)
         low, high = np.hstack([np.hstack(self._limits), bounds])
         rows = sparse.vstack([self._matrix(), sparse.eye_array(self._width)], format="csr")

@@ -80,7 +80,7 @@ class Subproblem:
         return value
 
     def start(self, evs: int) -> bool:
-        """Take a first cut that depends on the number of EVs alone, so that runs can share it.
+        """Take a first cut that knows of the EVs only their number, so that runs can share it.
 
         Returns False if it turns out that the grid cannot carry so many.
         """
@@ -133,8 +133,7 @@ class Subproblem:
         if excess is None:
             return 0
         if excess.bound > CLEARLY_OUT * self.grid.layout.base_mw:
-            self.cuts.append(self._feasibility_cut(most, excess))
-            self._outside = excess if self.quick else None
+            self._rule_out(most, excess)
             self.sketch(np.floor(most - excess.scale * excess.optimum["shed"] / rate).clip(0))
         return floor(most.sum() - excess.bound / rate + 1e-3)
 
@@ -157,8 +156,7 @@ class Subproblem:
         clearly_out = distance is None or distance.bound > CLEARLY_OUT * self.grid.layout.base_mw
         if doubtful and not clearly_out and (tangent := self.grid.cost(load_mw, self.goal)):
             return self._learn(tangent)
-        self.cuts.append(self._feasibility_cut(counts, distance))
-        self._outside = distance if self.quick else None
+        self._rule_out(counts, distance)
         return None
 
     def _learn(self, tangent: Tangent) -> float:
@@ -169,6 +167,10 @@ class Subproblem:
         hours, rate = self.snapshot.interval_h, self.snapshot.charge_rate_mw
         self.cuts.append(Cut(at_zero * hours, tangent.slope * rate * hours))
         return tangent.value * hours
+
+    def _rule_out(self, counts: Floats | Ints, distance: Tangent | None) -> None:
+        self.cuts.append(self._feasibility_cut(counts, distance))
+        self._outside = distance if self.quick else None
 
     def _feasibility_cut(self, counts: Floats | Ints, distance: Tangent | None) -> Cut:
         if distance is None:  # no station loads at all would do

@@ -1,7 +1,6 @@
 """The operator's loop: start the chargers, call the policy, let an interval pass, and log it."""
 
 from collections.abc import Callable
-from math import isnan
 
 import numpy as np
 
@@ -37,9 +36,8 @@ class Controller:
             load_mw = kwh / 1e3 / (step_min / 60)
             grid = dispatch(grid_of(scenario.feeders[k], scenario.station_buses), load_mw)
 
-            due = world.open_requests = [r for r in world.open_requests if isnan(r.swapped_min)]
-            due, waiting = list(due), [r for r in due if not r.answer.triggered]
-            answer = self._decide(k, waiting)
+            due = world.close_finished()
+            answer = self._decide(k, [request for request in due if not request.answer.triggered])
             caps = answer.charge
             yield from self._wait_until((k + 1) * step_min)
             recorder.interval(k, due, answer, charging, load_mw, grid)

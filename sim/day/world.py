@@ -2,6 +2,7 @@
 
 from functools import partial
 from itertools import count
+from math import isnan
 
 import numpy as np
 import simpy
@@ -44,7 +45,7 @@ class World:
             for id, place, soc, range_km in rows
         ]
         self.requests: list[Request] = []
-        self.open_requests: list[Request] = []  # the controller drops those that have swapped
+        self.open_requests: list[Request] = []  # and those finished since `close_finished`
 
         self.dispatcher = settings.trips and Dispatcher(
             self.env, city, self.taxis, settings.trips.max_pickup_min
@@ -63,6 +64,11 @@ class World:
         """The energy in all batteries, wherever they are."""
         in_stations = sum(battery.kwh for station in self.stations for battery in station.batteries)
         return in_stations + sum(taxi.kwh for taxi in self.taxis)
+
+    def close_finished(self) -> list[Request]:
+        """Drop the requests that have swapped. Returns those that are open now."""
+        self.open_requests = [r for r in self.open_requests if isnan(r.swapped_min)]
+        return list(self.open_requests)
 
     def _hear(self, request: Request) -> None:
         self.requests.append(request)
