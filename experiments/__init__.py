@@ -7,19 +7,19 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from experiments.reports.build import report
-    from experiments.results import Results, load_results
-    from experiments.single import run
-    from experiments.sweeps.driver import sweep
+    from experiments.reporting import report
+    from experiments.running.monte_carlo import sweep
+    from experiments.running.single_run import run
+    from experiments.stored.results import Results, load_results
 
 __all__ = ["Results", "load_results", "report", "run", "sweep"]
 
 _HOMES = {
-    "Results": "results",
-    "load_results": "results",
-    "report": "reports.build",
-    "run": "single",
-    "sweep": "sweeps.driver",
+    "Results": "stored.results",
+    "load_results": "stored.results",
+    "report": "reporting",
+    "run": "running.single_run",
+    "sweep": "running.monte_carlo",
 }
 
 

@@ -8,8 +8,9 @@ from typing import Literal, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from feeders.grid import Grid, grid_of
-from feeders.model import BusId, Feeder, Floats, Ints, read_only
+from feeders.arrays import Floats, Ints, read_only
+from feeders.network.feeder import BusId, Feeder
+from feeders.opf.grid_cost import Grid, grid_of
 
 WAIT = -1
 """In an assignment: this EV gets no station now."""

@@ -10,16 +10,16 @@ from pathlib import Path
 from types import ModuleType
 
 from feeders.errors import InputError, suggestion
-from policies.admm import admm
-from policies.benders import benders
-from policies.benders_paper import benders_paper
-from policies.dual import dual
+from policies.builtin.admm import admm
+from policies.builtin.benders import benders
+from policies.builtin.benders_paper import benders_paper
+from policies.builtin.dual import dual
+from policies.builtin.lookahead import Lookahead
+from policies.builtin.min_distance import min_distance
+from policies.builtin.nearest import nearest
+from policies.builtin.nearest_available import nearest_available
+from policies.builtin.relaxed import relaxed
 from policies.interface import Options, Policy
-from policies.lookahead import Lookahead
-from policies.min_distance import min_distance
-from policies.nearest import nearest
-from policies.nearest_available import nearest_available
-from policies.relaxed import relaxed
 
 BUILT_IN: dict[str, Callable[[Options], Policy]] = {
     "nearest": lambda _: nearest,

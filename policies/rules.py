@@ -9,8 +9,8 @@ from traceback import extract_tb
 
 import numpy as np
 
+from feeders.arrays import Ints
 from feeders.errors import SolverError
-from feeders.model import Ints
 from policies.interface import WAIT, Decision, Policy, Snapshot
 
 

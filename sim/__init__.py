@@ -1,7 +1,7 @@
 """The world over time: scenarios, the city, the fleet, the stations and the engine."""
 
-from sim.interval import solve
-from sim.loading import load_scenario
-from sim.scenario import Scenario
+from sim.interval.solving import solve
+from sim.scenarios.loading import load_scenario
+from sim.scenarios.scenario import Scenario
 
 __all__ = ["Scenario", "load_scenario", "solve"]

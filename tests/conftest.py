@@ -1,7 +1,7 @@
 import pytest
 from hypothesis import HealthCheck, settings
 
-from experiments.cli import main
+from experiments.cli.parser import main
 
 settings.register_profile(
     "seeded",

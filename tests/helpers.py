@@ -10,14 +10,14 @@ from hypothesis import strategies as st
 from feeders import load_feeder
 from policies import Snapshot, load_policy
 from policies.interface import Options
-from policies.outcome import evaluate
+from sim.interval.outcome import evaluate
 
 ROOT = Path(__file__).parent.parent
 CASES = ROOT / "tests" / "cases"
 PAPER_BUSES = (5, 16, 31, 43)
 
 
-def judge(policy, snapshot, **options):
+def outcome_of(policy, snapshot, **options):
     return evaluate(policy, load_policy(policy, Options(**options)), snapshot)
 
 

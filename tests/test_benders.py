@@ -8,7 +8,7 @@ from helpers import (
     CASES,
     admitted_by_max_flow,
     brute_force,
-    judge,
+    outcome_of,
     random_snapshot,
     relaxed_objective,
 )
@@ -18,7 +18,7 @@ from scipy.optimize import linear_sum_assignment
 
 from experiments.bench.instances import large_instance, paper_instance
 from experiments.bench.scip import solve_with_scip
-from feeders.dispatch import dispatch
+from feeders.opf.dispatch import dispatch
 from policies import WAIT
 from policies.exact.admission import admit
 from policies.exact.subproblem import kept_tangent
@@ -57,7 +57,7 @@ def test_both_forms_agree_with_brute_force():
             admit(snapshot.in_range, snapshot.stock, snapshot.emptiest_first)
         )
         for policy in ("benders", "benders-paper"):
-            outcome = judge(policy, snapshot)
+            outcome = outcome_of(policy, snapshot)
             assert np.flatnonzero(outcome.assignment != WAIT).tolist() == served, (seed, policy)
             assert outcome.decision.status == "optimal"
             assert relaxed_objective(outcome) == pytest.approx(best, abs=1.1e-4), (seed, policy)
@@ -70,7 +70,7 @@ def test_both_forms_agree_with_brute_force():
 def test_fast_and_plain_forms_agree(first):
     for seed in range(1000 + first, 1050 + first):
         snapshot = random_snapshot(seed, most_evs=30, most_stations=5, most_mw=4)
-        fast, plain = judge("benders", snapshot), judge("benders-paper", snapshot)
+        fast, plain = outcome_of("benders", snapshot), outcome_of("benders-paper", snapshot)
         assert fast.decision.status == plain.decision.status == "optimal", seed
         assert ((fast.assignment == WAIT) == (plain.assignment == WAIT)).all(), seed
         assert relaxed_objective(fast) == pytest.approx(relaxed_objective(plain), abs=1.1e-4), seed
@@ -80,7 +80,7 @@ def test_fast_and_plain_forms_agree(first):
     "make", [lambda: paper_instance(400, 0.01, 3), lambda: large_instance(500, 6, 40, 0)]
 )
 def test_scip_agrees(make):
-    assert judge("benders", make()).objective == pytest.approx(
+    assert outcome_of("benders", make()).objective == pytest.approx(
         solve_with_scip(make(), 1e-4)[0], abs=1e-3
     )
 
@@ -99,7 +99,7 @@ def test_admission_is_the_greedy_matching(seed):
 def test_min_distance_is_the_hungarian_optimum(seed):
     snapshot = random_snapshot(seed, most_evs=150, most_stations=8, most_mw=0.1)
     snapshot = replace(snapshot, stock=snapshot.stock // 3)
-    outcome = judge("min-distance", snapshot)
+    outcome = outcome_of("min-distance", snapshot)
     km = np.where(snapshot.in_range, snapshot.distance_km, 1e6)[outcome.assignment != WAIT]
     km = np.repeat(km, snapshot.stock, axis=1)
     assert outcome.travel_km == pytest.approx(km[linear_sum_assignment(km)].sum(), abs=1e-6)
@@ -113,11 +113,11 @@ def test_nearest_available_gives_the_last_battery_to_the_emptiest():
         reach_km=[3.5, 9, 9],
         distance_km=[[1, 2, 3, 4]] * 3,
     )
-    assert judge("nearest-available", snapshot).assignment.tolist() == [WAIT, 0, 1]
+    assert outcome_of("nearest-available", snapshot).assignment.tolist() == [WAIT, 0, 1]
 
 
 def test_bounds_close_in_on_the_optimum():
-    outcome = judge("benders-paper", paper_instance(120, 0.025, 0))
+    outcome = outcome_of("benders-paper", paper_instance(120, 0.025, 0))
     lower, upper = outcome.trace["lower_bound"], outcome.trace["upper_bound"]
     assert len(lower) > 3
     assert lower.is_monotonic_increasing
@@ -135,7 +135,10 @@ def test_time_limit_gives_a_usable_answer_and_the_true_gap(policy):
 
 def test_serving_everyone_finds_the_least_violation():
     snapshot = replace(paper_instance(8, 0.25, 0), station_buses=(16, 19, 12, 14))
-    waiting, serving = judge("benders", snapshot), judge("benders", snapshot, on_grid_limit="serve")
+    waiting, serving = (
+        outcome_of("benders", snapshot),
+        outcome_of("benders", snapshot, on_grid_limit="serve"),
+    )
     assert waiting.unserved > 0 == waiting.vdv
     assert (serving.unserved, serving.decision.status) == (0, "least_violation")
     splits = [(*n, 8 - sum(n)) for n in product(range(9), repeat=3) if sum(n) <= 8]
@@ -151,15 +154,15 @@ def test_an_inexact_relaxation_is_not_called_optimal():
 
 def test_what_ran_before_changes_nothing():
     snapshots = [paper_instance(300, 0.01, run) for run in range(8)]
-    forward = [judge("benders", snapshot) for snapshot in snapshots]
+    forward = [outcome_of("benders", snapshot) for snapshot in snapshots]
     for snapshot, before in reversed(list(zip(snapshots, forward, strict=True))):
         kept_tangent.cache_clear()
-        again = judge("benders", snapshot)
+        again = outcome_of("benders", snapshot)
         assert (again.assignment == before.assignment).all()
         assert again.decision.lower_bound == before.decision.lower_bound
 
 
 def test_a_large_instance_reaches_its_gap():
-    outcome = judge("benders", large_instance(10_000, 20, 500, 0), gap=0, relative_gap=1e-5)
+    outcome = outcome_of("benders", large_instance(10_000, 20, 500, 0), gap=0, relative_gap=1e-5)
     assert (outcome.status, outcome.unserved) == ("optimal", 0)
     assert -1e-7 < 1 - outcome.decision.lower_bound / outcome.objective <= 1e-5

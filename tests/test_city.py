@@ -11,7 +11,7 @@ from experiments import run
 from feeders import InputError
 from feeders.notes import collect_notes
 from sim import load_scenario, solve
-from sim.city import as_places, project
+from sim.city.plane import as_places, project
 
 
 def town(side=6):

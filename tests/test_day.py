@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from experiments import run
-from feeders import cones
+from feeders.conic import solvers
 from feeders.errors import SolverError
 from policies import Decision, PolicyError, load_policy
 from policies.exact.subproblem import kept_tangent
@@ -19,7 +19,7 @@ from sim.day.forecaster import Forecaster
 from sim.day.recorder import Recorder
 from sim.day.station import Battery, Station
 from sim.day.world import World
-from sim.randomness import Draws
+from sim.scenarios.randomness import Draws
 
 
 def short_day(**keys):
@@ -231,14 +231,14 @@ def test_an_overloaded_feeder_is_logged_and_the_day_goes_on():
 
 
 def test_a_solver_failure_is_logged_and_the_evs_ask_again(monkeypatch):
-    scenario, working, intervals = short_day(), list(cones.SOLVERS), []
+    scenario, working, intervals = short_day(), list(solvers.SOLVERS), []
 
     def fail(*_):
         raise SolverError("out of order")
 
     def break_the_third():
         intervals.append(kept_tangent.cache_clear())
-        monkeypatch.setattr(cones, "SOLVERS", [fail] if len(intervals) == 2 else working)
+        monkeypatch.setattr(solvers, "SOLVERS", [fail] if len(intervals) == 2 else working)
 
     log = simulate(scenario, "benders", Draws(), on_interval=break_the_third).tables["intervals"]
     assert (log["status"][2], log["policy_status"][2], log["swaps"][2]) == (

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
-from helpers import CASES, judge, random_snapshot
+from helpers import CASES, outcome_of, random_snapshot
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from experiments.bench.instances import paper_instance
+from policies.builtin.dual import Driver
 from policies.distributed.grid_operator import GridOperator
-from policies.dual import Driver
 from sim import load_scenario, solve
 
 POLICIES = ["relaxed", "admm", "dual"]
@@ -16,9 +16,9 @@ POLICIES = ["relaxed", "admm", "dual"]
 def test_within_a_thousandth_of_the_optimum(evs):
     for run in range(4):
         snapshot = paper_instance(evs, 0.01, run)
-        best = judge("benders", snapshot).objective
+        best = outcome_of("benders", snapshot).objective
         for policy in POLICIES:
-            outcome = judge(policy, snapshot)
+            outcome = outcome_of(policy, snapshot)
             assert outcome.status in ("feasible", "optimal")
             assert (outcome.unserved, outcome.vdv) == (0, 0)
             assert best - 1.1e-4 <= outcome.objective <= 1.001 * best
@@ -28,9 +28,9 @@ def test_within_a_thousandth_of_the_optimum(evs):
 @given(st.integers(0, 10**6))
 def test_limits_hold_and_the_relaxed_bound_is_a_bound(seed):
     snapshot = random_snapshot(seed, most_evs=40, most_stations=5, most_mw=4)
-    best = judge("benders", snapshot)
+    best = outcome_of("benders", snapshot)
     for policy in POLICIES:
-        outcome = judge(policy, snapshot, max_rounds=30)
+        outcome = outcome_of(policy, snapshot, max_rounds=30)
         assert snapshot.grid.cost(outcome.load_mw) is not None
         assert outcome.decision.status != "solver_failure"
         if policy == "relaxed":
@@ -63,7 +63,7 @@ def test_only_loads_prices_and_choices_pass_and_all_are_counted(monkeypatch):
     for method in ("open", "answer", "approve"):
         listen(GridOperator, method)
     listen(Driver, "choose")
-    outcome = judge("dual", paper_instance(50, 0.06, 0))
+    outcome = outcome_of("dual", paper_instance(50, 0.06, 0))
     assert {size for _, sizes, _ in heard for size in sizes} <= {1, 4}  # a step, or one a station
     choices = [answer for party, _, answer in heard if party is Driver]
     assert {type(choice) for choice in choices} == {int}

@@ -6,10 +6,11 @@ from pathlib import Path
 import pytest
 from helpers import ROOT
 
-from experiments import cli, run
+from experiments import run
+from experiments.cli import parser as cli
 from sim import load_scenario
-from sim.inputs import settings
-from sim.inputs.source import _sections
+from sim.scenarios import settings
+from sim.scenarios.source import _sections
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -80,6 +81,6 @@ def test_the_public_names_are_the_documented_ones():
 
 
 def test_the_example_policy_is_the_starters_and_short():
-    code = (ROOT / "experiments" / "template" / "my_policy.py").read_text()
+    code = (ROOT / "experiments" / "cli" / "template" / "my_policy.py").read_text()
     assert code in text("writing-a-policy.md")
     assert len(code.splitlines()) < 20

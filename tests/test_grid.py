@@ -8,13 +8,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from experiments.studies.printed import BUS_TABLES, EVS_AT_STATIONS, SQUARED_FLOWS
-from feeders import InputError, cones, load_feeder, power_flow
-from feeders.build import build_feeder
-from feeders.dispatch import dispatch
-from feeders.distflow import Goal
+from feeders import InputError, load_feeder, power_flow
+from feeders.conic import solvers
 from feeders.errors import SolverError
-from feeders.grid import Grid
-from feeders.model import Bus, Generator, Line
+from feeders.network.feeder import Bus, Generator, Line
+from feeders.network.topology import build_feeder
+from feeders.opf.dispatch import dispatch
+from feeders.opf.distflow import Goal
+from feeders.opf.grid_cost import Grid
 
 FEEDER = load_feeder("sce56-swap")
 GRID = Grid(FEEDER, PAPER_BUSES)
@@ -104,12 +105,12 @@ def test_either_solver_takes_over(monkeypatch, broken):
     def fail(*_):
         raise SolverError("out of order")
 
-    working = cones._clarabel if broken == "_ecos" else cones._ecos
-    monkeypatch.setattr(cones, "SOLVERS", [fail, working])
+    working = solvers._clarabel if broken == "_ecos" else solvers._ecos
+    monkeypatch.setattr(solvers, "SOLVERS", [fail, working])
     assert dispatch(GRID, np.array([0.66, 0.70, 0.83, 0.81])).cost_per_h / 4 == pytest.approx(
         169.1579, abs=1e-4
     )
-    monkeypatch.setattr(cones, "SOLVERS", [fail])
+    monkeypatch.setattr(solvers, "SOLVERS", [fail])
     assert dispatch(GRID, np.zeros(4)).status == "solver_failure"
 
 
@@ -131,7 +132,7 @@ def two_buses(limit_mva=np.inf, v_max_pu=1.05, substation=SUBSTATION):
         (two_buses(v_max_pu=0.97), 1.0, "inexact"),
     ],
 )
-def test_the_judge_against_the_two_bus_formula(grid, load_mw, status):
+def test_the_dispatch_against_the_two_bus_formula(grid, load_mw, status):
     state, v = dispatch(grid, np.array([load_mw])), 0.5 + np.sqrt(0.25 - 0.01 * load_mw)
     sent = load_mw / v
     assert state.status == status

@@ -5,7 +5,7 @@ from experiments import run
 from policies import Decision
 from sim import load_scenario, solve
 from sim.day.engine import simulate
-from sim.randomness import Draws
+from sim.scenarios.randomness import Draws
 
 
 def test_it_moves_charging_off_the_peak_and_saves_after_settlement():

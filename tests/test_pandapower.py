@@ -10,8 +10,8 @@ from helpers import damage, damaged
 from hypothesis import given, settings
 
 from feeders import InputError, load_feeder, power_flow
-from feeders.dispatch import dispatch
-from feeders.grid import Grid
+from feeders.opf.dispatch import dispatch
+from feeders.opf.grid_cost import Grid
 from sim import load_scenario, solve
 
 NETWORKS = [

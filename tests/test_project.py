@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 from helpers import ROOT
 
-from experiments import cli
 from experiments.bench import parts
+from experiments.cli import parser as cli
 from policies.registry import BUILT_IN
 
 LAYERS = ["feeders", "policies", "sim", "experiments"]
@@ -59,3 +59,19 @@ def test_the_benchmark_compares_and_checks(monkeypatch):
     table = parts.solvers(runs=1).data
     assert len(table) == 5
     assert table["Off SCIP ($)"].astype(float).max() < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("layer", "groups"),
+    [
+        ("feeders", "conic files network opf formats"),
+        ("experiments", "figures running reports bench studies cli"),
+    ],
+)
+def test_groups_import_only_earlier_groups(layer, groups):
+    order = groups.split()
+    for position, group in enumerate(order):
+        later = tuple(f"{layer}.{name}" for name in order[position + 1 :])
+        for path in (ROOT / layer / group).rglob("*.py"):
+            nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+            assert not [n for n in nodes if getattr(n, "module", "").startswith(later)], path

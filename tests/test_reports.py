@@ -12,8 +12,8 @@ from PIL import Image
 from experiments import load_results, report, run, sweep
 from experiments.figures.day import day_chart
 from experiments.figures.style import styled
+from experiments.reports.table import Table
 from experiments.studies import STUDIES
-from experiments.table import Table
 from policies import load_policy
 
 NAMES = ["<script>alert(1)</script>", "=1+1", "_&%$", r"$\bad{$", "NA"]
@@ -82,7 +82,7 @@ def test_the_paper_and_drawing_it_again(swapsim, monkeypatch):
     assert all(figure.with_suffix(end).exists() for figure in figures for end in (".pdf", ".csv"))
     before = Path("paper/report.html").read_bytes()
     assert sum(tag == "img" for tag, _ in Page("paper/report.html").tags) == len(figures)
-    monkeypatch.setattr("feeders.cones.SOLVERS", [])
+    monkeypatch.setattr("feeders.conic.solvers.SOLVERS", [])
     assert swapsim("report", "paper")[0] == 0
     assert Path("paper/report.html").read_bytes() == before
 

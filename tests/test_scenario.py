@@ -6,7 +6,7 @@ from helpers import CASES, damage, damaged, edit
 from hypothesis import given, settings
 
 from experiments import run
-from experiments.starter import write_starter
+from experiments.cli.starter import write_starter
 from feeders import InputError
 from feeders.notes import collect_notes
 from sim import load_scenario, solve

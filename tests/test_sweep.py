@@ -12,7 +12,7 @@ import pytest
 from helpers import ROOT, edit
 
 from experiments import load_results, sweep
-from experiments.stats import summarise
+from experiments.running.statistics import summarise
 from feeders.errors import SolverError
 from policies import Decision
 

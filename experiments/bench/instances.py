@@ -6,13 +6,13 @@ from math import ceil, sqrt
 
 import numpy as np
 
-from feeders.build import build_feeder
-from feeders.model import Bus, Feeder, Generator, Line
+from feeders.network.feeder import Bus, Feeder, Generator, Line
+from feeders.network.topology import build_feeder
 from policies.interface import Snapshot
-from sim.interval import snapshot_of
-from sim.loading import load_scenario
-from sim.randomness import Draws
-from sim.scenario import Scenario
+from sim.interval.solving import snapshot_of
+from sim.scenarios.loading import load_scenario
+from sim.scenarios.randomness import Draws
+from sim.scenarios.scenario import Scenario
 
 
 def paper_instance(evs: int, charge_rate_mw: float, run: int) -> Snapshot:

@@ -12,9 +12,10 @@ import pandas as pd
 
 from experiments.bench.instances import large_instance, paper_instance
 from experiments.bench.probes import Measured, Probe, measure, scip, solve, whole_day
-from experiments.results import new_manifest
-from experiments.sweeps.driver import sweep
-from experiments.table import Table, number
+from experiments.figures.labels import number
+from experiments.reports.table import Table
+from experiments.running.monte_carlo import sweep
+from experiments.stored.results import new_manifest
 from feeders.errors import SolverError
 from policies.interface import Options
 

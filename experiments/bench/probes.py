@@ -14,15 +14,15 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from experiments.bench.scip import solve_with_scip
+from feeders.arrays import Floats
 from feeders.errors import SolverError
-from feeders.model import Floats
 from policies.exact.subproblem import kept_tangent
 from policies.interface import Options, Snapshot
-from policies.outcome import evaluate
 from policies.registry import load_policy
 from sim.day.engine import simulate
-from sim.loading import load_scenario
-from sim.randomness import Draws
+from sim.interval.outcome import evaluate
+from sim.scenarios.loading import load_scenario
+from sim.scenarios.randomness import Draws
 
 Probe: TypeAlias = Callable[[int], tuple[float, float]]
 """From the number of a run to its seconds and its objective."""

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from experiments.figures.style import Chart, legend, literal, panels, policy_looks
-from experiments.results import Results
+from experiments.stored.results import Results
 
 LEAST_SPAN = 2e-3  # $; a finer axis would show only rounding
 SMALLEST_MW = 1e-6  # where a log axis puts a residual of zero

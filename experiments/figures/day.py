@@ -3,9 +3,9 @@
 import numpy as np
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from experiments.figures.labels import clock
 from experiments.figures.style import GREY, Chart, legend, literal, panels, policy_looks
-from experiments.metrics import clock
-from experiments.results import Results
+from experiments.stored.results import Results
 
 _PANELS = {
     "min_voltage_pu": "Lowest voltage (p.u.)",

@@ -6,8 +6,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from experiments.figures.style import GREY, Chart, legend, literal, panels, policy_looks
-from experiments.results import Results
-from feeders.model import Floats
+from experiments.stored.results import Results
+from feeders.arrays import Floats
 
 
 def voltages(results: Results, policy: str) -> Floats:

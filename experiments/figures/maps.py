@@ -9,8 +9,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from experiments.figures.style import Chart, legend, literal, look, panels
-from experiments.results import Results
-from experiments.storage import stack
+from experiments.stored.files import stack
+from experiments.stored.results import Results
 from sim.day.recorder import SEGMENT
 
 _STATION_LOOKS = (1, 0, 4, 5, 3, 6, 7, 8, 9)

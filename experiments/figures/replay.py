@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from experiments.figures.feeder import branches, draw_limit, voltages
+from experiments.figures.labels import clock
 from experiments.figures.maps import draw_city, station_look
 from experiments.figures.style import literal, policy_looks, styled
-from experiments.metrics import clock
-from experiments.results import Results
+from experiments.stored.results import Results
 from feeders.errors import InputError
 
 MOST_FRAMES = 288

@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from experiments.figures.labels import label
 from experiments.figures.style import GREY, Chart, legend, literal, panels, policy_looks
-from experiments.metrics import label
 
 MEAN = ("mean", "ci_low", "ci_high")
 DIFFERENCE = ("diff", "diff_ci_low", "diff_ci_high")

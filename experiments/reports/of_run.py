@@ -1,18 +1,19 @@
 """What a single run shows."""
 
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from experiments.figures.convergence import bounds_chart, residual_chart
 from experiments.figures.day import day_chart
 from experiments.figures.feeder import profile_chart
+from experiments.figures.labels import LABELS, TROUBLE, label, number, phrase
 from experiments.figures.maps import assignment_chart, flow_chart
 from experiments.figures.style import Chart
-from experiments.metrics import TROUBLE, phrase, side_by_side
 from experiments.reports.page import Section
-from experiments.results import Results
-from experiments.table import number
+from experiments.reports.table import Table
+from experiments.stored.results import Results
 
 
 def run_section(results: Results, folder: Path) -> Section:
@@ -43,3 +44,14 @@ def _findings(results: Results) -> list[str]:
 def _change(row: dict, first: dict, key: str) -> str:
     comparable = row is not first and first[key] > 0 and pd.notna(row[key])
     return f" ({row[key] / first[key] - 1:+z.1%})" if comparable else ""
+
+
+def side_by_side(rows: list[dict[str, Any]]) -> Table:
+    """A column for each policy's row, with the measures that have something to say."""
+    quiet = [key for key in [*TROUBLE, "gap"] if not any(row.get(key, 0) > 0 for row in rows)]
+    if all(row.get("status") == row.get("policy_status") for row in rows):
+        quiet.append("policy_status")
+    keys = [key for key in LABELS if key in rows[0] and key not in quiet]
+    columns = {row["policy"]: [row[key] for key in keys] for row in rows}
+    data = pd.DataFrame({"Measure": list(map(label, keys))} | columns, dtype=object)
+    return Table("summary", "One run. Read each cost beside its unserved EVs and VDV.", data)

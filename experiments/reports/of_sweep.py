@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from experiments.figures.labels import TROUBLE, label, number, phrase, with_interval
 from experiments.figures.style import Chart
 from experiments.figures.sweeps import (
     DIFFERENCE,
@@ -13,10 +14,9 @@ from experiments.figures.sweeps import (
     tradeoff_chart,
     trend_chart,
 )
-from experiments.metrics import TROUBLE, label, phrase, with_interval
 from experiments.reports.page import Section
-from experiments.results import Results
-from experiments.table import Table, number
+from experiments.reports.table import Table
+from experiments.stored.results import Results
 
 MOST_CHARTS = 12  # of a kind; the tables hold every setting
 _INTERVAL = ["objective", "vdv", "unserved", "travel_km"]

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from experiments.figures.style import COLUMN_IN, Chart
-from experiments.storage import atomically, write_csv
-from experiments.table import Table
+from experiments.reports.table import Table
+from experiments.stored.files import atomically, write_csv
 
 DPI = 220
 

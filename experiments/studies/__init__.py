@@ -12,7 +12,7 @@ from typing import Any
 
 from experiments.figures.style import styled
 from experiments.reports.page import Section, write_page
-from experiments.results import claim, new_manifest, store
+from experiments.stored.results import claim, new_manifest, store
 from feeders.errors import InputError, suggestion
 
 STUDIES = ("assignments", "bus_tables", "convergence", "timing", "benefit", "vdv", "stock")

@@ -9,12 +9,12 @@ import pandas as pd
 from experiments import Results, load_results, run
 from experiments.figures.feeder import profile_chart
 from experiments.reports.page import Section
-from experiments.storage import read_csv, write_csv
+from experiments.reports.table import Table
+from experiments.stored.files import read_csv, write_csv
 from experiments.studies import as_script
 from experiments.studies.printed import BUS_TABLES, EVS_AT_STATIONS, SQUARED_FLOWS, STATION_BUSES
-from experiments.table import Table
 from feeders import load_feeder
-from feeders.grid import Grid
+from feeders.opf.grid_cost import Grid
 from policies import Decision, Snapshot
 
 UNITS = {"v_pu": "|V| (p.u.)", "p_gen_mw": "p (MW)", "q_gen_mvar": "q (Mvar)"}

@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import Any
 
 from experiments import Results, load_results, sweep
+from experiments.figures.labels import label
 from experiments.figures.style import Chart, legend, panels, policy_looks
 from experiments.figures.sweeps import MEAN, band
-from experiments.metrics import label
 from experiments.reports.of_sweep import sweep_tables
 from experiments.reports.page import Section
 from experiments.studies import as_script

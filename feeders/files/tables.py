@@ -9,12 +9,12 @@ from typing import Any, SupportsIndex
 
 import numpy as np
 
+from feeders.arrays import Floats
 from feeders.errors import InputError
 from feeders.files.columns import Column, Style, header_key
 from feeders.files.numbers import decimal_mark
 from feeders.files.sheets import Cell, Row, Sheet, open_sheets
 from feeders.files.times import shows_day_first
-from feeders.model import Floats
 from feeders.notes import note
 
 HEADER_WITHIN = 50  # rows

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feeders.grid import Grid
-from feeders.model import Floats
+from feeders.arrays import Floats
+from feeders.opf.grid_cost import Grid
 
 
 class Offer(NamedTuple):

@@ -5,8 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
+from feeders.arrays import Floats, Ints
 from feeders.errors import SolverError
-from feeders.model import Floats, Ints
 from policies.distributed.grid_operator import GridOperator, Offer
 from policies.distributed.stations import Stations
 from policies.exact.rounding import whole_cutback

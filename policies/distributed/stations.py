@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from feeders.model import Floats, Ints
+from feeders.arrays import Floats, Ints
 from policies.interface import Snapshot
 
 

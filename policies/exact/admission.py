@@ -5,7 +5,7 @@ from collections import Counter, deque
 import numpy as np
 from numpy.typing import NDArray
 
-from feeders.model import Ints
+from feeders.arrays import Ints
 
 
 def admit(in_range: NDArray[np.bool_], stock: Ints, order: Ints) -> Ints:

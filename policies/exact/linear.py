@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from feeders.arrays import Floats, Ints
 from feeders.errors import SolverError
-from feeders.model import Floats, Ints
 
 Status = highspy.HighsModelStatus
 

@@ -14,8 +14,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from feeders.arrays import Floats, Ints
 from feeders.errors import SolverError
-from feeders.model import Floats, Ints
 from policies.exact.linear import Status, new_highs
 from policies.exact.subproblem import Cut
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from feeders.model import Floats, Ints
+from feeders.arrays import Floats, Ints
 from policies.exact.subproblem import Cut, Quadratic
 
 COOLING = 5.0

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from feeders.model import Floats, Ints
+from feeders.arrays import Floats, Ints
 
 
 def whole(counts: Floats) -> Ints:

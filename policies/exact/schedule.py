@@ -7,7 +7,7 @@ from time import perf_counter
 
 import numpy as np
 
-from feeders.distflow import Goal
+from feeders.opf.distflow import Goal
 from policies.exact.admission import admit
 from policies.exact.search import Search
 from policies.exact.subproblem import Subproblem

@@ -5,7 +5,7 @@ from time import perf_counter
 
 import numpy as np
 
-from feeders.model import Floats, Ints
+from feeders.arrays import Floats, Ints
 from policies.exact.subproblem import Subproblem
 from policies.interface import Options
 

@@ -7,10 +7,10 @@ from math import floor
 
 import numpy as np
 
-from feeders.distflow import Goal
+from feeders.arrays import Floats, Ints
 from feeders.errors import SolverError
-from feeders.grid import Grid, Tangent
-from feeders.model import Floats, Ints
+from feeders.opf.distflow import Goal
+from feeders.opf.grid_cost import Grid, Tangent
 from policies.interface import Snapshot
 
 CLEARLY_OUT = 1e-6  # of the feeder's size; a distance that no tolerance explains
@@ -64,7 +64,7 @@ class Subproblem:
             self._costs[key] = self._solve(counts)
         return self._costs[key]
 
-    def sketch(self, counts: Floats | Ints) -> float | None:
+    def cost_without_v_min(self, counts: Floats | Ints) -> float | None:
         """A lower bound on W(counts), without the lower voltage limits. It is smoother than W
         and cheaper to follow, and the same wherever those limits do not bind."""
         load_mw = self.snapshot.load_mw(counts)
@@ -102,11 +102,11 @@ class Subproblem:
             self._latest.load_mw / rate - self.snapshot.charging, slope * hours, curvature * hours
         )
 
-    def walls(self) -> list[Cut]:
+    def linearised_limits(self) -> list[Cut]:
         """For each station, where its load would first take a bus to the lower voltage limit if
-        the dispatch went on as in the latest sketch. The cost turns sharply upward there.
+        the dispatch went on as in the latest solve. The cost turns sharply upward there.
 
-        These are guesses to aim by, not cuts to rely on.
+        These are estimates for the warm start, not cuts to rely on.
         """
         if self._latest is None:
             return []
@@ -116,13 +116,13 @@ class Subproblem:
         moves = (steepest > 1e-9) & (net.parent >= 0)
         room_mw = np.where(moves, v - net.v_min_pu**2, np.inf) / np.where(moves, steepest, 1.0)
         near = room_mw < self._latest.load_mw.max() / 2
-        walls = []
+        limits = []
         for j in np.unique(station[near]):
             bus = np.where(station == j, room_mw, np.inf).argmin()
             slope = -change[bus] / steepest[bus]
             at_zero_mw = slope @ (self.snapshot.load_mw(0) - self._latest.load_mw) - room_mw[bus]
-            walls.append(Cut(at_zero_mw / rate, slope, feasibility=True))
-        return walls
+            limits.append(Cut(at_zero_mw / rate, slope, feasibility=True))
+        return limits
 
     @cached_property
     def most_evs(self) -> int:
@@ -134,7 +134,9 @@ class Subproblem:
             return 0
         if excess.bound > CLEARLY_OUT * self.grid.layout.base_mw:
             self._rule_out(most, excess)
-            self.sketch(np.floor(most - excess.scale * excess.optimum["shed"] / rate).clip(0))
+            self.cost_without_v_min(
+                np.floor(most - excess.scale * excess.optimum["shed"] / rate).clip(0)
+            )
         return floor(most.sum() - excess.bound / rate + 1e-3)
 
     @property

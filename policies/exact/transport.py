@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from feeders.arrays import Floats, Ints
 from feeders.errors import SolverError
-from feeders.model import Floats, Ints
 from policies.exact.admission import admit
 from policies.exact.master import Master
 from policies.exact.prices import Market

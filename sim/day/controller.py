@@ -3,16 +3,16 @@
 from collections.abc import Callable
 
 import numpy as np
+from simpy.events import ProcessGenerator
 
-from feeders.dispatch import dispatch
-from feeders.grid import grid_of
-from feeders.model import Ints
+from feeders.arrays import Ints
+from feeders.opf.dispatch import dispatch
+from feeders.opf.grid_cost import grid_of
 from policies.interface import WAIT, Policy, Snapshot
 from policies.rules import Answer, PolicyError, ask
-from sim.city import km_to_each
+from sim.city.plane import km_to_each
 from sim.day.forecaster import Forecaster
 from sim.day.recorder import Recorder
-from sim.day.station import Story
 from sim.day.taxi import Request
 from sim.day.world import World
 
@@ -23,7 +23,7 @@ class Controller:
     def __init__(self, world: World, name: str, policy: Policy, forecaster: Forecaster) -> None:
         self.world, self.name, self.policy, self.forecaster = world, name, policy, forecaster
 
-    def run(self, recorder: Recorder, on_interval: Callable[[], object]) -> Story:
+    def run(self, recorder: Recorder, on_interval: Callable[[], object]) -> ProcessGenerator:
         """The whole day."""
         world, scenario = self.world, self.world.scenario
         step_min, rate_kw = scenario.settings.interval_min, scenario.settings.charge_rate_mw * 1e3
@@ -43,7 +43,7 @@ class Controller:
             recorder.interval(k, due, answer, charging, load_mw, grid)
             on_interval()
 
-    def _wait_until(self, minute: float) -> Story:
+    def _wait_until(self, minute: float) -> ProcessGenerator:
         """... and until all else that happens at that very instant has happened."""
         env = self.world.env
         yield env.timeout(minute - env.now)

@@ -9,8 +9,8 @@ from sim.day.forecaster import Forecaster
 from sim.day.log import DayLog
 from sim.day.recorder import Recorder
 from sim.day.world import World
-from sim.randomness import Draws
-from sim.scenario import Scenario
+from sim.scenarios.randomness import Draws
+from sim.scenarios.scenario import Scenario
 
 
 def simulate(

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from feeders.model import Floats, read_only
+from feeders.arrays import Floats, read_only
 from policies.interface import Forecast
 from sim.day.world import World
-from sim.randomness import Draws, Stream
+from sim.scenarios.randomness import Draws, Stream
 
 FULL_ERROR_AFTER_H = 4.0
 RECENT_H = 1.0

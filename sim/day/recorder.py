@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from simpy.events import ProcessGenerator
 
-from feeders.dispatch import Dispatch
-from feeders.model import Floats
+from feeders.arrays import Floats
+from feeders.opf.dispatch import Dispatch
 from policies.rules import Answer
 from sim.day.log import DayLog
-from sim.day.station import Story
 from sim.day.taxi import Request
 from sim.day.world import World
 
@@ -186,7 +186,7 @@ class Recorder:
         rows = [(*key, evs) for key, evs in used.items()]
         return pd.DataFrame(rows, columns=["station", *SEGMENT, "evs"]).round(4)
 
-    def _track(self) -> Story:
+    def _track(self) -> ProcessGenerator:
         env = self._world.env
         while True:
             shown = self._world.taxis[:TRACKED_TAXIS] + self._world.out_of_service()[:TRACKED_TAXIS]

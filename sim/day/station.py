@@ -2,14 +2,14 @@
 
 from collections.abc import Generator
 from dataclasses import dataclass
-from typing import Any, TypeAlias, cast
+from typing import Any, cast
 
 import simpy
+from simpy.events import ProcessGenerator
 from simpy.resources.store import StoreGet
 
-from sim.city import Place
+from sim.city.plane import Place
 
-Story: TypeAlias = Generator[simpy.Event, Any, None]
 FULL_WITHIN_KWH = 1e-9
 
 
@@ -127,7 +127,7 @@ class Station:
         self.unfilled = [battery for battery in self.unfilled if battery.lacking_kwh > 0]
         return len(chosen), total_kwh
 
-    def _shelve(self, battery: Battery, minutes: float) -> Story:
+    def _shelve(self, battery: Battery, minutes: float) -> ProcessGenerator:
         yield self.env.timeout(minutes)
         self.finishing.remove(battery)
         self.shelf.put(battery)

@@ -7,10 +7,11 @@ from math import isnan, nan
 from typing import Any, Protocol
 
 import simpy
+from simpy.events import ProcessGenerator
 
-from sim.city import City, Place, along
-from sim.day.station import Battery, Booking, Station, Story
-from sim.inputs.settings import Fleet
+from sim.city.plane import City, Place, along
+from sim.day.station import Battery, Booking, Station
+from sim.scenarios.settings import Fleet
 
 REACH_WITHIN_KM = 1e-9
 
@@ -74,7 +75,9 @@ class Taxi:
         self.request: Request | None = None
         self.leg = Leg(place, place, 0.0, 0.0, 0.0)
 
-    def live(self, work: Work, obeys: Callable[[], bool], ask: Callable[[Request], None]) -> Story:
+    def live(
+        self, work: Work, obeys: Callable[[], bool], ask: Callable[[Request], None]
+    ) -> ProcessGenerator:
         """The taxi's day."""
         while True:
             yield from self._work_until_low(work)
@@ -135,7 +138,7 @@ class Taxi:
         self.battery.kwh = max(self.battery.kwh - km * self.kwh_per_km, 0.0)
         self.leg = Leg(place, place, 0.0, 0.0, 0.0)
 
-    def _work_until_low(self, work: Work) -> Story:
+    def _work_until_low(self, work: Work) -> ProcessGenerator:
         """Ends at the moment that the charge falls to the threshold, which is mid-trip."""
         reserve_km = self.fleet.swap_below_soc * self.battery.capacity_kwh / self.kwh_per_km
         while (spare_km := self.battery.kwh / self.kwh_per_km - reserve_km) > 0:
@@ -147,7 +150,7 @@ class Taxi:
                 return
             self._park(leg.destination, leg.km)
 
-    def _drive_on(self, request: Request) -> Story:
+    def _drive_on(self, request: Request) -> ProcessGenerator:
         """To the end of the leg, or as far as the battery lasts."""
         left_km, reach_km = self.leg_left_km, self.reach_km
         if left_km:
@@ -155,7 +158,7 @@ class Taxi:
         if left_km > reach_km + REACH_WITHIN_KM:
             request.stranded_min = self.env.now
 
-    def _go_to(self, station: Station, request: Request) -> Story:
+    def _go_to(self, station: Station, request: Request) -> ProcessGenerator:
         origin = request.origin = self.leg.destination
         if isnan(request.stranded_min):
             self._park(origin, self._leg_done_km())
@@ -167,7 +170,7 @@ class Taxi:
             yield self.env.timeout(self.fleet.recovery_min)
         self._park(station.place, self._leg_done_km())
 
-    def _swap(self, station: Station, request: Request) -> Story:
+    def _swap(self, station: Station, request: Request) -> ProcessGenerator:
         request.returned_soc = self.soc
         request.travel_km = self.odometer_km - request.assigned_at_km
         request.booking = request.advised

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 import simpy
+from simpy.events import ProcessGenerator
 
-from feeders.model import Floats
-from sim.city import City, Place, as_places
-from sim.day.station import Story
+from feeders.arrays import Floats
+from sim.city.plane import City, Place, as_places
 from sim.day.taxi import Leg, Taxi
-from sim.inputs.tables import TripTable
+from sim.scenarios.inputs.tables import TripTable
 
 BATCH = 64
 SHORTEST_CYCLE_MIN = 0.1  # so that time passes even where trips have no length
@@ -78,7 +78,7 @@ class Dispatcher:
         leg: Leg = yield self._calls[i]
         return leg
 
-    def replay(self, trips: TripTable, asking: Callable[[], list[Taxi]]) -> Story:
+    def replay(self, trips: TripTable, asking: Callable[[], list[Taxi]]) -> ProcessGenerator:
         """Offer each trip at its time. `asking` lists the taxis that are out for a swap."""
         ends = as_places(trips.origins), as_places(trips.destinations)
         for minute, origin, destination in zip(trips.minutes.tolist(), *ends, strict=True):

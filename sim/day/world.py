@@ -7,12 +7,12 @@ from math import isnan
 import numpy as np
 import simpy
 
-from sim.city import as_places
+from sim.city.plane import as_places
 from sim.day.station import Battery, Station
 from sim.day.taxi import Request, Taxi
 from sim.day.work import Dispatcher, RandomWork
-from sim.randomness import Draws, Stream
-from sim.scenario import Scenario
+from sim.scenarios.randomness import Draws, Stream
+from sim.scenarios.scenario import Scenario
 
 
 class World:

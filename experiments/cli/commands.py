@@ -1,0 +1,183 @@
+"""What each command does. Results go to stdout; progress, warnings and errors to stderr."""
+
+import json
+import re
+import sys
+from argparse import Namespace
+from collections.abc import Callable
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Any
+
+from feeders.errors import InputError, SolverError
+from policies.rules import PolicyError
+
+# Each command imports its own parts, as Matplotlib and the workers take a while to load.
+
+
+def carry_out(arguments: Namespace) -> int:
+    """Run a command, and turn what goes wrong into a message and an exit code."""
+    try:
+        return _COMMANDS[arguments.command](arguments)
+    except InputError as error:
+        print("\n".join(f"error: {line}" for line in str(error).split("\n")), file=sys.stderr)
+        return 2
+    except (PolicyError, SolverError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 1
+
+
+def _keys(arguments: Namespace) -> dict[str, list[Any]]:
+    keys: dict[str, list[Any]] = {}
+    for key, values in [("evs", arguments.evs), ("alpha", arguments.alpha), *arguments.set]:
+        if values is not None and keys.setdefault(key, values) is not values:
+            raise InputError(f"{key} is given twice")
+    return keys
+
+
+def _single_keys(arguments: Namespace) -> dict[str, Any]:
+    keys = _keys(arguments)
+    if several := [key for key, values in keys.items() if len(values) != 1]:
+        raise InputError(f"{several[0]} takes one value here; for several, use swapsim sweep")
+    return {key: values[0] for key, values in keys.items()}
+
+
+def _out(arguments: Namespace) -> Path:
+    name = re.sub(r"[^\w.-]+", "_", Path(getattr(arguments, "scenario", "")).stem)
+    return arguments.out or Path("results") / f"{arguments.command}-{name}".strip("-")
+
+
+def _workers(arguments: Namespace) -> dict[str, Any]:
+    return {key: getattr(arguments, key) for key in ("runs", "seed", "jobs", "scheduler")} | {
+        "progress": True
+    }
+
+
+def _solve(arguments: Namespace) -> int:
+    from experiments.reports.of_run import side_by_side
+    from experiments.running.arguments import whole_number
+    from sim import load_scenario, solve
+
+    with redirect_stdout(sys.stderr):  # a user's policy may print
+        scenario = load_scenario(arguments.scenario, **_single_keys(arguments))
+        outcome = solve(scenario, arguments.policy, seed=whole_number("seed", arguments.seed, 0))
+    if arguments.json:
+        print(json.dumps(outcome.to_json() | {"warnings": scenario.warnings}, allow_nan=False))
+    else:
+        print(side_by_side([{"policy": outcome.policy} | outcome.figures()]).text())
+        served = zip(scenario.station_buses, outcome.counts, strict=True)
+        print("Served:", ", ".join(f"{count} at bus {bus}" for bus, count in served))
+    return int(outcome.status == "solver_failure")
+
+
+def _run(arguments: Namespace) -> int:
+    from experiments import report, run
+    from experiments.reports.of_run import side_by_side
+    from experiments.running.arguments import DEFAULT_POLICIES
+
+    out, policies = _out(arguments), arguments.policy or DEFAULT_POLICIES
+    keys = _single_keys(arguments)
+    results = run(
+        arguments.scenario, policies, seed=arguments.seed, overrides=keys, out=out, progress=True
+    )
+    print(side_by_side(results.summary.to_dict("records")).text())
+    print(f"\nLogs, figures and the report: {report(out)}")
+    return 0
+
+
+def _sweep(arguments: Namespace) -> int:
+    from experiments import report, sweep
+    from experiments.reports.of_sweep import sweep_tables
+    from experiments.running.arguments import DEFAULT_POLICIES
+    from policies.registry import BUILT_IN
+
+    out, policies = _out(arguments), arguments.policy or DEFAULT_POLICIES
+    if arguments.command == "compare":
+        policies = list(dict.fromkeys([*BUILT_IN, *(arguments.policy or [])]))
+    options = {"vary": _keys(arguments), "baseline": arguments.baseline, **_workers(arguments)}
+    results = sweep(arguments.scenario, policies, out=out, **options)
+    for table in sweep_tables(results):
+        print(table.caption, table.text(), sep="\n", end="\n\n")
+    print(f"Runs, figures and the report: {report(out)}")
+    return int(results.manifest["failed"] > 0)
+
+
+def _paper(arguments: Namespace) -> int:
+    from experiments import report
+    from experiments.studies import measure_all
+
+    failed = measure_all(out := _out(arguments), **_workers(arguments))
+    print(report(out))
+    return int(failed > 0)
+
+
+def _report(arguments: Namespace) -> int:
+    from experiments import report
+
+    replay = arguments.replay or arguments.hours is not None
+    print(report(arguments.folder, replay=replay, hours=arguments.hours))
+    if replay:
+        print(arguments.folder / "replay.gif")
+    return 0
+
+
+def _feeder(arguments: Namespace) -> int:
+    from feeders.files.tables import TableOptions
+    from feeders.formats.describe import describe_feeder
+
+    facts = describe_feeder(arguments.feeder, TableOptions(decimal=arguments.decimal))
+    for warning in facts["warnings"]:
+        print(f"warning: {warning}", file=sys.stderr)
+    if arguments.json:
+        print(json.dumps(facts, allow_nan=False))
+    else:
+        for key in [key for key in facts if key not in ("warnings", "v_pu")]:
+            value = facts[key]
+            print(f"{key:<16}{value:.6g}" if isinstance(value, float) else f"{key:<16}{value}")
+    return 0
+
+
+def _init(arguments: Namespace) -> int:
+    from experiments.cli.starter import write_starter
+
+    print(write_starter(arguments.folder))
+    return 0
+
+
+def _check_policy(arguments: Namespace) -> int:
+    from experiments.cli.policy_check import check_policy
+
+    table, broken = check_policy(arguments.policy, arguments.seed)
+    print(table.text(), table.caption, "", *broken, sep="\n")
+    print(
+        f"FAILED in {len(broken)} of {len(table.data)} cases"
+        if broken
+        else "PASSED: no rule was broken"
+    )
+    return int(bool(broken))
+
+
+def _bench(arguments: Namespace) -> int:
+    from experiments.bench.parts import PARTS, machine
+    from experiments.running.arguments import whole_number
+
+    runs = whole_number("runs", arguments.runs, 1)
+    print(machine(), end="\n\n")
+    for part in arguments.part or PARTS:
+        table = PARTS[part](runs)
+        print(table.caption, table.text(), sep="\n", end="\n\n", flush=True)
+    return 0
+
+
+_COMMANDS: dict[str, Callable[[Namespace], int]] = {
+    "solve": _solve,
+    "run": _run,
+    "sweep": _sweep,
+    "compare": _sweep,
+    "paper": _paper,
+    "report": _report,
+    "feeder": _feeder,
+    "init": _init,
+    "check-policy": _check_policy,
+    "bench": _bench,
+}

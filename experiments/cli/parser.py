@@ -1,0 +1,191 @@
+"""The `swapsim` command's arguments. It imports nothing heavy until there is work to do."""
+
+import argparse
+import os
+import re
+import sys
+import tomllib
+from collections.abc import Sequence
+from io import TextIOWrapper
+from pathlib import Path
+from typing import Any
+
+POLICIES = (
+    "nearest, nearest-available, min-distance, benders, benders-paper, relaxed, admm, dual, "
+    "lookahead, or your own as path/to/file.py:Name or module:Name"
+)
+BENCH_PARTS = ("solvers", "overload", "scale", "day", "workers")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Exit code 0 on success, 1 if a run failed, and 2 for bad input."""
+    arguments = _parser().parse_args(argv)
+    if isinstance(sys.stdout, TextIOWrapper):
+        sys.stdout.reconfigure(
+            errors="backslashreplace"
+        )  # a console may lack α, or a name's letters
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")  # the matrices are small, and threads only cost time
+    try:
+        from experiments.cli.commands import carry_out
+
+        return carry_out(arguments)
+    except KeyboardInterrupt:
+        print("\nstopped; a sweep goes on from here if you run it again", file=sys.stderr)
+        return 130
+
+
+def _value(text: str) -> Any:
+    """A number, list or other TOML value if the text is one, else the text."""
+    try:
+        return tomllib.loads(f"value = {re.sub(r'^[.]', '0.', text.strip())}")["value"]
+    except (ValueError, RecursionError):
+        return text.strip()
+
+
+def _values(text: str) -> list[Any]:
+    """Values between commas; commas inside brackets or quotes do not count."""
+    several = _value(f"[{text}]")
+    return several if isinstance(several, list) else [_value(part) for part in text.split(",")]
+
+
+def _setting(text: str) -> tuple[str, list[Any]]:
+    key, equals, values = text.partition("=")
+    if not equals or not key.strip() or not values.strip():
+        raise argparse.ArgumentTypeError(f"'{text}' is not KEY=VALUE")
+    return key.strip(), _values(values)
+
+
+def _hours(text: str) -> tuple[float, float]:
+    if not (found := re.fullmatch(r"(\d+\.?\d*)-(\d+\.?\d*)", text)):
+        raise argparse.ArgumentTypeError(f"'{text}' is not a span of hours, such as 16-22")
+    return float(found[1]), float(found[2])
+
+
+_FLAGS: dict[str, dict[str, Any]] = {
+    "policy": {
+        "action": "append",
+        "metavar": "P",
+        "help": f"repeat it to compare several: {POLICIES}",
+    },
+    "evs": {"type": _values, "metavar": "N", "help": "number of EVs; in a sweep also 100,300"},
+    "alpha": {"type": _values, "metavar": "A", "help": "$/km on distance; in a sweep also a list"},
+    "set": {
+        "type": _setting,
+        "action": "append",
+        "default": [],
+        "metavar": "KEY=VALUE",
+        "help": "set a scenario key, such as fleet.battery_kwh=30; in a sweep also KEY=A,B",
+    },
+    "seed": {"type": int, "default": 0, "metavar": "S", "help": "the random seed (default 0)"},
+    "runs": {"type": int, "default": 10, "metavar": "N", "help": "runs (default %(default)s)"},
+    "baseline": {"metavar": "P", "help": "the policy that differences are taken against"},
+    "jobs": {"type": int, "metavar": "J", "help": "local worker processes (default: one a core)"},
+    "scheduler": {"metavar": "ADDRESS", "help": "run on this Dask cluster instead"},
+    "out": {"type": Path, "metavar": "DIR", "help": "where results go (default: under results/)"},
+    "json": {"action": "store_true", "help": "print one JSON object and nothing else"},
+}
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="swapsim",
+        description="Schedule EV battery swaps on a power distribution feeder.",
+        epilog="Start with: swapsim run",
+    )
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, about: str, example: str, shared: str = "") -> argparse.ArgumentParser:
+        sub = commands.add_parser(
+            name, help=about, description=about, epilog=f"Example: swapsim {name} {example}"
+        )
+        for flag in shared.split():
+            sub.add_argument(f"--{flag}", **_FLAGS[flag])
+        return sub
+
+    scenario = "a TOML file, or built in: paper (one interval), day, day-tou"
+    keys, workers = "evs alpha set seed", "runs jobs scheduler out"
+    sub = command(
+        "solve",
+        "assign the EVs of one interval",
+        "paper --evs 300 --policy benders",
+        f"{keys} json",
+    )
+    sub.add_argument("scenario", metavar="CASE", help="a TOML file, or paper")
+    sub.add_argument(
+        "--policy", default="benders", metavar="P", help=f"{POLICIES} (default benders)"
+    )
+
+    sub = command(
+        "run",
+        "simulate a day, by default under nearest and benders",
+        "day --evs 600",
+        f"policy {keys} out",
+    )
+    sub.add_argument("scenario", metavar="SCENARIO", nargs="?", default="day", help=scenario)
+
+    example = "paper --evs 100,300 --alpha 0.01,0.02 --runs 20"
+    sub = command(
+        "sweep",
+        "Monte Carlo runs over a grid of settings; resumable",
+        example,
+        f"policy {keys} baseline {workers}",
+    )
+    sub.add_argument("scenario", metavar="SCENARIO", help=scenario)
+
+    sub = command(
+        "compare",
+        "sweep every built-in policy, and any of yours, against benders",
+        "--policy mine.py:Mine",
+        f"policy {keys} baseline {workers}",
+    )
+    sub.add_argument("scenario", metavar="SCENARIO", nargs="?", default="day-tou", help=scenario)
+    sub.set_defaults(runs=20, baseline="benders")
+
+    command(
+        "paper",
+        "make every table and figure of the paper",
+        "--out results/paper",
+        f"seed {workers}",
+    )
+
+    sub = command("report", "draw stored results again, without simulating", "results/day --replay")
+    sub.add_argument(
+        "folder", metavar="DIR", type=Path, help="the folder of a run, a sweep or the paper"
+    )
+    sub.add_argument("--replay", action="store_true", help="also animate a day, as replay.gif")
+    sub.add_argument(
+        "--hours", type=_hours, metavar="FROM-TO", help="replay only these hours, such as 16-22"
+    )
+
+    sub = command(
+        "feeder", "read and check a feeder, and run its base-load power flow", "case33bw.m", "json"
+    )
+    sub.add_argument(
+        "feeder",
+        metavar="NAME_OR_PATH",
+        help="sce56, sce56-swap, a .m, .mat or .json file, or tables",
+    )
+    sub.add_argument(
+        "--decimal",
+        choices=[".", ","],
+        metavar="MARK",
+        help="the tables' decimal mark, if it is in doubt",
+    )
+
+    sub = command(
+        "init", "write a small scenario, its tables and a policy, ready to edit", "my-study"
+    )
+    sub.add_argument("folder", metavar="DIR", type=Path, help="where to write them")
+
+    sub = command(
+        "check-policy", "try a policy on edge cases and seeded snapshots", "mine.py:Mine", "seed"
+    )
+    sub.add_argument("policy", metavar="NAME", help=POLICIES)
+
+    sub = command("bench", "time benders against SCIP, and at scale", "--part solvers", "runs")
+    sub.add_argument(
+        "--part", action="append", choices=BENCH_PARTS, help="only this part; may be repeated"
+    )
+    sub.set_defaults(runs=15)
+    return parser

@@ -1,0 +1,49 @@
+"""Means and paired differences with 95% confidence intervals."""
+
+from math import nan, sqrt
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from feeders.arrays import Floats
+
+
+def interval(values: Floats) -> tuple[float, float, float]:
+    """The mean of the values that exist, and Student's t interval around it."""
+    known = values[np.isfinite(values)]
+    if len(known) < 2:
+        return float(known[0]) if len(known) else nan, nan, nan
+    mean = float(known.mean())
+    half = float(stdtrit(len(known) - 1, 0.975) * known.std(ddof=1)) / sqrt(len(known))
+    return mean, mean - half, mean + half
+
+
+def summarise(values: dict[str, Floats], metrics: list[str], baseline: str) -> pd.DataFrame:
+    """A row for each policy and metric. Each policy's values are by run and metric.
+
+    Policies met the same draws in a run, so differences are taken run by run.
+    """
+    rows = []
+    for policy, table in values.items():
+        for metric, own, base in zip(metrics, table.T, values[baseline].T, strict=True):
+            difference = own - base
+            percent = 100 * difference / np.abs(base) if base.all() else nan * base
+            missing, pairs = int(np.isnan(own).sum()), int(np.isfinite(difference).sum())
+            head = policy, metric, len(own), missing, *interval(own)
+            rows.append((*head, baseline, pairs, *interval(difference), *interval(percent)))
+    columns = [
+        "policy",
+        "metric",
+        "runs",
+        "missing",
+        "mean",
+        "ci_low",
+        "ci_high",
+        "baseline",
+        "pairs",
+    ]
+    columns += [
+        f"{kind}{end}" for kind in ("diff", "diff_pct") for end in ("", "_ci_low", "_ci_high")
+    ]
+    return pd.DataFrame(rows, columns=columns)

@@ -1,1 +1,0 @@
-"""Monte Carlo sweeps: what to run, where to run it, and how results are kept."""

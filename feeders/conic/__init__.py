@@ -1,0 +1,1 @@
+"""Cone programs and their solvers. Nothing here knows of grids."""

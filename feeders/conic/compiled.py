@@ -1,0 +1,137 @@
+"""Compile a cvxpy problem once, then solve it for new parameter values without cvxpy.
+
+Going through cvxpy on every solve would cost more than the solve itself.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from feeders.arrays import Floats, Ints
+from feeders.conic import solvers
+from feeders.conic.newton import Neighbourhood
+
+
+def parameter(size: int, name: str) -> cp.Expression:
+    """A vector that `ConeProgram` fills in later. It may move only c and b, and each of their
+    entries may depend on one of its elements at most.
+
+    cvxpy's memory grows as variables times parameters, so the vector is made of just three. They
+    add 1, the element's number and its square, which show each entry's factor and element.
+    """
+    return np.vander(np.arange(size, dtype=float), 3, increasing=True) @ cp.Parameter(3, name=name)
+
+
+class ConeProgram:
+    """A problem in standard form, with the effect of each `parameter` on it."""
+
+    def __init__(self, problem: cp.Problem) -> None:
+        def compiled(probed: cp.Parameter | None = None, part: int = 0) -> dict:
+            for each in problem.parameters():
+                each.value = np.eye(3)[part] * (each is probed)
+            return problem.get_problem_data(cp.CLARABEL, solver_opts={"use_quad_obj": False})[0]
+
+        def vectors(data: dict) -> Floats:
+            return np.concatenate([data["c"], data["b"]])
+
+        data = compiled()
+        self.origin = vectors(data)
+        a, dims = sparse.csc_matrix(data["A"]), data["dims"]
+        a.eliminate_zeros()
+        self.form = solvers.Form(a, dims.zero, dims.nonneg, dims.soc)
+        first = data[cp.settings.PARAM_PROB].var_id_to_col
+        self.columns = {
+            v.name(): slice(first[v.id], first[v.id] + v.size) for v in problem.variables()
+        }
+        self._effects: dict[str, tuple[Ints, Floats, Ints]] = {}  # entries, factors, elements
+        for probed in problem.parameters():
+            factor, tag, square = (vectors(compiled(probed, n)) - self.origin for n in range(3))
+            if not np.allclose(factor * square, tag**2, rtol=1e-9, atol=1e-12):
+                raise ValueError(f"several elements of {probed.name()} meet in one entry")
+            at = np.flatnonzero(factor)
+            self._effects[probed.name()] = at, factor[at], np.rint(tag[at] / factor[at]).astype(int)
+
+    def moves(self, name: str) -> Floats:
+        """The change of b for each element of a short parameter, a column each."""
+        at, factors, elements = self._effects[name]
+        moves = np.zeros((self.form.a.shape[0], elements.max() + 1))
+        moves[at - self.form.a.shape[1], elements] = factors
+        return moves
+
+    def shift(self, values: Mapping[str, Floats]) -> Floats:
+        """What these parameter values add to c and b. Those that the program lacks add nothing."""
+        shift = np.zeros(len(self.origin))
+        for name, value in values.items():
+            if name in self._effects:
+                at, factors, elements = self._effects[name]
+                shift[at] += factors * value[elements]
+        return shift
+
+    def solve(
+        self, shift: Floats, near: "Optimum | None", only_near: bool = False
+    ) -> "Optimum | None":
+        """The optimum, or None if there is none. One of this program that is `near` saves time.
+
+        With `only_near`, None may also mean that it cannot be reached from there.
+        """
+        vectors, width = self.origin + shift, self.form.a.shape[1]
+        c, b = vectors[:width], vectors[width:]
+        if (found := near.follow(c, b) if near else None) or only_near:
+            return found
+        point = solvers.solve(self.form, c, b)
+        return None if point is None else Optimum(self, c, b, point)
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """A solved program. By weak duality, `bound` and `slope` give a plane that lies under the
+    optimal value at every value of the right-hand side's parameters."""
+
+    program: ConeProgram
+    c: Floats
+    b: Floats
+    point: solvers.Point
+    found_in: Neighbourhood | None = None
+
+    def __getitem__(self, variable: str) -> Floats:
+        return self.point.x[self.program.columns[variable]]
+
+    @property
+    def value(self) -> float:
+        """The primal objective."""
+        return float(self.c @ self.point.x)
+
+    @property
+    def bound(self) -> float:
+        """The dual objective."""
+        return -float(self.b @ self.point.dual)
+
+    def slope(self, name: str) -> Floats:
+        """The optimal value's gradient by a parameter of the right-hand side."""
+        return -self.point.dual @ self.program.moves(name)
+
+    def derivatives(self, name: str) -> tuple[Floats, Floats]:
+        """Estimates of x's Jacobian and the value's Hessian, good while the same limits bind."""
+        moves = self.program.moves(name)
+        if self._neighbourhood is None:
+            return np.zeros((len(self.c), moves.shape[1])), np.zeros((moves.shape[1],) * 2)
+        return self._neighbourhood.derivatives(moves)
+
+    def follow(self, c: Floats, b: Floats) -> "Optimum | None":
+        """The optimum for another c and b, if Newton's method gets there from here."""
+        try:
+            found = self._neighbourhood and self._neighbourhood.solve(c, b, self.point, self.b)
+        except RuntimeError:  # a singular system
+            return None
+        return Optimum(self.program, c, b, *found) if found else None
+
+    @cached_property
+    def _neighbourhood(self) -> Neighbourhood | None:
+        try:
+            return self.found_in or Neighbourhood(self.program.form, self.b, self.point)
+        except RuntimeError:
+            return None

@@ -1,0 +1,98 @@
+"""Open a feeder by name, by path or from memory."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from feeders.arrays import read_only
+from feeders.errors import InputError, suggestion
+from feeders.files.tables import TableOptions
+from feeders.formats.matpower import read_m, read_mat
+from feeders.formats.pandapower import read_pandapower
+from feeders.formats.pandapower_net import json_content
+from feeders.formats.sce56 import BUILT_IN
+from feeders.formats.table_pair import SUFFIXES, pair_file, read_pair
+from feeders.network.feeder import Feeder, Generator
+from feeders.notes import note
+
+PHASES = 3
+
+
+def load_feeder(
+    source: str | Path | Mapping[str, Any],
+    *,
+    per_phase: bool | None = None,
+    tables: TableOptions | None = None,
+) -> Feeder:
+    """A built-in feeder, a MATPOWER, pandapower or table file, or a pandapower network.
+
+    `per_phase` says whether the source gives power for one phase of three; None asks the file.
+    """
+    feeder = _read(source, tables)
+    if not (feeder.per_phase if per_phase is None else per_phase):
+        return replace(feeder, per_phase=False) if feeder.per_phase else feeder
+    note(
+        f"{feeder.name}: power is given per phase, so a station's load counts a third there. "
+        "Scenarios and results use three-phase totals; set grid.per_phase = false if this is wrong"
+    )
+    return _three_phase(feeder)
+
+
+def feeder_files(source: str | Path) -> list[Path]:
+    """The files that `load_feeder` reads for this source."""
+    if source in BUILT_IN:
+        return []
+    path = Path(source)
+    return [pair_file(path, word) for word in ("buses", "lines")] if _is_pair(path) else [path]
+
+
+def _is_pair(path: Path) -> bool:
+    return path.is_dir() or path.suffix.lower() in SUFFIXES
+
+
+def _read(source: str | Path | Mapping[str, Any], tables: TableOptions | None) -> Feeder:
+    if isinstance(source, Mapping):
+        return read_pandapower(str(source.get("name") or "the pandapower network"), source)
+    if isinstance(source, str) and source in BUILT_IN:
+        return BUILT_IN[source]()
+    path = Path(source)
+    if not path.exists():
+        raise InputError(
+            f"{path}: no such file or built-in feeder; {suggestion(path.name, BUILT_IN)}"
+        )
+    if _is_pair(path):
+        return read_pair(path, tables)
+    match path.suffix.lower():
+        case ".m":
+            return read_m(path)
+        case ".mat":
+            return read_mat(path)
+        case ".json":
+            return read_pandapower(str(path), json_content(path))
+    raise InputError(
+        f"{path}: a feeder is a MATPOWER .m or .mat, a pandapower .json, or a pair of tables"
+    )
+
+
+def _three_phase(feeder: Feeder) -> Feeder:
+    """Three times the power through a third of the impedance gives the same voltages."""
+
+    def tripled(part: Any, *names: str) -> dict[str, Any]:
+        return {name: PHASES * getattr(part, name) for name in names}
+
+    def whole(g: Generator) -> Generator:
+        limits = tripled(g, "p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar")
+        points = tripled(g, "p_set_mw", "q_set_mvar", "cost_per_h")
+        return replace(g, **limits, **points, cost_per_mw2h=g.cost_per_mw2h / PHASES)
+
+    net = feeder.network
+    powers = tripled(net, "limit_mva", "shunt_mw", "shunt_mvar", "leak_mw")
+    return replace(
+        feeder.at(PHASES),
+        network=replace(
+            net, r_pu=read_only(net.r_pu / PHASES), x_pu=read_only(net.x_pu / PHASES), **powers
+        ),
+        generators=tuple(map(whole, feeder.generators)),
+        per_phase=True,
+    )

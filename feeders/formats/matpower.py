@@ -1,0 +1,166 @@
+"""MATPOWER case files, version 2, as `.m` or `.mat`."""
+
+import io
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from math import inf
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from feeders.arrays import Floats
+from feeders.errors import InputError
+from feeders.files.text import read_bytes, read_text
+from feeders.formats.matlab import interpret
+from feeders.network.feeder import DEFAULT_PRICE_PER_MWH, Bus, Feeder, Generator, Line
+from feeders.network.topology import build_feeder
+from feeders.notes import note
+
+MOST_MB = 10
+
+
+def _numbered(names: str, *numbers: int) -> dict[str, int]:
+    return dict(zip(names.split(), numbers, strict=True))
+
+
+# What MATPOWER's index functions return, in their order. Columns count from 1.
+_INDEX = {
+    "idx_bus": _numbered(
+        "PQ PV REF NONE BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN "
+        "LAM_P LAM_Q MU_VMAX MU_VMIN",
+        *range(1, 5), *range(1, 18),
+    ),
+    "idx_brch": _numbered(
+        "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS "
+        "PF QF PT QT MU_SF MU_ST ANGMIN ANGMAX MU_ANGMIN MU_ANGMAX",
+        *range(1, 12), *range(14, 20), 12, 13, 20, 21,
+    ),
+    "idx_gen": _numbered("GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN", *range(1, 11)),
+    "idx_cost": _numbered(
+        "PW_LINEAR POLYNOMIAL MODEL STARTUP SHUTDOWN NCOST COST", 1, 2, *range(1, 6)
+    ),
+}  # fmt: skip
+_VOLTAGE_HELD, _SLACK, _ISOLATED = 2, 3, 4
+_PER_PHASE = re.compile(r"%.*\b(?:single|per)[- ]phase\s+(?:MW|kW|power)", re.IGNORECASE)
+
+
+def read_m(path: Path) -> Feeder:
+    """A case script, with its unit conversions carried out."""
+    source = read_text(path, MOST_MB)
+    variables = interpret(source, str(path), _INDEX)
+    returned = re.search(r"^[ \t]*function\s+(\w+)\s*=", source, re.MULTILINE)
+    prefix = f"{returned[1] if returned else 'mpc'}."
+    fields = {k.removeprefix(prefix): v for k, v in variables.items() if k.startswith(prefix)}
+    feeder = _convert(fields or variables, str(path))
+    return replace(feeder, per_phase=bool(_PER_PHASE.search(source)))
+
+
+def read_mat(path: Path) -> Feeder:
+    """A case saved by MATLAB or Octave, as a struct or as separate matrices."""
+    from scipy.io import loadmat
+
+    data = read_bytes(path, MOST_MB)
+    try:
+        variables = loadmat(io.BytesIO(data), simplify_cells=True)
+    except Exception as error:  # a damaged file fails in many ways
+        raise InputError(f"{path}: not a readable MAT-file ({error}); save it with -v7") from None
+    structs = [value for value in variables.values() if isinstance(value, dict) and "bus" in value]
+    if len(structs) > 1:
+        raise InputError(f"{path}: holds {len(structs)} cases; save one to a file")
+    fields = structs[0] if structs else variables
+    feeder = _convert(fields, str(path))
+    if (base := float(np.ravel(fields["baseMVA"])[0])) % 1 and abs(
+        3 * base - round(3 * base)
+    ) < 1e-6:
+        note(
+            f"{path}: baseMVA is a third of {3 * base:g}; if power is per phase, set grid.per_phase"
+        )
+    return feeder
+
+
+def _convert(fields: dict[str, Any], name: str) -> Feeder:
+    base = _matrix(fields, "baseMVA", 1, name)[0, 0]
+    bus, branch = _matrix(fields, "bus", 13, name), _matrix(fields, "branch", 11, name)
+    gen = _matrix(fields, "gen", 10, name)
+    ids = np.concatenate([bus[:, 0], branch[:, 0], branch[:, 1], gen[:, 0]])
+    if not 1e-6 < base < 1e6:
+        raise InputError(f"{name}: baseMVA must be a positive number, not {base:g}")
+    if not np.isfinite(ids).all() or (ids % 1).any():
+        raise InputError(f"{name}: bus numbers in bus, branch and gen must be whole numbers")
+    if unmodelled := [key for key in ("dcline", "bus3p", "line3p") if np.size(fields.get(key, []))]:
+        raise InputError(
+            f"{name}: {', '.join(unmodelled)}: DC and unbalanced parts are not modelled"
+        )
+
+    kinds = {int(number): kind for number, kind in bus[:, :2].tolist()}
+    off = {number for number, kind in kinds.items() if kind == _ISOLATED}
+    if off:
+        note(f"{name}: left out the buses marked isolated: {', '.join(map(str, sorted(off)))}")
+    buses = [
+        Bus(int(number), pd, qd, gs, bs, v_min_pu=v_min, v_max_pu=v_max)
+        for number, _, pd, qd, gs, bs, *_, v_max, v_min in bus[:, :13].tolist()
+        if number not in off
+    ]
+    live = [row for row in branch[:, :11].tolist() if row[10] and off.isdisjoint(row[:2])]
+    lines = [
+        Line(int(f), int(t), r / base, x / base, 0.0, b * base, tap or 1.0, rate or inf)
+        for f, t, r, x, b, rate, _, _, tap, *_ in live
+    ]
+    shifts: dict[frozenset[float], float] = {}
+    for f, t, *_, shift, _ in live:  # on a tree a phase shift changes nothing, in a loop it does
+        if shifts.setdefault(frozenset((f, t)), shift * np.sign(t - f)) != shift * np.sign(t - f):
+            raise InputError(f"{name}: the parallel branches {f:g}-{t:g} differ in phase shift")
+    costs = _costs(fields, len(gen), name)
+    return build_feeder(name, buses, lines, list(_generators(gen, costs, kinds)))
+
+
+def _generators(
+    gen: Floats, costs: list[list[float]], kinds: dict[int, float]
+) -> Iterator[Generator]:
+    supplied = set()
+    for row, (square, linear, constant) in zip(gen[:, :10].tolist(), costs, strict=True):
+        number, p, q, q_max, q_min, v, _, status, p_max, p_min = row
+        kind = kinds.get(bus := int(number))
+        if status > 0 and kind != _ISOLATED:
+            held = v if kind in (_VOLTAGE_HELD, _SLACK) else None
+            substation = kind == _SLACK and bus not in supplied
+            supplied.add(bus)
+            limits = p_min, p_max, q_min, q_max
+            yield Generator(bus, *limits, square, linear, constant, p, q, held, substation)
+
+
+def _costs(fields: dict[str, Any], count: int, name: str) -> list[list[float]]:
+    """Each generator's quadratic, linear and constant cost, in $ an hour."""
+    if not np.size(fields.get("gencost", [])):
+        note(f"{name}: no costs are given, so power costs {DEFAULT_PRICE_PER_MWH:g} $/MWh")
+        return [[0.0, DEFAULT_PRICE_PER_MWH, 0.0]] * count
+    table, costs, problems = _matrix(fields, "gencost", 5, name), [], []
+    if len(table) < count:
+        problems.append(f"gencost has {len(table)} rows for {count} generators")
+    if table[count:, 4:].any():
+        problems.append("gencost prices reactive power, which is not modelled")
+    for row, (model, _, _, size, *terms) in enumerate(table[:count].tolist(), 1):
+        if model == 1 and size == 2 and len(terms) >= 4 and terms[2] != terms[0]:
+            slope = (terms[3] - terms[1]) / (terms[2] - terms[0])
+            costs.append([0.0, slope, terms[1] - slope * terms[0]])
+        elif model == 2 and size in range(len(terms) + 1) and not any(terms[: int(size)][:-3]):
+            costs.append([0.0, 0.0, 0.0, *terms[: int(size)]][-3:])
+        else:
+            problems.append(f"gencost row {row}: only linear and quadratic costs are modelled")
+    if problems:
+        raise InputError(*(f"{name}: {problem}" for problem in problems))
+    return costs
+
+
+def _matrix(fields: dict[str, Any], key: str, columns: int, name: str) -> Floats:
+    try:
+        matrix = np.array(fields[key], dtype=float, ndmin=2)
+    except (KeyError, TypeError, ValueError):
+        raise InputError(f"{name}: there is no matrix mpc.{key}; is it a MATPOWER case?") from None
+    if matrix.ndim != 2 or matrix.shape[1] < columns or not len(matrix):
+        raise InputError(f"{name}: mpc.{key} needs at least one row of {columns} columns")
+    if len(rows := np.flatnonzero(np.isnan(matrix[:, :columns]).any(axis=1))) and key != "gen":
+        raise InputError(f"{name}: mpc.{key} row {rows[0] + 1} holds NaN")
+    return matrix

@@ -1,0 +1,127 @@
+"""pandapower networks, with the models that `runpp` uses by default."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from math import inf
+from typing import Any
+
+from feeders.errors import InputError
+from feeders.formats.pandapower_branches import branches
+from feeders.formats.pandapower_net import Element, Net
+from feeders.network.feeder import DEFAULT_PRICE_PER_MWH, Bus, BusId, Feeder, Generator
+from feeders.network.topology import build_feeder
+from feeders.notes import note
+
+V_MIN_PU, V_MAX_PU = 0.9, 1.1  # where a network gives none
+_COST_TERMS = ("cp2_eur_per_mw2", "cp1_eur_per_mw", "cp0_eur")
+_MODELLED = {
+    "bus",
+    "line",
+    "trafo",
+    "switch",
+    "load",
+    "storage",
+    "shunt",
+    "ext_grid",
+    "gen",
+    "sgen",
+}
+
+
+def read_pandapower(name: str, content: Mapping[str, Any]) -> Feeder:
+    """A feeder from a network in memory, or from the content of its JSON."""
+    try:
+        return _convert(Net(name, content))
+    except InputError:
+        raise
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+        raise InputError(f"{name}: a table holds a value that makes no sense: {error!r}") from None
+
+
+def _convert(net: Net) -> Feeder:
+    kv = {row.index: row["vn_kv"] for row in net.tables["bus"]}
+    if problems := list(_refusals(net, kv)):
+        raise InputError(*problems)
+    live = {row.index for row in net.live("bus")}
+    lines, stubs = branches(net, kv, live)
+
+    def connected(table: str) -> Iterator[Element]:
+        for row in net.live(table):
+            if row["bus"] in live:
+                yield row
+            else:
+                note(f"{row.place} is left out: its bus {row['bus']} is out of service")
+
+    load: dict[BusId, complex] = defaultdict(complex)
+    shunt: dict[BusId, complex] = defaultdict(complex)
+    for row in [*connected("load"), *connected("storage")]:
+        load[row["bus"]] += complex(row["p_mw"], row.get("q_mvar", 0)) * row.get("scaling", 1)
+        if row.get("controllable"):
+            note(f"{net.name}: controllable loads and storage stay at their set points")
+    for row in connected("shunt"):
+        ratio = kv[row["bus"]] / row.get("vn_kv", kv[row["bus"]])
+        shunt[row["bus"]] += complex(row["p_mw"], -row["q_mvar"]) * row.get("step", 1) * ratio**2
+
+    buses = []
+    for row in net.live("bus"):
+        s, y, stub = load[row.index], shunt[row.index], stubs.get(row.index, 0j)
+        limits = row.get("min_vm_pu", V_MIN_PU), row.get("max_vm_pu", V_MAX_PU)
+        buses.append(Bus(row.index, s.real, s.imag, y.real, (y + stub).imag, *limits, stub.real))
+        if "min_vm_pu" not in row:
+            note(f"{net.name}: buses without voltage limits get {V_MIN_PU} to {V_MAX_PU} p.u.")
+    costs = {(row["et"], row["element"]): row for row in net.live("poly_cost")}
+    generators = [
+        _generator(net.name, kind, row, costs.get((kind, row.index)))
+        for kind in ("ext_grid", "gen", "sgen")
+        for row in connected(kind)
+    ]
+    if net.live("controller"):
+        note(f"{net.name}: controllers are not run; taps and set points stay as they are")
+    return build_feeder(net.name, buses, lines, generators)
+
+
+def _generator(name: str, kind: str, row: Element, cost: Element | None) -> Generator:
+    substation = kind == "ext_grid" or bool(row.get("slack"))
+    p, q = (row.get(key, 0) * row.get("scaling", 1) for key in ("p_mw", "q_mvar"))
+    free_p = substation or row.get("controllable", kind == "gen" and "max_p_mw" in row)
+    p_limits = (
+        row.get("min_p_mw", -inf if substation else 0),
+        row.get("max_p_mw", inf if substation else p),
+    )
+    q_limits = row.get("min_q_mvar", -inf), row.get("max_q_mvar", inf)
+    if kind == "sgen":
+        q_limits = (row.get("min_q_mvar", q), row.get("max_q_mvar", q)) if free_p else (q, q)
+    terms = [cost.get(key, 0.0) if cost else 0.0 for key in _COST_TERMS]
+    if substation and cost is None:
+        note(f"{name}: no cost is given at the substation, so {DEFAULT_PRICE_PER_MWH:g} $/MWh")
+        terms[1] = DEFAULT_PRICE_PER_MWH
+    p_min, p_max = p_limits if free_p else (p, p)
+    square, linear, constant = terms
+    return Generator(
+        row["bus"], p_min, p_max, *q_limits, square, linear, constant, p, q,
+        v_set_pu=None if kind == "sgen" else row["vm_pu"],
+        substation=substation,
+        solar=str(row.get("type")).lower() == "pv",
+    )  # fmt: skip
+
+
+def _refusals(net: Net, kv: dict[int, float]) -> Iterator[str]:
+    for table in net.tables:
+        for row in net.live(table):
+            ends = [key for key in row if key == "bus" or key.endswith("_bus") or "bus_dc" in key]
+            if table == "pwl_cost" or (ends and table not in _MODELLED):
+                kind = "unbalanced elements" if "asymmetric" in table else f"{table} elements"
+                yield f"{row.place}: {kind} are not modelled; take it out of service or replace it"
+            elif table in _MODELLED:
+                yield from (
+                    f"{row.place}: there is no bus {row[k]}" for k in ends if row[k] not in kv
+                )
+    for row in net.live("load"):
+        if any(value for key, value in row.items() if key.startswith("const_")):
+            yield f"{row.place}: voltage-dependent loads are not modelled"
+    for row in net.live("shunt"):
+        if row.get("step_dependency_table"):
+            yield f"{row.place}: step tables are not modelled"
+    for row in net.live("poly_cost"):
+        if any(value for key, value in row.items() if key.startswith("cq")):
+            yield f"{row.place}: a cost of reactive power is not modelled"

@@ -1,0 +1,1 @@
+"""The radial network and its AC power flow."""

@@ -1,0 +1,1 @@
+"""The optimal power flow: its formulation, its cost at the stations, and the dispatch."""

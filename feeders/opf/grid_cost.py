@@ -1,0 +1,183 @@
+"""The feeder as its stations see it: what their loads cost, and how much of them it can carry."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from feeders.arrays import Floats
+from feeders.conic.compiled import ConeProgram, Optimum
+from feeders.errors import SolverError
+from feeders.network.feeder import BusId, Feeder
+from feeders.opf import distflow
+from feeders.opf.distflow import Goal
+
+UNLIMITED = 1e2  # times the feeder's size
+
+
+@dataclass(frozen=True, eq=False)
+class Tangent:
+    """A convex function of the station loads, at `load_mw`. It nowhere falls below the plane
+    through `bound` with this `slope` per MW; `bound` is `value` less the solver's tolerance."""
+
+    load_mw: Floats
+    optimum: Optimum
+    scale: float
+    offset: float = 0.0
+
+    @property
+    def value(self) -> float:
+        """The function's value."""
+        return self.scale * self.optimum.value + self.offset
+
+    @property
+    def bound(self) -> float:
+        """The plane's height."""
+        return min(self.scale * self.optimum.bound + self.offset, self.value)
+
+    @cached_property
+    def slope(self) -> Floats:
+        """The gradient, per MW."""
+        return self.scale * self.optimum.slope("station_mw")
+
+    @cached_property
+    def _derivatives(self) -> tuple[Floats, Floats]:
+        return self.optimum.derivatives("station_mw")
+
+    @property
+    def curvature(self) -> Floats:
+        """An estimate of the Hessian, for guessing only."""
+        return self.scale * np.nan_to_num(self._derivatives[1])
+
+    def squared_voltages(self) -> tuple[Floats, Floats]:
+        """Each bus's |V|^2, and an estimate of its change with each station's MW."""
+        return self.optimum["v"], self._derivatives[0][self.optimum.program.columns["v"]]
+
+
+class Grid:
+    """The relaxed OPF of one feeder as a function of the loads at its stations, in $ an hour.
+
+    Any question may raise `SolverError`.
+    """
+
+    def __init__(self, feeder: Feeder, station_buses: Sequence[BusId]) -> None:
+        self.feeder = feeder
+        self.stations = tuple(feeder.network.index(bus) for bus in station_buses)
+        self.layout = distflow.layout_of(feeder, self.stations)
+        self._programs: dict[Goal, tuple[ConeProgram, Floats]] = {}
+        self._units = distflow.dispatchable(feeder)
+        self._fixed_cost = sum(
+            g.hourly_cost(g.p_min_mw if g.fixed else 0) for g in feeder.generators
+        )
+
+    @cached_property
+    def strength(self) -> Floats:
+        """A rough share of load for each station: more where less resistance lies on the way."""
+        net = self.feeder.network
+        ohms = np.array([net.r_pu[net.path(bus)].sum() for bus in self.stations])
+        return 1 / (ohms + ohms.mean() / 10 + 1e-12)
+
+    def prepare(self) -> None:
+        """Compile the usual programs now, so that no policy is timed with that."""
+        for goal in (Goal.COST, Goal.DISTANCE):
+            self._program(goal)
+
+    def cost(self, load_mw: Floats, goal: Goal = Goal.COST) -> Tangent | None:
+        """The least generation cost (with the goal's penalties), or None if there is none."""
+        try:
+            return self._priced(load_mw, self._run(goal, station_mw=load_mw))
+        except SolverError:
+            # Solvers stall on barely infeasible programs; the distance program always has room.
+            distance = self.distance(load_mw, goal=goal)
+            if distance is not None and np.abs(distance.slope).max() > 1e-3:
+                return None
+            raise
+
+    def cost_at_any_drop(self, load_mw: Floats, goal: Goal = Goal.COST) -> Tangent | None:
+        """The same without the lower voltage limits. Its plane lies under `cost` too."""
+        return self._priced(load_mw, self._run(goal, station_mw=load_mw, drop_v_min=np.ones(1)))
+
+    def follow(self, near: Tangent, load_mw: Floats, goal: Goal, any_drop: bool) -> Tangent | None:
+        """Either cost if it is within quick reach of `near`; None proves nothing."""
+        program, shift = self._program(goal)
+        shift = shift + program.shift({"station_mw": load_mw, "drop_v_min": np.array([any_drop])})
+        return self._priced(load_mw, program.solve(shift, near.optimum, only_near=True))
+
+    def distance(
+        self,
+        load_mw: Floats,
+        floor_mw: Floats | None = None,
+        goal: Goal = Goal.COST,
+        near: Tangent | None = None,
+    ) -> Tangent | None:
+        """The least total MW by which these loads must move for `goal` to have a solution.
+
+        With `floor_mw` no load may move below that. None if no such move helps.
+        An earlier answer `near` this one saves time.
+        """
+        base = self.layout.base_mw
+        room = np.full(len(load_mw), UNLIMITED * base) if floor_mw is None else load_mw - floor_mw
+        kind = Goal.DISTANCE if goal is Goal.COST else Goal.DISTANCE_TO_FLOW
+        optimum = self._run(kind, near, station_mw=load_mw, room_mw=room)
+        return None if optimum is None else Tangent(load_mw, optimum, base)
+
+    def shed(self, load_mw: Floats, floor_mw: Floats) -> Floats:
+        """The least MW to take off each load to keep all limits; all above the floor if none do."""
+        distance = self.distance(load_mw, floor_mw)
+        return load_mw - floor_mw if distance is None else distance.scale * distance.optimum["shed"]
+
+    def settle_near(
+        self, target_mw: Floats, price: Floats, stiffness: float
+    ) -> tuple[Floats, Floats]:
+        """The feasible loads that minimise cost - price @ load + stiffness / 2 * |load - target|^2,
+        and the marginal cost there. The norm weighs a miss in the total load most."""
+        base = self.layout.base_mw
+        earning = price / self.layout.base_price
+        pull = np.array([stiffness / 2 * base**2 / self.layout.base_cost])
+        optimum = self._run(Goal.COST_NEAR_TARGET, station_mw=target_mw, earning=earning, pull=pull)
+        if optimum is None:
+            raise SolverError("no station loads keep the grid's limits")
+        miss = base * optimum["shed"]
+        return target_mw - miss, price + stiffness * (miss + distflow.TOTAL_WEIGHT * miss.sum())
+
+    def by_bus(self, station_mw: Floats) -> Floats:
+        """The stations' loads at each bus."""
+        return np.bincount(self.stations, station_mw, len(self.feeder.load_mw)).astype(float)
+
+    def output(self, optimum: Optimum) -> np.ndarray:
+        """Each generator's p + jq in a solution, in MW and Mvar."""
+        output = np.array([complex(g.p_min_mw, g.q_min_mvar) for g in self.feeder.generators])
+        output[self._units] = self.layout.base_mw * (optimum["p_gen"] + 1j * optimum["q_gen"])
+        return output
+
+    def cone_sides(self, load_mw: Floats) -> dict[BusId, tuple[float, float]]:
+        """v l and |S|^2 at the optimum for the line into each bus, in p.u. on 1 MVA."""
+        net, square = self.feeder.network, self.layout.base_mw**2
+        if (x := self._run(Goal.COST, station_mw=load_mw)) is None:
+            return {}
+        fed = np.flatnonzero(net.parent >= 0)
+        left = square * x["v"][net.parent[fed]] / net.tap[fed] ** 2 * x["l"]
+        right = square * (x["P"] ** 2 + x["Q"] ** 2)
+        return {net.bus_ids[bus]: (left[i], right[i]) for i, bus in enumerate(fed)}
+
+    def _priced(self, load_mw: Floats, optimum: Optimum | None) -> Tangent | None:
+        if optimum is None:
+            return None
+        return Tangent(load_mw, optimum, self.layout.base_cost, self._fixed_cost)
+
+    def _run(self, goal: Goal, near: Tangent | None = None, **values: Floats) -> Optimum | None:
+        program, shift = self._program(goal)
+        return program.solve(shift + program.shift(values), near.optimum if near else None)
+
+    def _program(self, goal: Goal) -> tuple[ConeProgram, Floats]:
+        if goal not in self._programs:
+            program = distflow.program(self.layout, goal)
+            self._programs[goal] = program, program.shift(distflow.parameters_of(self.feeder))
+        return self._programs[goal]
+
+
+@lru_cache(maxsize=1024)
+def grid_of(feeder: Feeder, station_buses: tuple[BusId, ...]) -> Grid:
+    """The one `Grid` of this feeder and these stations, so that it is set up once."""
+    return Grid(feeder, station_buses)

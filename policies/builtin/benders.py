@@ -1,0 +1,23 @@
+"""The global optimum of the paper's problem, by generalized Benders decomposition."""
+
+from policies.exact.branch_and_cut import branch_and_cut
+from policies.exact.master import Master
+from policies.exact.schedule import schedule
+from policies.exact.search import Search
+from policies.exact.warm_start import guess_prices, try_one_cut
+from policies.interface import Decision, Options, Snapshot
+
+
+def benders(snapshot: Snapshot, options: Options) -> Decision:
+    """The grid sees only how many EVs each station gets, so the search runs over those counts."""
+    return schedule(snapshot, options, _search_counts)
+
+
+def _search_counts(search: Search) -> None:
+    if (prices := guess_prices(search)) is None:
+        return
+    try_one_cut(search)
+    if search.goes_on():
+        master = Master(search.cost, prices, search.subproblem.cuts)
+        branch_and_cut(search, master, 0 * search.stock, search.stock)
+    search.conclude()

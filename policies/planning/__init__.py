@@ -1,0 +1,1 @@
+"""Planning swaps and charging over a horizon."""

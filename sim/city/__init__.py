@@ -1,0 +1,1 @@
+"""Places and routes, on an open plane or on a road graph."""

@@ -1,0 +1,1 @@
+"""A single interval, as in the paper."""

@@ -1,0 +1,1 @@
+"""Scenarios: their keys, their inputs and their random draws."""

@@ -1,0 +1,39 @@
+"""Tell the user, before a run, if the grid is out of its limits with no EV served."""
+
+from feeders.network.feeder import Feeder
+from feeders.notes import note
+from feeders.opf.dispatch import Dispatch, broken_limits, dispatch
+from feeders.opf.grid_cost import grid_of
+from sim.scenarios.scenario import Scenario
+
+
+def check_base_load(scenario: Scenario) -> None:
+    """Of all the intervals at fault, the warning describes the one with the most load."""
+    states, settings = scenario.base_states, scenario.settings
+    if bad := [k for k, state in enumerate(states) if state.status != "ok"]:
+        worst = max(bad, key=lambda k: scenario.profiles.load[k])
+        what = "base load alone"
+        if settings.day:
+            what += f" in {len(bad)} of {len(states)} intervals (here interval {worst})"
+        note(_warning(scenario.feeders[worst], states[worst], what))
+    elif (charging := scenario.batteries - scenario.charged).any():
+        grid = grid_of(scenario.feeders[0], scenario.station_buses)
+        if (state := dispatch(grid, charging * settings.charge_rate_mw)).status != "ok":
+            note(_warning(grid.feeder, state, "base load with the batteries now charging"))
+
+
+def _warning(feeder: Feeder, state: Dispatch, what: str) -> str:
+    if state.status == "solver_failure":
+        return f"{feeder.name}: the solvers fail on {what}"
+    broken = broken_limits(feeder, state.flow) if state.flow else ["there is no power flow"]
+    if state.status == "inexact":
+        return (
+            f"{feeder.name}: the relaxation is not exact for {'; '.join([what, *broken])}. Such "
+            "results are not called optimal. The usual causes are a substation's lower limit, "
+            "free or surplus power, and overvoltage: see [[generators]] and grid.v_max_pu"
+        )
+    return (
+        f"{feeder.name}: {what} already breaks the limits: {'; '.join(broken)}. Policies that keep "
+        "them will serve no EV then. Lower load_scale, change the limits (grid.v_min_pu, "
+        'grid.line_limit_scale, [[generators]]), add a generator, or set on_grid_limit = "serve"'
+    )

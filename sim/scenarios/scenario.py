@@ -1,0 +1,86 @@
+"""A scenario with all its inputs read and checked."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import ceil
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from feeders.arrays import Ints
+from feeders.network.feeder import BusId, Feeder
+from feeders.opf.dispatch import Dispatch, dispatch
+from feeders.opf.grid_cost import grid_of
+from sim.scenarios.inputs.geography import Geography
+from sim.scenarios.inputs.profiles import Profiles
+from sim.scenarios.inputs.tables import EVs, TripTable
+from sim.scenarios.settings import Settings
+from sim.scenarios.source import path_slots
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """Ready to run. `feeder` is before `load_scale` and the profiles; `feeders` is after."""
+
+    settings: Settings
+    feeder: Feeder
+    geography: Geography
+    profiles: Profiles
+    ev_table: EVs | None
+    trips: TripTable | None
+    digests: dict[str, str]  # SHA-256 of each input
+    warnings: list[str]
+
+    @property
+    def evs(self) -> int:
+        """The number of EVs."""
+        return len(self.ev_table.ids) if self.ev_table else int(self.settings.evs)
+
+    @cached_property
+    def station_buses(self) -> tuple[BusId, ...]:
+        """Each station's bus."""
+        net = self.feeder.network
+        return tuple(net.bus_ids[net.index(station.bus)] for station in self.settings.stations)
+
+    @cached_property
+    def batteries(self) -> Ints:
+        """Each station's batteries, M."""
+        stations = self.settings.stations
+        by_fleet = [ceil((s.batteries_per_ev or 0) * self.evs - 1e-9) for s in stations]
+        pairs = zip(stations, by_fleet, strict=True)
+        return np.array([share if s.batteries is None else s.batteries for s, share in pairs])
+
+    @cached_property
+    def charged(self) -> Ints:
+        """Each station's charged batteries at the start, m."""
+        pairs = zip(self.settings.stations, self.batteries, strict=True)
+        return np.array([total if s.charged is None else s.charged for s, total in pairs])
+
+    @cached_property
+    def feeders(self) -> list[Feeder]:
+        """The feeder in each interval and the one after the last. Equal ones are one object."""
+        load, pv, price = self.profiles.load, self.profiles.pv, self.profiles.price
+        levels = [
+            (float(load[k]), float(pv[k]), None if price is None else float(price[k]))
+            for k in range(self.settings.intervals + 1)
+        ]
+        distinct = {level: self.feeder.at(*level) for level in levels}
+        return [distinct[level] for level in levels]
+
+    @cached_property
+    def base_states(self) -> list[Dispatch]:
+        """The grid in each interval with no battery charging."""
+        feeders, idle = self.feeders[:-1], np.zeros(len(self.station_buses))
+        states = {}
+        for feeder in dict.fromkeys(feeders):
+            (grid := grid_of(feeder, self.station_buses)).prepare()
+            states[feeder] = dispatch(grid, idle)
+        return [states[feeder] for feeder in feeders]
+
+    def describe(self) -> dict[str, Any]:
+        """Every key with its value, for a manifest. Files go by name; `digests` pins them."""
+        keys = self.settings.model_dump(mode="json")
+        for table, key in path_slots(keys):
+            table[key] = Path(table[key]).name
+        return keys
