@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test lint
 
 demo: .venv/product
-	$(BIN)/swapsim run day --out results/demo
+	$(BIN)/swapsim run day --policy unaided --policy nearest --policy benders --policy posted --out results/demo
 
 test: .venv/tests
 	$(BIN)/python -m pytest -n 2 -q

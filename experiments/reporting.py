@@ -8,7 +8,7 @@ from experiments.reports.of_run import run_section
 from experiments.reports.of_sweep import sweep_section
 from experiments.reports.page import write_page
 from experiments.stored.results import load_results, write_manifest
-from experiments.studies import study
+from experiments.studies import coordination, study
 from feeders.errors import InputError
 
 REPLAY = "replay.gif"
@@ -27,6 +27,8 @@ def report(
             if manifest["kind"] == "paper":
                 title = "Scheduling of EV Battery Swapping, I: the paper's studies, measured"
                 sections = [study(name).show(folder / name) for name in manifest["studies"]]
+            elif manifest["kind"] == "coordination":
+                title, sections = "When coordination pays", [coordination.show(folder)]
             else:
                 title = f"{manifest['scenario']['name']}: {', '.join(manifest['policies'])}"
                 sections = [

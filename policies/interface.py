@@ -56,6 +56,7 @@ class Snapshot:
     reach_km: Floats  # how far each EV can still drive
     distance_km: Floats  # by way of its passenger's destination
     forecast: Forecast | None = None
+    waited_min: Floats | None = None  # since each EV asked; None in a single interval
 
     def __post_init__(self) -> None:
         for name in ("stock", "charging", "soc", "reach_km", "distance_km"):
@@ -77,6 +78,13 @@ class Snapshot:
         """The EVs by rising charge, ties in their own order."""
         return read_only(np.argsort(self.soc, kind="stable"), int)
 
+    @cached_property
+    def priority(self) -> Ints:
+        """The order in which to serve EVs: the longest-waiting first, and then the emptiest."""
+        if self.waited_min is None or len(self.waited_min) != len(self.soc):
+            return self.emptiest_first
+        return read_only(np.lexsort((self.soc, -np.asarray(self.waited_min))), int)
+
     @property
     def grid(self) -> Grid:
         """The OPF as a function of the stations' loads."""
@@ -97,7 +105,8 @@ class Decision:
 
     If `promised`, a charged battery is set aside for each EV, so stock may not be exceeded;
     otherwise EVs take their chance in the queue. `charge` caps how many batteries each station
-    charges in the next interval. The other fields report on the policy's own work.
+    charges in the next interval. `standing_rule` is a policy for each EV that asks before the
+    next instant; without one, those wait. The other fields report on the policy's own work.
     """
 
     assignment: Sequence[int | None] | Mapping[str, int | None] | Ints
@@ -107,6 +116,7 @@ class Decision:
     lower_bound: float | None = None
     messages: int = 0
     trace: Sequence[Mapping[str, float]] = field(default=())  # one row of figures a round
+    standing_rule: "Policy | None" = None
 
 
 Policy: TypeAlias = Callable[[Snapshot], Decision]

@@ -47,6 +47,8 @@ def ask(name: str, policy: Policy, snapshot: Snapshot) -> Answer:
     try:
         if not isinstance(decision, Decision):
             raise _BrokenRule("type", f"it returned {type(decision).__name__}, not a Decision")
+        if not (decision.standing_rule is None or callable(decision.standing_rule)):
+            raise _BrokenRule("type", "standing_rule cannot be called with a snapshot")
         return Answer(
             decision, _assignment(decision, snapshot), _charge(decision, snapshot), seconds
         )

@@ -9,14 +9,12 @@ from hypothesis import strategies as st
 
 from experiments import run
 from feeders.conic import solvers
+from feeders.conic.compiled import Optimum
 from feeders.errors import SolverError
 from policies import Decision, PolicyError, load_policy
 from policies.exact.subproblem import kept_tangent
 from sim import load_scenario
-from sim.day.controller import Controller
-from sim.day.engine import simulate
-from sim.day.forecaster import Forecaster
-from sim.day.recorder import Recorder
+from sim.day.engine import Simulation, simulate
 from sim.day.station import Battery, Station
 from sim.day.world import World
 from sim.scenarios.randomness import Draws
@@ -30,28 +28,32 @@ def without_times(table):
     return table.drop(columns=[c for c in table if c.endswith("seconds")])
 
 
-@settings(max_examples=25)
+@settings(max_examples=40)
 @given(
     seed=st.integers(0, 99),
     policy=st.sampled_from(
-        ["nearest", "nearest-available", "min-distance", "benders", "lookahead"]
+        ["unaided", "nearest", "nearest-available", "capped", "posted", "benders", "lookahead"]
     ),
     batteries=st.sampled_from([0, 2, 12]),
     ignore=st.sampled_from([0, 0.4]),
     battery_kwh=st.sampled_from([1.0, 4.0]),
     interval_min=st.sampled_from([5, 15]),
     bays=st.sampled_from([1, 4]),
+    working=st.booleans(),
 )
-def test_nothing_is_made_or_lost(seed, policy, batteries, ignore, battery_kwh, interval_min, bays):
+def test_nothing_is_made_or_lost(
+    seed, policy, batteries, ignore, battery_kwh, interval_min, bays, working
+):
     keys = {
         "stations.batteries": batteries,
         "stations.charged": batteries // 2,
         "stations.bays": bays,
+        "fleet.work_while_waiting": working,
     }
     keys |= {"fleet.ignore_advice": ignore, "fleet.battery_kwh": battery_kwh, "forecast.hours": 1}
     scenario = short_day(evs=40, interval_min=interval_min, **keys, **{"day.hours": 2})
-    world, decide = World(scenario, Draws(seed)), load_policy(policy)
-    start_kwh, recorder = world.stored_kwh(), Recorder(world, policy, detail=False)
+    simulation, decide = Simulation(scenario, Draws(seed), policy, False), load_policy(policy)
+    world, start_kwh = simulation.world, World(scenario, Draws(seed), print).stored_kwh()
 
     def check():
         every = [t.battery for t in world.taxis] + [b for s in world.stations for b in s.batteries]
@@ -59,16 +61,21 @@ def test_nothing_is_made_or_lost(seed, policy, batteries, ignore, battery_kwh, i
         assert all(0 <= battery.kwh <= battery_kwh for battery in every)
         assert [len(station.batteries) for station in world.stations] == [batteries] * 4
 
-    controller = Controller(world, policy, decide, Forecaster(world, Draws(seed)))
-    world.env.run(until=world.env.process(controller.run(recorder, check)))
-    log = recorder.finish().tables
+    while simulation.controller:
+        simulation.step(decide)
+        check()
+    log = simulation.recorder.log().tables
     intervals, swaps = log["intervals"], log["swaps"]
 
     charged_kwh = intervals["charging_mw"] * 1e3 * interval_min / 60
     assert intervals["stored_kwh"].to_numpy() == pytest.approx(
         start_kwh + (charged_kwh - intervals["driven_kwh"]).cumsum(), abs=1e-5
     )
-    assert (intervals["unserved"] == (intervals["requests"] - intervals["swaps"]).cumsum()).all()
+    still_open = (intervals["requests"] - intervals["swaps"]).cumsum()
+    if policy in ("unaided", "posted"):  # their standing rules hear every request at once
+        assert still_open.iloc[-1] == len(log["waiting"])
+    else:
+        assert (intervals["unserved"] == still_open).all()
     assert intervals["swaps"].sum() == len(swaps) == log["stations"]["swaps"].sum()
     assert log["waiting"]["ev"].is_unique
     assert intervals["stranded"].sum() == swaps["stranded"].sum() + log["waiting"]["stranded"].sum()
@@ -233,12 +240,15 @@ def test_an_overloaded_feeder_is_logged_and_the_day_goes_on():
 def test_a_solver_failure_is_logged_and_the_evs_ask_again(monkeypatch):
     scenario, working, intervals = short_day(), list(solvers.SOLVERS), []
 
+    follow = Optimum.follow
+
     def fail(*_):
         raise SolverError("out of order")
 
     def break_the_third():
         intervals.append(kept_tangent.cache_clear())
         monkeypatch.setattr(solvers, "SOLVERS", [fail] if len(intervals) == 2 else working)
+        monkeypatch.setattr(Optimum, "follow", follow if len(intervals) != 2 else lambda *_: None)
 
     log = simulate(scenario, "benders", Draws(), on_interval=break_the_third).tables["intervals"]
     assert (log["status"][2], log["policy_status"][2], log["swaps"][2]) == (

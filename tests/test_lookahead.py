@@ -5,6 +5,8 @@ from experiments import run
 from policies import Decision
 from sim import load_scenario, solve
 from sim.day.engine import simulate
+from sim.day.forecaster import Forecaster
+from sim.day.world import World
 from sim.scenarios.randomness import Draws
 
 
@@ -17,26 +19,14 @@ def test_it_moves_charging_off_the_peak_and_saves_after_settlement():
     assert peak["lookahead"] < 0.7 * peak["benders"]
 
 
-def test_never_charging_is_no_saving():
-    def idle(snapshot):
-        return Decision(snapshot.distance_km.argmin(axis=1), promised=False, charge=[0] * 4)
-
-    results = run(
-        "day-tou", ["nearest", idle], evs=100, overrides={"day.hours": 6, "day.start_hour": 0}
-    )
-    usual, never = results.summary.to_dict("records")
-    assert never["objective"] < usual["objective"]
-    assert never["settled_objective"] >= usual["settled_objective"]
-
-
-def forecasts(seed, error):
+def forecasts(seed, error, hours=1):
     seen = []
 
     def watch(snapshot):
         seen.append(snapshot.forecast)
         return Decision(snapshot.distance_km.argmin(axis=1), promised=False)
 
-    scenario = load_scenario("day-tou", evs=50, **{"day.hours": 1, "forecast.error": error})
+    scenario = load_scenario("day-tou", evs=5, **{"day.hours": hours, "forecast.error": error})
     simulate(scenario, watch, Draws(seed))
     return seen
 
@@ -52,6 +42,26 @@ def test_forecast_error_has_its_stated_size_and_spares_the_next_interval():
     assert (ratios[:, 0] == 1).all()
     assert ratios[:, 16:].std() == pytest.approx(0.2, rel=0.2)
     assert ratios[:, 16:].mean() == pytest.approx(1, abs=0.05)
+
+
+def test_older_forecasts_add_nothing_to_the_latest():
+    """The least-squares blend of all forecasts of one hour is no better than the latest."""
+    scenario = load_scenario("day", evs=0, **{"forecast.error": 0.3, "day.hours": 240})
+    draws = Draws(0)
+    forecaster = Forecaster(World(scenario, draws, print), draws)
+    made = [forecaster.at(k).load_scale for k in range(960)]
+    truth = np.log(scenario.profiles.load[40:960:4])
+    seen = np.log(  # each forecast has four entries for the hour; the latest is two hours ahead
+        [
+            [made[k - 1 - lead][lead + part] for lead in range(8, 20) for part in (0, 3)]
+            for k in range(40, 960, 4)
+        ]
+    )
+    latest = seen[:, 0] - truth
+    blend = np.column_stack([np.ones(len(seen)), seen - seen[:, :1]])
+    left = latest - blend @ np.linalg.lstsq(blend, latest, rcond=1e-9)[0]
+    assert latest.std() == pytest.approx(0.3 * np.sqrt(2 / 4), rel=0.15)
+    assert left.std() > 0.9 * latest.std()
 
 
 def test_with_no_future_it_is_benders():

@@ -13,7 +13,7 @@ from experiments import load_results, report, run, sweep
 from experiments.figures.day import day_chart
 from experiments.figures.style import styled
 from experiments.reports.table import Table
-from experiments.studies import STUDIES
+from experiments.studies import STUDIES, coordination
 from policies import load_policy
 
 NAMES = ["<script>alert(1)</script>", "=1+1", "_&%$", r"$\bad{$", "NA"]
@@ -81,10 +81,20 @@ def test_the_paper_and_drawing_it_again(swapsim, monkeypatch):
     assert {figure.parent.name for figure in figures} == set(STUDIES)
     assert all(figure.with_suffix(end).exists() for figure in figures for end in (".pdf", ".csv"))
     before = Path("paper/report.html").read_bytes()
+    assert b"were fitted to these tables" in before
     assert sum(tag == "img" for tag, _ in Page("paper/report.html").tags) == len(figures)
     monkeypatch.setattr("feeders.conic.solvers.SOLVERS", [])
     assert swapsim("report", "paper")[0] == 0
     assert Path("paper/report.html").read_bytes() == before
+
+
+def test_the_coordination_study(swapsim, monkeypatch):
+    monkeypatch.setattr(coordination, "WARMUP", {"day.hours": 0.5, "fleet.battery_kwh": 200})
+    monkeypatch.setattr(coordination, "POLICIES", ["unaided", "benders"])
+    assert swapsim("coordination", "--runs", 1, "--jobs", 1, "--out", "out")[0] == 0
+    drawn = pd.read_csv("out/coordination.csv")
+    assert drawn.groupby("factor", sort=False)["level"].nunique().tolist() == [4, 3, 3, 2]
+    assert load_results("out").runs["condition"].nunique() == 9
 
 
 def test_convergence_is_plotted(swapsim):
@@ -131,7 +141,7 @@ def test_stored_results_still_open(tmp_path, folder):
 
 
 def test_results_of_a_later_format_are_not_guessed_at(swapsim):
-    Path("manifest.json").write_text(json.dumps({"format_version": 2, "kind": "run"}))
+    Path("manifest.json").write_text(json.dumps({"format_version": 99, "kind": "run"}))
     code, _, err = swapsim("report", ".")
     assert code == 2
     assert "upgrade" in err

@@ -72,7 +72,7 @@ def _solve(arguments: Namespace) -> int:
 
 def _run(arguments: Namespace) -> int:
     from experiments import report, run
-    from experiments.reports.of_run import side_by_side
+    from experiments.reports.of_run import run_findings, side_by_side
     from experiments.running.arguments import DEFAULT_POLICIES
 
     out, policies = _out(arguments), arguments.policy or DEFAULT_POLICIES
@@ -81,13 +81,14 @@ def _run(arguments: Namespace) -> int:
         arguments.scenario, policies, seed=arguments.seed, overrides=keys, out=out, progress=True
     )
     print(side_by_side(results.summary.to_dict("records")).text())
+    print("", *run_findings(results), sep="\n")
     print(f"\nLogs, figures and the report: {report(out)}")
     return 0
 
 
 def _sweep(arguments: Namespace) -> int:
     from experiments import report, sweep
-    from experiments.reports.of_sweep import sweep_tables
+    from experiments.reports.of_sweep import sweep_findings, sweep_tables
     from experiments.running.arguments import DEFAULT_POLICIES
     from policies.registry import BUILT_IN
 
@@ -98,6 +99,7 @@ def _sweep(arguments: Namespace) -> int:
     results = sweep(arguments.scenario, policies, out=out, **options)
     for table in sweep_tables(results):
         print(table.caption, table.text(), sep="\n", end="\n\n")
+    print(*sweep_findings(results), "", sep="\n")
     print(f"Runs, figures and the report: {report(out)}")
     return int(results.manifest["failed"] > 0)
 
@@ -107,6 +109,15 @@ def _paper(arguments: Namespace) -> int:
     from experiments.studies import measure_all
 
     failed = measure_all(out := _out(arguments), **_workers(arguments))
+    print(report(out))
+    return int(failed > 0)
+
+
+def _coordination(arguments: Namespace) -> int:
+    from experiments import report
+    from experiments.studies import coordination
+
+    failed = coordination.measure(out := _out(arguments), **_workers(arguments))
     print(report(out))
     return int(failed > 0)
 
@@ -175,6 +186,7 @@ _COMMANDS: dict[str, Callable[[Namespace], int]] = {
     "sweep": _sweep,
     "compare": _sweep,
     "paper": _paper,
+    "coordination": _coordination,
     "report": _report,
     "feeder": _feeder,
     "init": _init,

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 POLICIES = (
-    "nearest, nearest-available, min-distance, benders, benders-paper, relaxed, admm, dual, "
-    "lookahead, or your own as path/to/file.py:Name or module:Name"
+    "unaided, nearest, nearest-available, min-distance, capped, posted, benders, benders-paper, "
+    "relaxed, admm, dual, lookahead, or your own as path/to/file.py:Name or module:Name"
 )
 BENCH_PARTS = ("solvers", "overload", "scale", "day", "workers")
 
@@ -146,6 +146,13 @@ def _parser() -> argparse.ArgumentParser:
         "paper",
         "make every table and figure of the paper",
         "--out results/paper",
+        f"seed {workers}",
+    )
+
+    command(
+        "coordination",
+        "measure when coordinating swaps pays, across fleet size, stock and operating rules",
+        "--runs 20",
         f"seed {workers}",
     )
 

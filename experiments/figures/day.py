@@ -12,8 +12,8 @@ _PANELS = {
     "charging_mw": "Station load, all stations (MW)",
     "least_stock": "Charged batteries, emptiest station",
     "queue": "EVs queueing at stations",
-    "unserved": "Unserved EVs",
-    "added_cost": r"Cost above base load (\$ an interval)",
+    "idle_evs": "Taxis idle for a swap",
+    "added_cost": r"Generation cost above base load (\$ an interval)",
 }
 
 
@@ -23,7 +23,9 @@ def day_chart(results: Results) -> Chart:
     data = results.intervals.merge(
         stations.agg(least_stock=("stock", "min"), queue=("queue", "sum"))
     )
-    data["added_cost"] = data["objective"] - data["base_cost"]
+    data["added_cost"] = data["generation_cost"] - data["base_cost"]
+    interval_h = results.manifest["scenario"]["interval_min"] / 60
+    data["idle_evs"] = data["idle_hours"] / interval_h if "idle_hours" in data else np.nan
     data = data[["policy", "hour", *_PANELS]]
     figure, axes = panels(3, 2, 4.8, wide=True, sharex=True)
     for policy, look in policy_looks(list(results.manifest["policies"])).items():
@@ -52,7 +54,7 @@ def day_chart(results: Results) -> Chart:
     )
     for ax, (key, title) in zip(axes, _PANELS.items(), strict=True):
         ax.set_title(title)
-        if key in ("least_stock", "queue", "unserved"):
+        if key in ("least_stock", "queue", "idle_evs"):
             ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
             ax.set_ylim(top=max(ax.get_ylim()[1], 1), bottom=-0.03 * max(ax.get_ylim()[1], 1))
     for ax in axes[-2:]:

@@ -1,53 +1,111 @@
 """What each logged figure is called in front of people, and how its values are written."""
 
 from math import floor, isfinite, log10
-from typing import Any
+from typing import Any, NamedTuple
 
-LABELS = {
-    "evs": "EVs",
-    "alpha": "α ($/km)",
-    "status": "Status",
-    "policy_status": "Policy's own status",
-    "objective": "Objective ($)",
-    "settled_objective": "Settled objective ($)",
-    "charging_cost": "Cost of charging ($)",
-    "generation_cost": "Generation cost ($)",
-    "gap": "Gap to the lower bound ($)",
-    "vdv": "VDV (p.u.)",
-    "min_voltage_pu": "Lowest voltage (p.u.)",
-    "substation_overload_mva": "Substation overload (MVA)",
-    "line_overload_mva": "Line overload (MVA)",
-    "unserved": "Unserved EVs",
-    "swaps": "Swaps",
-    "stranded": "Stranded EVs",
-    "travel_km": "Distance (km)",
-    "km_per_swap": "Distance a swap (km)",
-    "mean_wait_min": "Mean wait (min)",
-    "p95_wait_min": "95th percentile wait (min)",
-    "max_wait_min": "Longest wait (min)",
-    "mean_queue_min": "Mean time in a queue (min)",
-    "trips": "Trips offered",
-    "trips_lost": "Trips lost",
-    "trips_lost_to_swaps": "Trips lost to swapping",
-    "overloaded_intervals": "Intervals overloaded",
-    "inexact_intervals": "Intervals with an inexact relaxation",
-    "no_value_intervals": "Intervals without a power flow",
-    "unsettled_intervals": "Intervals the policy did not settle",
-    "seconds": "Policy time (s)",
+
+class Measure(NamedTuple):
+    """A column's name with its unit and, where that does not explain it, what it means."""
+
+    label: str
+    meaning: str = ""
+
+
+MEASURES = {
+    "evs": Measure("EVs"),
+    "alpha": Measure("α ($/km)", "The weight on distance in the objective and in the total cost."),
+    "status": Measure("Status"),
+    "policy_status": Measure("Policy's own status"),
+    "total_cost": Measure(
+        "Total cost ($)",
+        "Generation for all load, the energy debt, α times the empty distance, and the idle time "
+        "at its price. Broken grid limits are flagged, not priced.",
+    ),
+    "idle_hours": Measure(
+        "Idle time (vehicle-hours)", "From the end of a taxi's last trip to the end of its swap."
+    ),
+    "empty_km": Measure("Empty distance (km)", "Driven only to reach a station."),
+    "late_evs": Measure(
+        "Late EVs", "Requests that were idle for longer than service.late_after_min."
+    ),
+    "vdv_hours": Measure(
+        "VDV over time (p.u. hours)",
+        "The voltage drop violation (VDV) is the shortfall of the voltage below its limit, summed "
+        "over the buses. This is its integral over time.",
+    ),
+    "peak_vdv": Measure("Peak VDV (p.u.)", "The largest VDV at any moment."),
+    "charging_cost": Measure(
+        "Cost of charging ($)", "The generation cost above that of base load, and the energy debt."
+    ),
+    "energy_debt": Measure(
+        "Energy debt ($)",
+        "The energy that all batteries hold less at the end than at the start, at one price for "
+        "all policies. A surplus is refunded at no more than it cost.",
+    ),
+    "objective": Measure(
+        "Objective ($)",
+        "The paper's measure: generation cost plus α times the served EVs' distance. It falls "
+        "when fewer EVs are served.",
+    ),
+    "settled_objective": Measure(
+        "Objective with the energy debt ($)", "It does not count the time that taxis lose."
+    ),
+    "generation_cost": Measure("Generation cost ($)"),
+    "gap": Measure("Gap to the lower bound ($)"),
+    "vdv": Measure(
+        "VDV (p.u.)",
+        "The voltage drop violation: the shortfall of the voltage below its limit, summed over "
+        "the buses.",
+    ),
+    "min_voltage_pu": Measure("Lowest voltage (p.u.)"),
+    "substation_overload_mva": Measure("Substation overload (MVA)"),
+    "line_overload_mva": Measure("Line overload (MVA)"),
+    "unserved": Measure("Unserved EVs", "EVs that get no battery in the interval."),
+    "swaps": Measure("Swaps"),
+    "stranded": Measure("Stranded EVs", "EVs that ran empty."),
+    "travel_km": Measure("Distance (km)"),
+    "km_per_swap": Measure("Distance after assignment, per swap (km)"),
+    "mean_wait_min": Measure("Mean wait (min)", "From asking for a swap until it starts."),
+    "p95_wait_min": Measure("95th percentile wait (min)"),
+    "max_wait_min": Measure("Longest wait (min)"),
+    "mean_queue_min": Measure("Mean time in a queue (min)"),
+    "trips": Measure("Trips offered"),
+    "trips_lost": Measure("Trips lost"),
+    "trips_lost_to_swaps": Measure("Trips lost to swapping"),
+    "overloaded_intervals": Measure("Intervals overloaded"),
+    "inexact_intervals": Measure("Intervals with an inexact relaxation"),
+    "no_value_intervals": Measure("Intervals without a power flow"),
+    "unsettled_intervals": Measure("Intervals that the policy did not finish solving"),
+    "seconds": Measure("Policy time (s)"),
 }
-TROUBLE = [key for key in LABELS if key.endswith(("_intervals", "_overload_mva"))]
+_OF_A_DAY = {
+    "vdv": Measure(
+        "VDV summed over intervals (p.u.)",
+        "Taken at each interval's mean power. Shorter intervals make it larger.",
+    ),
+    "unserved": Measure(
+        "Missed intervals (EV-intervals)",
+        "An EV counts once for each whole interval in which it has no swap after asking. Shorter "
+        "intervals make it larger.",
+    ),
+    "travel_km": Measure(
+        "Distance after assignment (km)",
+        "It includes the rest of a passenger's trip, so is larger for a policy that answers at "
+        "once.",
+    ),
+}
+TROUBLE = [key for key in MEASURES if key.endswith(("_intervals", "_overload_mva"))]
 """Shown only where they are not zero."""
 
 
-def label(key: str) -> str:
+def measure(key: str, day: bool = False) -> Measure:
+    """What a column holds. Some are sums, and so mean something else, over a whole `day`."""
+    return (_OF_A_DAY.get(key) if day else None) or MEASURES.get(key) or Measure(key)
+
+
+def label(key: str, day: bool = False) -> str:
     """A column's name with its unit."""
-    return LABELS.get(key, key)
-
-
-def phrase(key: str) -> str:
-    """The same in the middle of a sentence."""
-    name = label(key)
-    return name if name[:2].isupper() else name[0].lower() + name[1:]
+    return measure(key, day).label
 
 
 def number(value: Any, digits: int = 5) -> str:
@@ -58,7 +116,7 @@ def number(value: Any, digits: int = 5) -> str:
         return "no value"
     if real == round(real):
         return f"{round(real):,}"
-    return f"{real:,.{min(max(digits - 1 - floor(log10(abs(real))), 0), digits)}f}"
+    return f"{real:z,.{min(max(digits - 1 - floor(log10(abs(real))), 0), digits)}f}"
 
 
 def with_interval(mean: float, low: float, high: float, sign: str = "") -> str:

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from experiments.figures.style import Chart, legend, literal, look, panels
 from experiments.stored.files import stack
 from experiments.stored.results import Results
-from sim.day.recorder import SEGMENT
+from sim.day.tracks import SEGMENT
 
 _STATION_LOOKS = (1, 0, 4, 5, 3, 6, 7, 8, 9)
 

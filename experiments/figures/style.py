@@ -15,7 +15,7 @@ COLUMN_IN = 3.5
 PAGE_IN = 7.16
 GREY = "#6b6b6b"
 
-# Okabe and Ito's colours, and Tol's wine and indigo. Each comes with its own marker and dashes.
+# Okabe and Ito's colours, and five of Tol's. Each comes with its own marker and dashes.
 _LOOKS = [
     ("#E69F00", "s", (0, (4, 1.5))),
     ("#0060A0", "o", "solid"),
@@ -27,10 +27,13 @@ _LOOKS = [
     ("#882255", "<", (0, (3, 1, 1, 1, 1, 1))),
     ("#8C8C8C", ">", (0, (5, 3))),
     ("#332288", "*", (0, (2, 2))),
+    ("#44AA99", "p", (0, (5, 1, 1, 1))),
+    ("#999933", "h", (0, (3, 2))),
+    ("#AA4499", "d", (0, (1, 1, 4, 1))),
 ]
 _OWNERS = [
-    *("nearest", "benders", "lookahead", "nearest-available", "min-distance"),
-    *("relaxed", "admm", "dual", "benders-paper"),
+    *("nearest", "benders", "lookahead", "nearest-available", "posted", "capped", "unaided"),
+    *("dual", "benders-paper", "relaxed", "admm", "min-distance"),
 ]
 _RC: Any = {
     **dict.fromkeys(("font.size", "axes.labelsize", "axes.titlesize"), 8),

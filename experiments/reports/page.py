@@ -8,6 +8,7 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
+from experiments.figures.labels import Measure
 from experiments.figures.style import COLUMN_IN, Chart
 from experiments.reports.table import Table
 from experiments.stored.files import atomically, write_csv
@@ -24,6 +25,7 @@ class Section:
     findings: list[str]
     charts: Sequence[Chart | None] = ()
     tables: Sequence[Table] = ()
+    terms: Sequence[Measure] = ()
 
     def files(self) -> list[str]:
         """The names of the files that it is written to."""
@@ -44,6 +46,7 @@ def write_page(folder: Path, title: str, sections: list[Section], manifest: dict
         _bullets([finding for section in sections for finding in section.findings]),
         _bullets(manifest.get("warnings", []), ' class="warnings"'),
         *map(_section, sections),
+        _glossary([term for section in sections for term in section.terms]),
         f"<h2>How to reproduce this</h2><pre>{escape(manifest['command'])}</pre>",
         "<p>Beside this page, manifest.json holds every setting, each figure is stored as PNG, PDF "
         "and CSV, and each table as CSV and LaTeX.</p>",
@@ -60,6 +63,15 @@ def _bullets(items: list[str], attributes: str = "") -> str:
         if items
         else ""
     )
+
+
+def _glossary(terms: list[Measure]) -> str:
+    entries = [
+        f"<dt>{escape(term.label)}</dt><dd>{escape(term.meaning)}</dd>"
+        for term in dict.fromkeys(terms)
+        if term.meaning
+    ]
+    return f"<h2>Terms</h2><dl>{''.join(entries)}</dl>" if entries else ""
 
 
 def _section(section: Section) -> str:

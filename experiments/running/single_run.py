@@ -20,7 +20,7 @@ from experiments.stored.files import stack
 from experiments.stored.results import Results, claim, new_manifest, store
 from policies.interface import WAIT, Policy
 from sim.day.engine import simulate
-from sim.day.recorder import SEGMENT
+from sim.day.tracks import SEGMENT
 from sim.interval.solving import solve
 from sim.scenarios.loading import load_scenario
 from sim.scenarios.randomness import Draws

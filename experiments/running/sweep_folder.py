@@ -14,6 +14,7 @@ from experiments.running.statistics import summarise
 from experiments.stored.files import as_text, atomically, write_csv
 from experiments.stored.results import claim, write_manifest
 from feeders.errors import InputError
+from sim.day.log import LEADING
 
 _FIRST = ("status", "objective", "generation_cost", "travel_km", "unserved", "vdv")
 _IDENTITY = {
@@ -65,7 +66,8 @@ class SweepFolder:
 
     def close(self) -> None:
         """Write runs.csv row by row and the summaries setting by setting, then the manifest."""
-        measures, failed, cause = dict.fromkeys(_FIRST), 0, None
+        first = ("status", *LEADING) if self.manifest["scenario"]["day"] else ()
+        measures, failed, cause = dict.fromkeys([*first, *_FIRST]), 0, None
         for key in self.grid():
             row = self._read(key)
             measures |= dict.fromkeys(row)

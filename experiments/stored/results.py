@@ -13,7 +13,9 @@ from experiments.stored.files import atomically, read_csv, write_csv
 from feeders.errors import InputError
 from feeders.files.text import parse_json, read_text
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Each version so far only adds columns to the last, so older results open as they are."""
+
 MANIFEST = "manifest.json"
 _WRITTEN = (".csv", ".png", ".pdf", ".tex", ".html", ".gif")
 _PACKAGES = ("swapsim", "numpy", "scipy", "pandas", "simpy", "cvxpy", "ecos", "clarabel", "highspy")
@@ -66,10 +68,10 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     manifest = parse_json(read_text(path, most_mb=200), path)
     if not isinstance(manifest, dict) or not {"format_version", "kind"} <= manifest.keys():
         raise InputError(f"{path}: not a manifest of swapsim")
-    if manifest["format_version"] != FORMAT_VERSION:
+    if manifest["format_version"] not in range(1, FORMAT_VERSION + 1):
         raise InputError(
             f"{path}: has format version {manifest['format_version']}, and this release reads "
-            f"{FORMAT_VERSION}; upgrade swapsim"
+            f"up to {FORMAT_VERSION}; upgrade swapsim"
         )
     return manifest
 

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from experiments import Results, load_results, sweep
+from experiments.figures import labels
 from experiments.figures.style import Chart, legend, look, panels
 from experiments.figures.sweeps import PERCENT, band, tradeoff_chart
 from experiments.reports.of_sweep import sweep_tables
@@ -45,7 +46,8 @@ def show(out: Path) -> Section:
         summary[summary["evs"] == TRADEOFF_EVS], "tradeoff", f" at {TRADEOFF_EVS} EVs"
     )
     charts = [Chart("reduction", caption, figure, saved), tradeoff]
-    return Section("Benefit", out, [finding], charts, sweep_tables(results)[1:])
+    terms = [labels.measure(key) for key in ("objective", "alpha", "vdv", "unserved")]
+    return Section("Benefit", out, [finding], charts, sweep_tables(results)[1:], terms)
 
 
 if __name__ == "__main__":

@@ -64,7 +64,8 @@ def show(out: Path) -> Section:
             *misses.values()
         )
         + f"and its squared flows within {(cones['|S|^2'] - cones['Paper']).abs().max():.4f}. "
-        f"The cones' largest residual is {residual.abs().max():.0e}."
+        f"The cones' largest residual is {residual.abs().max():.0e}. The feeder's unstated "
+        "settings were fitted to these tables, so this is no independent check."
     )
     return Section("Bus tables and exactness", out, [finding], [profile_chart(results)], tables)
 

@@ -80,7 +80,7 @@ class ConeProgram:
         """
         vectors, width = self.origin + shift, self.form.a.shape[1]
         c, b = vectors[:width], vectors[width:]
-        if (found := near.follow(c, b) if near else None) or only_near:
+        if (found := near.follow(c, b) if near and near.program is self else None) or only_near:
             return found
         point = solvers.solve(self.form, c, b)
         return None if point is None else Optimum(self, c, b, point)

@@ -33,7 +33,13 @@ class Dispatch:
     vdv: float = nan
     substation_overload_mva: float = nan
     line_overload_mva: float = nan
-    dearest_per_mwh: float = 0.0  # the highest marginal cost at a station, if all limits hold
+    optimum: Tangent | None = None  # of the relaxation
+
+    @property
+    def price_per_mwh(self) -> Floats | None:
+        """The marginal cost at each station. Beyond an overload it would be that of a penalty."""
+        priced = self.status in ("ok", "voltage_violation")
+        return self.optimum.slope if self.optimum and priced else None
 
     def figures(self) -> dict[str, float]:
         """What logs record of the grid, cost aside."""
@@ -46,9 +52,12 @@ class Dispatch:
         }
 
 
-def dispatch(grid: Grid, station_mw: Floats) -> Dispatch:
-    """The cheapest dispatch for these station loads, giving up limits only as far as it must."""
-    stages: dict[str, Callable[[Floats], Tangent | None]] = {
+def dispatch(grid: Grid, station_mw: Floats, near: Dispatch | None = None) -> Dispatch:
+    """The cheapest dispatch for these station loads, giving up limits only as far as it must.
+
+    An earlier dispatch `near` this one saves time.
+    """
+    stages: dict[str, Callable[..., Tangent | None]] = {
         "ok": grid.cost,
         "voltage_violation": grid.cost_at_any_drop,
         "overloaded": partial(grid.cost, goal=Goal.LEAST_OVERLOAD),
@@ -56,7 +65,7 @@ def dispatch(grid: Grid, station_mw: Floats) -> Dispatch:
     }
     for status, stage in stages.items():
         try:
-            cheapest = stage(station_mw)
+            cheapest = stage(station_mw, near=near and near.optimum)
         except SolverError:
             return Dispatch("solver_failure")
         if cheapest is not None:
@@ -118,7 +127,7 @@ def _verify(grid: Grid, station_mw: Floats, cheapest: Tangent, status: str) -> D
         vdv=0.0 if exact and status == "ok" else voltage_drop_violation(net, flow.v_pu),
         substation_overload_mva=0.0 if exact and within_limits else float(substation),
         line_overload_mva=0.0 if exact and within_limits else float(lines),
-        dearest_per_mwh=float(cheapest.slope.max()) if status == "ok" else 0.0,
+        optimum=cheapest,
     )
 
 

@@ -83,10 +83,15 @@ class Grid:
         for goal in (Goal.COST, Goal.DISTANCE):
             self._program(goal)
 
-    def cost(self, load_mw: Floats, goal: Goal = Goal.COST) -> Tangent | None:
-        """The least generation cost (with the goal's penalties), or None if there is none."""
+    def cost(
+        self, load_mw: Floats, goal: Goal = Goal.COST, near: Tangent | None = None
+    ) -> Tangent | None:
+        """The least generation cost (with the goal's penalties), or None if there is none.
+
+        An earlier answer `near` this one saves time.
+        """
         try:
-            return self._priced(load_mw, self._run(goal, station_mw=load_mw))
+            return self._priced(load_mw, self._run(goal, near, station_mw=load_mw))
         except SolverError:
             # Solvers stall on barely infeasible programs; the distance program always has room.
             distance = self.distance(load_mw, goal=goal)
@@ -94,9 +99,13 @@ class Grid:
                 return None
             raise
 
-    def cost_at_any_drop(self, load_mw: Floats, goal: Goal = Goal.COST) -> Tangent | None:
+    def cost_at_any_drop(
+        self, load_mw: Floats, goal: Goal = Goal.COST, near: Tangent | None = None
+    ) -> Tangent | None:
         """The same without the lower voltage limits. Its plane lies under `cost` too."""
-        return self._priced(load_mw, self._run(goal, station_mw=load_mw, drop_v_min=np.ones(1)))
+        return self._priced(
+            load_mw, self._run(goal, near, station_mw=load_mw, drop_v_min=np.ones(1))
+        )
 
     def follow(self, near: Tangent, load_mw: Floats, goal: Goal, any_drop: bool) -> Tangent | None:
         """Either cost if it is within quick reach of `near`; None proves nothing."""

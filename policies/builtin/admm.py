@@ -57,5 +57,5 @@ class FleetOperator:
 
 def admm(snapshot: Snapshot, options: Options) -> Decision:
     """Hand each party its own data, and let them negotiate."""
-    fleet = FleetOperator(Stations.of(snapshot), snapshot.travel_cost, snapshot.emptiest_first)
+    fleet = FleetOperator(Stations.of(snapshot), snapshot.travel_cost, snapshot.priority)
     return negotiate(GridOperator(snapshot.grid), fleet, options.max_rounds)

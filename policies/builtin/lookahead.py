@@ -12,10 +12,10 @@ import numpy as np
 from feeders.arrays import Ints
 from feeders.opf.distflow import Goal
 from policies.builtin.benders import benders
-from policies.exact.rounding import whole_cutback
 from policies.exact.subproblem import Subproblem
 from policies.exact.transport import cheapest_assignment
 from policies.interface import Decision, Forecast, Options, Snapshot
+from policies.planning.charging_limits import most_charging
 from policies.planning.horizon import Horizon, stages
 
 REFINE_EVERY = 4  # each call adds cuts at every fourth interval ahead
@@ -46,8 +46,10 @@ class Lookahead:
         lattice = max(1.0, charging.sum(axis=1).mean() / 30)  # nearer points teach nothing new
         for t in sorted({0, *range(self._calls % REFINE_EVERY, len(grids), REFINE_EVERY)}):
             grids[t].cost(lattice * np.rint(charging[t] / lattice))
-        assignment = cheapest_assignment(horizon.trip_cost, counts, snapshot.emptiest_first)
-        return Decision(assignment, charge=_within_limits(idle, np.rint(charging[0]).astype(int)))
+        assignment = cheapest_assignment(horizon.trip_cost, counts, snapshot.priority)
+        # The plan's cuts only outline the grid, so the step to be taken is checked in full.
+        charge = most_charging(snapshot, np.rint(charging[0]).astype(int))
+        return Decision(assignment, charge=charge)
 
     def _observe(self, snapshot: Snapshot) -> None:
         km = np.sort(snapshot.distance_km, axis=1)
@@ -70,11 +72,3 @@ class Lookahead:
             for multiple in (0.5, 1.0, 2.0):
                 grid.cost(np.full(len(idle.stock), multiple * usual))
         return self._levels[level]
-
-
-def _within_limits(idle: Snapshot, charge: Ints) -> Ints:
-    """The plan's cuts only outline the grid, so the step to be taken is checked in full."""
-    while charge.any() and idle.grid.cost(idle.load_mw(charge)) is None:
-        shed_mw = idle.grid.shed(idle.load_mw(charge), idle.load_mw(0))
-        charge = charge - whole_cutback(shed_mw / idle.charge_rate_mw, charge)
-    return charge

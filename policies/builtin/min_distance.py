@@ -9,4 +9,4 @@ from policies.interface import Decision, Snapshot
 def min_distance(snapshot: Snapshot) -> Decision:
     """Serves the same EVs as `benders` would on a grid without limits."""
     km = np.where(snapshot.in_range, snapshot.distance_km, np.inf)
-    return Decision(cheapest_assignment(km, snapshot.stock, snapshot.emptiest_first))
+    return Decision(cheapest_assignment(km, snapshot.stock, snapshot.priority))

@@ -6,9 +6,9 @@ from policies.interface import WAIT, Decision, Snapshot
 
 
 def nearest_available(snapshot: Snapshot) -> Decision:
-    """The emptiest EV chooses first. One that finds nothing in range waits."""
+    """EVs choose in order of priority. One that finds nothing in range waits."""
     left, assignment = snapshot.stock.copy(), np.full(len(snapshot.ev_ids), WAIT)
-    for ev in snapshot.emptiest_first:
+    for ev in snapshot.priority:
         choices = np.flatnonzero(snapshot.in_range[ev] & (left > 0))
         if len(choices):
             assignment[ev] = choices[snapshot.distance_km[ev, choices].argmin()]

@@ -21,7 +21,7 @@ def schedule(
 ) -> Decision:
     """Serve the longest prefix of the admitted EVs that `method` can assign."""
     deadline = perf_counter() + options.time_limit_s
-    admitted = admit(snapshot.in_range, snapshot.stock, snapshot.emptiest_first)
+    admitted = admit(snapshot.in_range, snapshot.stock, snapshot.priority)
     cost = np.where(snapshot.stock > 0, snapshot.travel_cost[admitted], np.inf)
     subproblem = Subproblem(snapshot, Goal.COST, quick)
     searches: list[Search] = []

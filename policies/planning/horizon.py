@@ -68,7 +68,7 @@ class Horizon:
     def _present_evs(self) -> None:
         """All that can be matched are served: charging can always wait."""
         lp, snapshot, stations = self.lp, self.snapshot, self.steps[1:]
-        cost = self.trip_cost[admit(snapshot.in_range, snapshot.stock, snapshot.emptiest_first)]
+        cost = self.trip_cost[admit(snapshot.in_range, snapshot.stock, snapshot.priority)]
         u = lp.variables(
             cost.shape, np.nan_to_num(cost, posinf=0), high=np.where(cost < inf, inf, 0)
         )

@@ -1,16 +1,57 @@
-"""Run one policy through one day."""
+"""A day, one interval at a time: start the chargers, decide, let time pass, and log."""
 
 from collections.abc import Callable
+from typing import Any
 
+from feeders.arrays import Ints
 from policies.interface import Policy
 from policies.registry import resolve
 from sim.day.controller import Controller
 from sim.day.forecaster import Forecaster
+from sim.day.grid_state import GridMonitor
 from sim.day.log import DayLog
 from sim.day.recorder import Recorder
+from sim.day.taxi import Request
 from sim.day.world import World
 from sim.scenarios.randomness import Draws
 from sim.scenarios.scenario import Scenario
+
+
+class Simulation:
+    """It rests at a control instant. `name` is the policy's, and `detail` adds voltages, flows
+    and positions to the log and changes nothing else."""
+
+    def __init__(self, scenario: Scenario, draws: Draws, name: str, detail: bool) -> None:
+        self.scenario, self.name, self.interval = scenario, name, 0
+        self.controller: Controller | None = None
+        self.world = World(scenario, draws, self._hear)
+        self._forecaster, self._grid = Forecaster(self.world, draws), GridMonitor(scenario)
+        self.recorder = Recorder(self.world, name, detail)
+        self.world.advance_to(0.0)
+        self._begin_interval(charge=None)
+
+    def step(self, policy: Policy) -> dict[str, Any]:
+        """Decide at this instant and go on to the next. Returns the interval's figures."""
+        assert self.controller, "the day is over"
+        k, answer = self.interval, self.controller.decide(policy)
+        self.world.advance_to((k + 1) * self.scenario.settings.interval_min)
+        grid = self._grid.during(k, self._sessions)
+        row = self.recorder.interval(k, self.controller, answer.decision, grid)
+        self.interval, self.controller = k + 1, None
+        if self.interval < self.scenario.settings.intervals:
+            self._begin_interval(answer.charge)
+        return row
+
+    def _begin_interval(self, charge: Ints | None) -> None:
+        settings, stations = self.scenario.settings, self.world.stations
+        most = [None] * len(stations) if charge is None else charge.tolist()
+        rate_kw = settings.charge_rate_mw * 1e3
+        self._sessions = [s.charge(rate_kw, settings.interval_min, most[s.index]) for s in stations]
+        self.controller = Controller(self.world, self._forecaster, self.name, self.interval)
+
+    def _hear(self, request: Request) -> None:
+        if self.controller:
+            self.controller.hear(request)
 
 
 def simulate(
@@ -20,10 +61,10 @@ def simulate(
     detail: bool = False,
     on_interval: Callable[[], object] = lambda: None,
 ) -> DayLog:
-    """The day's log. `detail` adds voltages, flows and positions, and changes nothing else."""
+    """The log of a whole day under one policy."""
     name, decide = resolve(policy, scenario.settings.options)
-    world = World(scenario, draws)
-    recorder = Recorder(world, name, detail)
-    controller = Controller(world, name, decide, Forecaster(world, draws))
-    world.env.run(until=world.env.process(controller.run(recorder, on_interval)))
-    return recorder.finish()
+    simulation = Simulation(scenario, draws, name, detail)
+    while simulation.controller:
+        simulation.step(decide)
+        on_interval()
+    return simulation.recorder.log()

@@ -1,5 +1,7 @@
 """Forecasts for policies that plan. They come from the profiles and the past, never the draws."""
 
+from math import ceil
+
 import numpy as np
 
 from feeders.arrays import Floats, read_only
@@ -13,7 +15,11 @@ RECENT_H = 1.0
 
 class Forecaster:
     """`forecast.error` is the relative standard deviation of load, sun, price and requests
-    four hours ahead and beyond. It is nil for the next interval, and changes hour by hour."""
+    four hours ahead and beyond.
+
+    Each clock hour has one error, a Brownian path in the time left until that hour begins. So
+    each forecast revises the last by news of its own, and older ones add nothing to the latest.
+    """
 
     def __init__(self, world: World, draws: Draws) -> None:
         scenario = world.scenario
@@ -21,10 +27,13 @@ class Forecaster:
         self._hours = settings.interval_min / 60
         self._horizon = max(round(settings.forecast.hours / self._hours), 1)
         self._swap_kwh = settings.fleet.battery_kwh * (1 - settings.fleet.swap_below_soc)
-        hour = (np.arange(len(scenario.profiles.load)) * self._hours).astype(int)
-        self._noise = draws.stream(Stream.FORECAST).normal(size=(hour[-1] + 1, 4))[hour].T
-        lead = np.minimum(np.arange(self._horizon) * self._hours / FULL_ERROR_AFTER_H, 1.0)
-        self._spread = settings.forecast.error * np.sqrt(lead)
+        first_hour = settings.day.first_hour if settings.day else 0.0
+        clock = np.floor(first_hour + np.arange(len(scenario.profiles.load)) * self._hours + 1e-9)
+        _, self._hour_begins, self._hour = np.unique(clock, return_index=True, return_inverse=True)
+        lead_h = np.arange(ceil(FULL_ERROR_AFTER_H / self._hours) + 1) * self._hours
+        self._variance = settings.forecast.error**2 * np.minimum(lead_h / FULL_ERROR_AFTER_H, 1.0)
+        news = draws.stream(Stream.FORECAST).normal(size=(len(self._hour_begins), 4, len(lead_h)))
+        self._error = np.cumsum(news * np.sqrt(np.diff(self._variance, prepend=0.0)), axis=2)
         use_kw = scenario.geography.city.speed_kmh * sum(taxi.kwh_per_km for taxi in world.taxis)
         self._requests = scenario.profiles.demand * use_kw * self._hours / self._swap_kwh
         bays, swap_min = np.array([(s.bays, s.swap_min) for s in settings.stations]).T
@@ -37,7 +46,9 @@ class Forecaster:
         """The outlook from the start of interval k, once its charging has begun."""
         world, profiles = self._world, self._world.scenario.profiles
         ahead = slice(k + 1, k + 1 + self._horizon)
-        errors = np.exp(self._spread * self._noise[:, ahead] - self._spread**2 / 2)
+        hour = self._hour[ahead]
+        lead = np.clip(self._hour_begins[hour] - (k + 1), 0, len(self._variance) - 1)
+        errors = np.exp(self._error[hour, :, lead].T - self._variance[lead] / 2)
         expected = [[self._swap_kwh] * len(station.bookings) for station in world.stations]
         lacking = [[battery.lacking_kwh for battery in s.unfilled] for s in world.stations]
         return Forecast(

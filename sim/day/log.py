@@ -8,33 +8,29 @@ import pandas as pd
 
 from policies.interface import UNSETTLED
 
-_SUMMED = [
-    *(
-        "objective",
-        "generation_cost",
-        "travel_km",
-        "unserved",
-        "vdv",
-        "requests",
-        "swaps",
-        "stranded",
-    ),
+LEADING = ("total_cost", "idle_hours", "empty_km", "late_evs", "vdv_hours", "peak_vdv")
+"""The measures that every summary of a day starts with."""
+
+_TOTALLED = [
+    *LEADING,
+    *("generation_cost", "energy_debt", "idle_cost", "distance_cost"),
+    *("objective", "travel_km", "unserved", "vdv", "requests", "swaps", "stranded"),
     *("trips", "trips_lost", "trips_lost_to_swaps", "rounds", "messages", "seconds"),
 ]
 
 
 @dataclass(frozen=True, eq=False)
 class DayLog:
-    """One policy's day. `energy_debt` is the worth, in $, of the energy that the batteries
-    hold less at the end than at the start, at the run's dearest price."""
+    """One policy's day, and the $/MWh at which the energy left at its end is valued."""
 
     tables: dict[str, pd.DataFrame]
-    energy_debt: float
+    interval_h: float
+    leftover_price_per_mwh: float
 
     def figures(self) -> dict[str, Any]:
         """Totals. One interval without a value leaves its total without one too."""
         intervals = self.tables["intervals"]
-        total = {key: intervals[key].sum(skipna=False) for key in _SUMMED if key in intervals}
+        total = {key: intervals[key].sum(skipna=False) for key in _TOTALLED if key in intervals}
         requests = self.tables["swaps"], self.tables["waiting"]
         wait, queue = (
             pd.Series([*requests[0][k], *requests[1][k]], dtype=float)
@@ -42,9 +38,11 @@ class DayLog:
         )
         added = total["generation_cost"] - intervals["base_cost"].sum(skipna=False)
         return total | {
-            "settled_objective": total["objective"] + self.energy_debt,
-            "charging_cost": added + self.energy_debt,
-            "energy_debt": self.energy_debt,
+            "peak_vdv": intervals["peak_vdv"].max(skipna=False),
+            "charging_cost": added + total["energy_debt"],
+            "settled_objective": total["objective"] + total["energy_debt"],
+            "leftover_price_per_mwh": self.leftover_price_per_mwh,
+            "charged_mwh": intervals["charging_mw"].sum() * self.interval_h,
             "km_per_swap": total["travel_km"] / total["swaps"] if total["swaps"] else nan,
             "mean_wait_min": wait.mean(),
             "p95_wait_min": wait.quantile(0.95),
@@ -53,6 +51,6 @@ class DayLog:
             "min_voltage_pu": intervals["min_voltage_pu"].min(skipna=False),
             "overloaded_intervals": (intervals["status"] == "overloaded").sum(),
             "inexact_intervals": (intervals["status"] == "inexact").sum(),
-            "no_value_intervals": intervals["vdv"].isna().sum(),
+            "no_value_intervals": intervals[["vdv", "peak_vdv"]].isna().any(axis=1).sum(),
             "unsettled_intervals": intervals["policy_status"].isin(UNSETTLED).sum(),
         }

@@ -2,7 +2,7 @@
 
 from collections.abc import Generator
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import simpy
 from simpy.events import ProcessGenerator
@@ -25,6 +25,14 @@ class Battery:
     def lacking_kwh(self) -> float:
         """What would fill it."""
         return self.capacity_kwh - self.kwh
+
+
+class Session(NamedTuple):
+    """A charger draws `kw` between these minutes of an interval."""
+
+    from_min: float
+    to_min: float
+    kw: float
 
 
 @dataclass(slots=True, eq=False)
@@ -50,6 +58,7 @@ class Station:
         swap_min: float,
     ) -> None:
         self.env, self.index, self.place, self.swap_min = env, index, place, swap_min
+        self.size = len(batteries)
         self.bays = simpy.Resource(env, bays)
         self.shelf = simpy.Store(env)
         self.shelf.items.extend(b for b in batteries if b.lacking_kwh <= FULL_WITHIN_KWH)
@@ -67,6 +76,11 @@ class Station:
         """The same once this interval's charging is done."""
         unmet = sum(b.claim is None or not b.claim.triggered for b in self.bookings)
         return max(len(self.shelf.items) + len(self.finishing) - unmet, 0)
+
+    @property
+    def to_charge(self) -> int:
+        """Batteries that will not be full at the next instant, those of expected EVs included."""
+        return min(len(self.unfilled) + len(self.bookings), self.size)
 
     @property
     def set_aside(self) -> list[Battery]:
@@ -109,23 +123,20 @@ class Station:
         self.unfilled.append(spent)
         return charged
 
-    def charge(self, rate_kw: float, minutes: float, most: int | None) -> tuple[int, float]:
-        """Begin an interval: charge up to `most` batteries, fullest first, each until it is full.
-
-        Returns how many charge and the kWh that they take.
-        """
+    def charge(self, rate_kw: float, minutes: float, most: int | None) -> list[Session]:
+        """Begin an interval: charge up to `most` batteries, fullest first, each until full."""
         self.unfilled.sort(key=lambda battery: (battery.lacking_kwh, battery.id))
-        chosen, total_kwh, whole_kwh = self.unfilled[:most], 0.0, rate_kw * minutes / 60
-        for battery in chosen:
+        sessions, whole_kwh = [], rate_kw * minutes / 60
+        for battery in self.unfilled[:most]:
             fills = battery.lacking_kwh <= whole_kwh + FULL_WITHIN_KWH
-            kwh = battery.lacking_kwh if fills else whole_kwh
-            battery.kwh = battery.capacity_kwh if fills else battery.kwh + kwh
-            total_kwh += kwh
+            lasts_min = minutes * min(battery.lacking_kwh / whole_kwh, 1.0)
+            battery.kwh = battery.capacity_kwh if fills else battery.kwh + whole_kwh
+            sessions.append(Session(0.0, lasts_min, rate_kw))
             if fills:
                 self.finishing.append(battery)
-                self.env.process(self._shelve(battery, minutes * min(kwh / whole_kwh, 1.0)))
+                self.env.process(self._shelve(battery, lasts_min))
         self.unfilled = [battery for battery in self.unfilled if battery.lacking_kwh > 0]
-        return len(chosen), total_kwh
+        return sessions
 
     def _shelve(self, battery: Battery, minutes: float) -> ProcessGenerator:
         yield self.env.timeout(minutes)

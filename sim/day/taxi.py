@@ -14,6 +14,7 @@ from sim.day.station import Battery, Booking, Station
 from sim.scenarios.settings import Fleet
 
 REACH_WITHIN_KM = 1e-9
+KEPT_RESERVE = 0.5  # of the charge at which it asks, by a taxi that works while it waits
 
 
 @dataclass(slots=True)
@@ -34,6 +35,12 @@ class Work(Protocol):
     def next_leg(self, taxi: "Taxi") -> Generator[simpy.Event, Any, Leg]:
         """The taxi's next drive, after any wait for it."""
 
+    def leg_while_waiting(
+        self, taxi: "Taxi", answer: simpy.Event
+    ) -> Generator[simpy.Event, Any, Leg | None]:
+        """The same at the moment that it begins. None if the answer comes first, or if the taxi
+        cannot safely take it."""
+
 
 @dataclass(slots=True, eq=False)
 class Request:
@@ -48,11 +55,13 @@ class Request:
     goal: Station | None = None  # where it is going
     booking: Booking | None = None  # where it has arrived
     origin: Place | None = None
+    stopped_min: float = nan  # when its taxi stopped working
     assigned_min: float = nan
     stranded_min: float = nan
     swapped_min: float = nan
     assigned_at_km: float = nan  # on the odometer
-    travel_km: float = nan
+    travel_km: float = nan  # from where it was assigned
+    empty_km: float = nan  # from where it stopped working
     returned_soc: float = nan
 
 
@@ -64,13 +73,16 @@ class Taxi:
         env: simpy.Environment,
         city: City,
         fleet: Fleet,
+        stations: list[Station],
         id: str,
         place: Place,
         battery: Battery,
         range_km: float,
     ) -> None:
         self.env, self.city, self.fleet, self.id, self.battery = env, city, fleet, id, battery
+        self._stations = stations
         self.kwh_per_km = battery.capacity_kwh / range_km
+        self._reserve_km = fleet.swap_below_soc * battery.capacity_kwh / self.kwh_per_km
         self._earlier_km = 0.0
         self.request: Request | None = None
         self.leg = Leg(place, place, 0.0, 0.0, 0.0)
@@ -84,6 +96,9 @@ class Taxi:
             self.request = Request(self, self.env.now, self.soc, self.env.event(), obeys())
             ask(self.request)
             yield from self._drive_on(self.request)
+            if self.fleet.work_while_waiting:
+                yield from self._work_until_answered(work, self.request)
+            self.request.stopped_min = self.env.now
             station = self.request.goal = yield self.request.answer
             yield from self._go_to(station, self.request)
             yield from self._swap(station, self.request)
@@ -114,6 +129,11 @@ class Taxi:
         """How far it is from the end of its drive."""
         return self.leg.km - self._leg_done_km()
 
+    def can_safely_drive(self, km: float, destination: Place) -> bool:
+        """Whether it would then reach the nearest station with part of its reserve left."""
+        onward_km = min(self.city.route(destination, s.place)[0] for s in self._stations)
+        return km + onward_km + KEPT_RESERVE * self._reserve_km <= self.reach_km
+
     def position(self) -> tuple[float, float]:
         """Where it is now, in km."""
         leg, left_km = self.leg, self.leg_left_km
@@ -140,8 +160,7 @@ class Taxi:
 
     def _work_until_low(self, work: Work) -> ProcessGenerator:
         """Ends at the moment that the charge falls to the threshold, which is mid-trip."""
-        reserve_km = self.fleet.swap_below_soc * self.battery.capacity_kwh / self.kwh_per_km
-        while (spare_km := self.battery.kwh / self.kwh_per_km - reserve_km) > 0:
+        while (spare_km := self.battery.kwh / self.kwh_per_km - self._reserve_km) > 0:
             leg = self.leg = yield from work.next_leg(self)
             low = spare_km <= leg.km
             share = spare_km / leg.km if low else 1.0
@@ -149,6 +168,14 @@ class Taxi:
             if low:
                 return
             self._park(leg.destination, leg.km)
+
+    def _work_until_answered(self, work: Work, request: Request) -> ProcessGenerator:
+        while isnan(request.stranded_min) and not request.answer.triggered:
+            self._park(self.leg.destination, self._leg_done_km())
+            if (leg := (yield from work.leg_while_waiting(self, request.answer))) is None:
+                return
+            self.leg = leg
+            yield from self._drive_on(request)
 
     def _drive_on(self, request: Request) -> ProcessGenerator:
         """To the end of the leg, or as far as the battery lasts."""
@@ -160,6 +187,7 @@ class Taxi:
 
     def _go_to(self, station: Station, request: Request) -> ProcessGenerator:
         origin = request.origin = self.leg.destination
+        stopped_at_km = self.odometer_km
         if isnan(request.stranded_min):
             self._park(origin, self._leg_done_km())
             self.leg = Leg(
@@ -169,6 +197,7 @@ class Taxi:
         if not isnan(request.stranded_min):
             yield self.env.timeout(self.fleet.recovery_min)
         self._park(station.place, self._leg_done_km())
+        request.empty_km = self.odometer_km - stopped_at_km
 
     def _swap(self, station: Station, request: Request) -> ProcessGenerator:
         request.returned_soc = self.soc

@@ -1,7 +1,7 @@
 """The two sources of trips: random ones for each taxi, or a table replayed for the whole fleet."""
 
 from collections.abc import Callable, Generator, Iterator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import simpy
@@ -28,6 +28,7 @@ class RandomWork:
     ) -> None:
         self._city, self._odds, self._step_min = city, odds, step_min
         self._draws = self._draw(rng)
+        self._next = next(self._draws)
 
     @staticmethod
     def odds(demand: Floats) -> list[float]:
@@ -35,7 +36,23 @@ class RandomWork:
         return [share / max(1 - share, 1e-9) for share in demand.tolist()]
 
     def next_leg(self, taxi: Taxi) -> Generator[simpy.Event, Any, Leg]:
-        destination, patience = next(self._draws)
+        leg: Leg = self._offered(taxi) or (yield taxi.env.event())  # no more work before the end
+        self._next = next(self._draws)
+        return leg
+
+    def leg_while_waiting(
+        self, taxi: Taxi, answer: simpy.Event
+    ) -> Generator[simpy.Event, Any, Leg | None]:
+        """A trip that is not taken stays the next one, so all policies meet the same trips."""
+        leg = self._offered(taxi)
+        yield answer | taxi.env.timeout(leg.start_min - taxi.env.now) if leg else answer
+        if not leg or answer.triggered or not taxi.can_safely_drive(leg.km, leg.destination):
+            return None
+        self._next = next(self._draws)
+        return leg
+
+    def _offered(self, taxi: Taxi) -> Leg | None:
+        destination, patience = self._next
         km, minutes = self._city.route(taxi.leg.destination, destination)
         needed, start = patience * max(minutes, SHORTEST_CYCLE_MIN), taxi.env.now
         for k in range(int(start // self._step_min), len(self._odds)):
@@ -44,8 +61,7 @@ class RandomWork:
                 start += max(needed / self._odds[k], SHORTEST_CYCLE_MIN - minutes)
                 return Leg(taxi.leg.destination, destination, start, km, minutes)
             needed, start = needed - available, end
-        never: Leg = yield taxi.env.event()  # there is no more work before the end
-        return never
+        return None
 
     def _draw(self, rng: np.random.Generator) -> Iterator[tuple[Place, float]]:
         while True:
@@ -72,11 +88,22 @@ class Dispatcher:
         self.counts = dict.fromkeys(("trips", "trips_lost", "trips_lost_to_swaps"), 0)
 
     def next_leg(self, taxi: Taxi) -> Generator[simpy.Event, Any, Leg]:
-        i = self._number[taxi]
-        self._places[i], self._reach_km[i] = taxi.leg.destination, taxi.reach_km
-        self._calls[i] = self._env.event()
-        leg: Leg = yield self._calls[i]
+        leg: Leg = yield self._call(taxi, taxi.reach_km)
         return leg
+
+    def leg_while_waiting(
+        self, taxi: Taxi, answer: simpy.Event
+    ) -> Generator[simpy.Event, Any, Leg | None]:
+        call = self._call(taxi, np.inf)  # it is asked about its charge when its turn comes
+        yield call | answer
+        self._reach_km[self._number[taxi]] = -1.0
+        return cast(Leg | None, call.value) if call.triggered else None
+
+    def _call(self, taxi: Taxi, reach_km: float) -> simpy.Event:
+        i = self._number[taxi]
+        self._places[i], self._reach_km[i] = taxi.leg.destination, reach_km
+        self._calls[i] = self._env.event()
+        return self._calls[i]
 
     def replay(self, trips: TripTable, asking: Callable[[], list[Taxi]]) -> ProcessGenerator:
         """Offer each trip at its time. `asking` lists the taxis that are out for a swap."""
@@ -104,12 +131,17 @@ class Dispatcher:
         km, minutes = self._city.route(origin, destination)
         pickup_km, pickup_min = self._city.routes(self._places, origin)
         able = np.flatnonzero((pickup_km + km <= self._reach_km) & (pickup_min <= self._most_min))
-        if len(able):
+        while len(able):
             i = int(able[pickup_min[able].argmin()])
-            self._reach_km[i] = -1.0
-            whole = km + pickup_km.item(i), minutes + pickup_min.item(i)
-            leg = Leg(
-                self._taxis[i].leg.destination, destination, self._env.now, *whole, via=origin
-            )
-            self._calls.pop(i).succeed(leg)
-        return len(able) > 0
+            taxi, whole = self._taxis[i], (km + pickup_km.item(i), minutes + pickup_min.item(i))
+            self._reach_km[i], able = -1.0, able[able != i]
+            asked = taxi.request
+            if asked and (
+                asked.answer.triggered or not taxi.can_safely_drive(whole[0], destination)
+            ):
+                self._calls.pop(i).succeed(None)
+            else:
+                leg = Leg(taxi.leg.destination, destination, self._env.now, *whole, via=origin)
+                self._calls.pop(i).succeed(leg)
+                return True
+        return False

@@ -1,5 +1,6 @@
 """Everything that exists during a day, set in motion."""
 
+from collections.abc import Callable
 from functools import partial
 from itertools import count
 from math import isnan
@@ -16,10 +17,13 @@ from sim.scenarios.scenario import Scenario
 
 
 class World:
-    """The stations, the taxis and their requests. Time is in minutes."""
+    """The stations, the taxis and their requests. Time is in minutes since the warm-up began."""
 
-    def __init__(self, scenario: Scenario, draws: Draws) -> None:
+    def __init__(
+        self, scenario: Scenario, draws: Draws, on_request: Callable[[Request], None]
+    ) -> None:
         self.scenario, self.env = scenario, simpy.Environment()
+        self._on_request = on_request
         settings, city, fleet = scenario.settings, scenario.geography.city, scenario.settings.fleet
         serial = count()
 
@@ -41,7 +45,7 @@ class World:
             evs.ids, as_places(evs.places), evs.soc.tolist(), evs.range_km.tolist(), strict=True
         )
         self.taxis = [
-            Taxi(self.env, city, fleet, id, place, battery(soc), range_km)
+            Taxi(self.env, city, fleet, self.stations, id, place, battery(soc), range_km)
             for id, place, soc, range_km in rows
         ]
         self.requests: list[Request] = []
@@ -58,7 +62,13 @@ class World:
             rng = draws.stream(Stream.OBEDIENCE, i) if fleet.ignore_advice else None
             self.env.process(taxi.live(work, partial(self._obeys, rng), self._hear))
         if self.dispatcher and scenario.trips:
-            self.env.process(self.dispatcher.replay(scenario.trips, self.out_of_service))
+            self.env.process(self.dispatcher.replay(scenario.trips, self._not_working))
+
+    def advance_to(self, minute: float) -> None:
+        """Let time pass, until all that happens at that very instant has happened too."""
+        self.env.timeout(minute - self.env.now)
+        while self.env.peek() <= minute + 1e-9:
+            self.env.step()
 
     def stored_kwh(self) -> float:
         """The energy in all batteries, wherever they are."""
@@ -73,9 +83,15 @@ class World:
     def _hear(self, request: Request) -> None:
         self.requests.append(request)
         self.open_requests.append(request)
+        self._on_request(request)
 
     def _obeys(self, rng: np.random.Generator | None) -> bool:
         return rng is None or rng.random() >= self.scenario.settings.fleet.ignore_advice
+
+    def _not_working(self) -> list[Taxi]:
+        if not self.scenario.settings.fleet.work_while_waiting:
+            return self.out_of_service()
+        return [t for t in self.out_of_service() if t.request and not isnan(t.request.stopped_min)]
 
     def out_of_service(self) -> list[Taxi]:
         """The taxis that have asked for a swap and not yet had it."""

@@ -14,7 +14,8 @@ def check_base_load(scenario: Scenario) -> None:
         worst = max(bad, key=lambda k: scenario.profiles.load[k])
         what = "base load alone"
         if settings.day:
-            what += f" in {len(bad)} of {len(states)} intervals (here interval {worst})"
+            number = worst - settings.warmup_intervals
+            what += f" in {len(bad)} of {len(states)} intervals (here interval {number})"
         note(_warning(scenario.feeders[worst], states[worst], what))
     elif (charging := scenario.batteries - scenario.charged).any():
         grid = grid_of(scenario.feeders[0], scenario.station_buses)

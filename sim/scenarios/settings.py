@@ -10,6 +10,7 @@ from policies.interface import Options
 
 MOST_EVS = 2_000_000
 MOST_INTERVALS = 200_000
+_OF_A_DAY = {"fleet", "profiles", "trips", "forecast", "service", "costs"}
 
 Positive = Annotated[float, Field(gt=0, le=1e9)]
 NotNegative = Annotated[float, Field(ge=0, le=1e9)]
@@ -99,6 +100,17 @@ class Day(Section):
     hours: Positive = 24.0
     start_hour: Annotated[float, Field(ge=0, lt=24)] = 0.0
     date: datetime.date | None = None
+    warmup_hours: NotNegative = 0.0
+
+    @property
+    def first_hour(self) -> float:
+        """When the simulation begins, warm-up included. Negative is on the day before."""
+        return self.start_hour - self.warmup_hours
+
+    @property
+    def simulated_min(self) -> float:
+        """How long it lasts, warm-up included."""
+        return 60 * (self.warmup_hours + self.hours)
 
 
 class Fleet(Section):
@@ -107,6 +119,15 @@ class Fleet(Section):
     swap_below_soc: Annotated[float, Field(gt=0, le=0.95)] = 0.2
     ignore_advice: Share = 0.0
     recovery_min: NotNegative = 45.0
+    work_while_waiting: bool = False
+
+
+class Service(Section):
+    late_after_min: NotNegative = 30.0
+
+
+class Costs(Section):
+    idle_per_h: NotNegative = 10.0
 
 
 class Series(Section):
@@ -177,24 +198,24 @@ class Settings(Section):
     profiles: Profiles = Profiles()
     trips: Trips | None = None
     forecast: Forecast = Forecast()
+    service: Service = Service()
+    costs: Costs = Costs()
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if len({station.lat is None for station in self.stations}) > 1:
             raise ValueError("stations: place them all in km, or all by lat and lon")
         if self.day is None:
-            for key in sorted({"fleet", "profiles", "trips", "forecast"} & self.model_fields_set):
+            for key in sorted(_OF_A_DAY & self.model_fields_set):
                 raise ValueError(f"[{key}] has no effect on a single interval; add a [day] table")
         else:
-            intervals = self.day.hours * 60 / self.interval_min
-            if (
-                abs(intervals - round(intervals)) > 1e-6
-                or not 1 <= round(intervals) <= MOST_INTERVALS
-            ):
-                raise ValueError(
-                    "day.hours must hold a whole number of intervals, from 1 to "
-                    f"{MOST_INTERVALS:,}, not {intervals:g}"
-                )
+            for key, least in (("hours", 1), ("warmup_hours", 0)):
+                count = getattr(self.day, key) * 60 / self.interval_min
+                if abs(count - round(count)) > 1e-6 or not least <= round(count) <= MOST_INTERVALS:
+                    raise ValueError(
+                        f"day.{key} must hold a whole number of intervals, from {least} to "
+                        f"{MOST_INTERVALS:,}, not {count:g}"
+                    )
         return self
 
     @property
@@ -206,5 +227,10 @@ class Settings(Section):
 
     @property
     def intervals(self) -> int:
-        """How many the run has."""
-        return round(self.day.hours * 60 / self.interval_min) if self.day else 1
+        """How many are simulated, those of the warm-up included."""
+        return round(self.day.simulated_min / self.interval_min) if self.day else 1
+
+    @property
+    def warmup_intervals(self) -> int:
+        """How many come before the start."""
+        return round(60 * self.day.warmup_hours / self.interval_min) if self.day else 0

@@ -7,7 +7,7 @@ class Balanced:
     def __call__(self, snapshot: Snapshot) -> Decision:
         stock, busy = snapshot.stock.copy(), snapshot.charging.copy()
         assignment = {}
-        for ev in snapshot.emptiest_first:
+        for ev in snapshot.priority:
             choices = [j for j in range(len(stock)) if stock[j] and snapshot.in_range[ev, j]]
             if choices:
                 best = min(choices, key=lambda j: snapshot.distance_km[ev, j] + 0.05 * busy[j])

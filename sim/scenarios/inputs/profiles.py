@@ -56,7 +56,7 @@ def read_profiles(settings: Settings, feeder: Feeder, options: TableOptions) -> 
                 means[name] = _means(*_read(name, given, day, whole_mw.get(name), options), edges)
             elif given is not None:
                 means[name] = _means(
-                    np.array(given), -60 * day.start_hour, DAY_MIN / len(given), edges
+                    np.array(given), -60 * day.first_hour, DAY_MIN / len(given), edges
                 )
         except InputError as error:
             problems += error.problems
@@ -112,10 +112,12 @@ def _read(
     step = _step(table, minutes, order)
     start, span = minutes[order[0]], step * len(values)
     repeats = abs(span - DAY_MIN) < 0.5
-    if not repeats and (start > 1e-6 or start + span < 60 * day.hours - 1e-6):
+    if not repeats and (start > 1e-6 or start + span < day.simulated_min - 1e-6):
+        warmup = ", its warm-up included (see day.date)" if day.warmup_hours else ""
         raise InputError(
             f"{path}: covers {start / 60:g} h to {(start + span) / 60:g} h of a run of "
-            f"{day.hours:g} h; give the whole run, or exactly one day to repeat"
+            f"{day.simulated_min / 60:g} h{warmup}; give the whole run, or exactly one day "
+            "to repeat"
         )
     return values[order], start, step
 

@@ -33,7 +33,7 @@ class EVs:
 
 @dataclass(frozen=True, eq=False)
 class TripTable:
-    """Trips in order of time, which is in minutes from the start of the run."""
+    """Trips in order of time, which is in minutes from the start of the warm-up."""
 
     minutes: Floats
     origins: Floats
@@ -100,7 +100,7 @@ def read_trips(trips: Trips, day: Day, geography: Geography, options: TableOptio
     origins, off = geography.locate(table, _ORIGIN[0])
     destinations, dest_off = geography.locate(table, _DESTINATION[0])
 
-    during = (minutes >= 0) & (minutes < 60 * day.hours)
+    during = (minutes >= 0) & (minutes < day.simulated_min)
     outside = "outside the hours of the run (see day.date, day.start_hour and day.hours)"
     off = during & (off | dest_off)
     for left_out, why in [(~during, outside), (off, geography.off_map)]:
@@ -113,5 +113,7 @@ def read_trips(trips: Trips, day: Day, geography: Geography, options: TableOptio
                 raise InputError(message)
             note(f"{message}; they are left out")
     kept = np.flatnonzero(during & ~off)
+    if day.warmup_hours and not (minutes[kept] < 60 * day.warmup_hours).any():
+        note(f"{path}: no trip lies in the warm-up, so it has no effect (see day.date)")
     kept = kept[np.argsort(minutes[kept], kind="stable")]
     return TripTable(minutes[kept], origins[kept], destinations[kept])

@@ -26,7 +26,7 @@ TIME_COLUMNS = [
 
 
 def minutes_from_start(table: Table, day: Day) -> Floats:
-    """Minutes since the run began, which is on `day.date` or else on the table's first date.
+    """Minutes since the warm-up began. The start is on `day.date` or the table's first date.
 
     Times are read as the local clock. If their offsets from UTC differ, the first row's holds.
     """
@@ -42,4 +42,4 @@ def minutes_from_start(table: Table, day: Day) -> Floats:
         minutes -= np.nan_to_num(offsets - known[0])
     if dated:
         minutes += DAY_MIN * (np.array(dated) - (day_number(day.date) if day.date else min(dated)))
-    return minutes - 60 * day.start_hour
+    return minutes - 60 * day.first_hour

@@ -1,0 +1,119 @@
+"""How one policy's runs compare with another's, at one setting and on the same draws."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import nan
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from experiments.running.statistics import interval
+
+COST_PARTS = {
+    "idle_cost": "idle time",
+    "generation_cost": "generation",
+    "energy_debt": "energy left at the end",
+    "distance_cost": "empty distance",
+}
+LIMITS = (
+    "vdv_hours",
+    "vdv",
+    "substation_overload_mva",
+    "line_overload_mva",
+    "overloaded_intervals",
+)
+FEWER_BY = 0.02  # of a day's swaps or energy; less than this comes from where the day is cut off
+PRICE_RANGE = 2.0  # a verdict is tried from 0 to this many times a price
+USUAL_IDLE_PER_H = 10.0
+TIE_WITHIN = 1e-6  # of the cost
+
+
+class Estimate(NamedTuple):
+    """A mean with its 95% interval, which one run does not have."""
+
+    mean: float
+    low: float
+    high: float
+
+
+def mean_of(runs: pd.DataFrame, key: str) -> float:
+    """The mean of the runs that have a value, if any."""
+    return interval(runs[key].to_numpy(dtype=float))[0] if key in runs else nan
+
+
+def broken_limits(runs: pd.DataFrame) -> list[str]:
+    """The measures by which these runs break the grid's limits."""
+    broken = [key for key in LIMITS if mean_of(runs, key) > 1e-7]
+    return [key for key in broken if key != "vdv" or "vdv_hours" not in broken]
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """`own` against `other`, both indexed by run. `cost` is the measure that decides."""
+
+    own: pd.DataFrame
+    other: pd.DataFrame
+    cost: str
+    where: str
+
+    def difference(self, key: str) -> Estimate:
+        """Own less other, run by run."""
+        if key not in self.own:
+            return Estimate(nan, nan, nan)
+        return Estimate(*interval((self.own[key] - self.other[key]).to_numpy(dtype=float)))
+
+    @cached_property
+    def extra(self) -> Estimate:
+        """How much more it costs."""
+        return self.difference(self.cost)
+
+    @cached_property
+    def verdict(self) -> str:
+        """dearer, cheaper, same, noise or unknown."""
+        if np.isnan(self.extra.mean):
+            return "unknown"
+        if abs(self.extra.mean) <= TIE_WITHIN * abs(mean_of(self.other, self.cost)):
+            return "same"
+        if self.extra.low <= 0 <= self.extra.high:
+            return "noise"
+        return "dearer" if self.extra.mean > 0 else "cheaper"
+
+    def reversed(self) -> "Comparison":
+        """The other policy's side of it."""
+        return Comparison(self.other, self.own, self.cost, self.where)
+
+    def main_part(self) -> str | None:
+        """The part of the total cost that adds most to the difference."""
+        if self.cost != "total_cost":
+            return None
+        parts = [key for key in COST_PARTS if key in self.own]
+        return max(parts, key=lambda key: self.difference(key).mean * self.extra.mean)
+
+    def does_less(self, key: str) -> bool:
+        """Whether it has clearly fewer swaps, or charges clearly less."""
+        less = self.difference(key)
+        return bool(less.mean < -FEWER_BY * mean_of(self.other, key) and not less.high >= 0)
+
+    def is_later(self) -> bool:
+        """Whether clearly more of its requests are late."""
+        more = self.difference("late_evs")
+        return bool(more.mean > FEWER_BY * mean_of(self.other, "swaps") and not more.low <= 0)
+
+    def break_even(self, part: str) -> float | None:
+        """The price of an idle hour or a leftover MWh at which the two would cost the same, if
+        that is within `PRICE_RANGE` of the price that was used."""
+        if self.cost != "total_cost" or self.verdict not in ("dearer", "cheaper"):
+            return None
+        if part == "idle_cost":
+            amount = self.difference("idle_hours").mean
+            price = self.difference(part).mean / amount if amount else 0.0
+            highest = PRICE_RANGE * (price or USUAL_IDLE_PER_H)
+        else:
+            price = mean_of(self.own, "leftover_price_per_mwh")
+            amount, highest = (
+                self.difference(part).mean / price if price else 0.0,
+                PRICE_RANGE * price,
+            )
+        even = price - self.extra.mean / amount if amount else nan
+        return even if 0 < even < highest else None

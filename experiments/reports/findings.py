@@ -1,0 +1,215 @@
+"""The verdict of a run or a sweep in a few sentences: the answer, and then what qualifies it."""
+
+from collections import Counter
+from collections.abc import Iterator
+from math import isnan
+
+import pandas as pd
+
+from experiments.figures.labels import label, number, with_interval
+from experiments.reports.comparison import COST_PARTS, Comparison, broken_limits, mean_of
+
+_COSTS = {
+    "total_cost": "total cost",
+    "settled_objective": "objective with the energy debt",  # of a day stored in format 1
+    "objective": "objective",
+}
+_BREACHES = {
+    "vdv_hours": "the lower voltage limit (VDV over time {} p.u. hours)",
+    "vdv": "the lower voltage limit (VDV {} p.u.)",
+    "substation_overload_mva": "the substation's limits (by {} MVA)",
+    "line_overload_mva": "line limits (by {} MVA)",
+    "overloaded_intervals": "substation or line limits (in {} intervals)",
+}
+_DOUBTS = ("inexact_intervals", "no_value_intervals", "unsettled_intervals")
+_VERDICTS = {
+    "dearer": "more",
+    "cheaper": "less",
+    "same": "the same",
+    "noise": "the same within the noise",
+    "unknown": "an unknown amount",
+}
+
+Settings = dict[str, dict[str, pd.DataFrame]]
+"""Runs by the words that name their setting, and then by policy."""
+
+
+def findings(runs: pd.DataFrame, varied: list[str]) -> list[str]:
+    """`runs` has a row for each policy, run and combination of the `varied` keys."""
+    cost = next((key for key in _COSTS if key in runs and runs[key].notna().any()), None)
+    if cost is None:
+        return [
+            "No policy has a cost: no power flow exists, the grid is overloaded or runs failed."
+        ]
+    settings: Settings = {}
+    for _, rows in runs.groupby(varied, sort=False, dropna=False) if varied else [(None, runs)]:
+        by_policy = rows.set_index("run").groupby("policy", sort=False)
+        settings[where(rows.to_dict("records")[0], varied)] = {str(p): r for p, r in by_policy}
+
+    wins = Counter(filter(None, (_cheapest(s, cost) for s in settings.values())))
+    best, policies = wins.most_common(1)[0][0], list(map(str, runs["policy"].unique()))
+    against = {
+        policy: [Comparison(s[policy], s[best], cost, at) for at, s in settings.items()]
+        for policy in policies
+        if policy != best
+    }
+    found = [_answer(settings, wins, cost, against)]
+    found += [_compare(policy, best, comparisons) for policy, comparisons in against.items()]
+    found += [*_breaches(settings, policies), *_doubts(runs, cost)]
+    if runs["run"].nunique() == 1:
+        found.append("This is one draw of demand. A sweep of several runs measures the noise.")
+    return found
+
+
+def where(row: dict, keys: list[str]) -> str:
+    """The words that name a setting, to end a sentence with."""
+    return " at " + ", ".join(f"{key} = {row[key]}" for key in keys) if keys else ""
+
+
+def _cheapest(setting: dict[str, pd.DataFrame], cost: str) -> str | None:
+    costs = {policy: mean_of(runs, cost) for policy, runs in setting.items()}
+    return min((p for p in costs if not isnan(costs[p])), key=costs.__getitem__, default=None)
+
+
+def _answer(
+    settings: Settings, wins: Counter[str], cost: str, against: dict[str, list[Comparison]]
+) -> str:
+    best = wins.most_common(1)[0][0]
+    costs = pd.Series([mean_of(setting[best], cost) for setting in settings.values()])
+    amount = " to ".join(dict.fromkeys(map(_dollars, (costs.min(), costs.max()))))
+    if not against:
+        return f"{best} has a{'n' * (cost != 'total_cost')} {_COSTS[cost]} of {amount}."
+    answer = f"{best} has the lowest {_COSTS[cost]}"
+    answer += (
+        f" in {wins[best]} of {len(settings)} settings" if len(settings) > 1 else f", {amount}"
+    )
+    ties = [p for p, cs in against.items() if all(c.verdict in ("same", "noise") for c in cs)]
+    answer += f", but is not clearly below {_listed(ties)}." if ties else "."
+    if any(broken_limits(setting[best]) for setting in settings.values()):
+        keeping = [
+            {p: runs for p, runs in setting.items() if not broken_limits(runs)}
+            for setting in settings.values()
+        ]
+        allowed = Counter(filter(None, (_cheapest(setting, cost) for setting in keeping)))
+        answer += " It breaks the grid's limits, which the cost does not count"
+        usually = " most often" * (len(settings) > 1)
+        answer += (
+            f"; the cheapest policy that keeps them is{usually} {allowed.most_common(1)[0][0]}."
+            if allowed
+            else ", and no policy here keeps them."
+        )
+    return answer
+
+
+def _compare(policy: str, best: str, comparisons: list[Comparison]) -> str:
+    """Over several settings: the count of each verdict, and the largest case of each remark."""
+    ranked = sorted(comparisons, key=lambda c: 0 if c.verdict == "unknown" else -abs(c.extra.mean))
+    sentences = [_difference(policy, best, ranked[0])]
+    if len(comparisons) > 1:
+        counts = Counter(c.verdict for c in comparisons).most_common()
+        listed = _listed([f"{_VERDICTS[verdict]} in {count}" for verdict, count in counts])
+        head = f"Against {best}, {policy} costs {listed} of the {len(comparisons)} settings."
+        sentences = [head, *(sentences if ranked[0].verdict != "same" else [])]
+    remarks: dict[str, str] = {}
+    for comparison in ranked:
+        for kind, remark in _remarks(policy, best, comparison):
+            remarks.setdefault(kind, _at(comparison, remark))
+    return " ".join([*sentences, *remarks.values()])
+
+
+def _difference(policy: str, best: str, c: Comparison) -> str:
+    if c.verdict == "unknown":
+        return _at(c, f"{policy} cannot be compared with {best}, since a cost has no value")
+    if c.verdict == "same":
+        return _at(c, f"{policy} costs the same as {best}")
+    mean, low, high = c.extra
+    size = _dollars(abs(mean)) if isnan(low) else f"${with_interval(abs(mean), low, high)}"
+    base = mean_of(c.other, c.cost)
+    share = f" ({number(100 * abs(mean / base), 2)}%)" if base > 0 else ""
+    text = f"{policy} costs {size}{share} {'more' if mean > 0 else 'less'} than {best}"
+    if c.verdict == "noise":
+        return _at(c, f"{text}, which is within the noise")
+    return _at(c, text + (f", mostly in {COST_PARTS[part]}" if (part := c.main_part()) else ""))
+
+
+def _remarks(policy: str, best: str, comparison: Comparison) -> Iterator[tuple[str, str]]:
+    """Each remark under a name for its kind."""
+    for name, other, c in ((policy, best, comparison), (best, policy, comparison.reversed())):
+        if less := _does_less(c):
+            excuse = c.verdict == "cheaper" and c.cost != "total_cost"
+            how = (
+                f"is cheaper than {other} because it serves less: it" if excuse else "does less: it"
+            )
+            yield f"less {name}", f"{name} {how} {less}"
+        if c.verdict == "cheaper" and broken_limits(c.own) and not broken_limits(c.other):
+            yield f"breach {name}", f"{name} is cheaper while breaking a limit that {other} keeps"
+    for part, what in [("idle_cost", "an idle hour"), ("energy_debt", "a MWh left at the end")]:
+        if (price := comparison.break_even(part)) is not None:
+            yield part, f"The order of the two reverses if {what} is worth ${number(price, 2)}"
+
+
+def _does_less(c: Comparison) -> str:
+    def both(key: str) -> str:
+        return " against ".join(number(mean_of(runs, key), 3) for runs in (c.own, c.other))
+
+    if "swaps" not in c.own:  # a single interval
+        fewer = c.difference("unserved").mean > 0
+        return f"leaves more EVs unserved ({both('unserved')})" if fewer else ""
+    less = [f"makes fewer swaps ({both('swaps')})"] * c.does_less("swaps")
+    less += [f"charges fewer MWh ({both('charged_mwh')})"] * c.does_less("charged_mwh")
+    less += [f"makes more EVs late ({both('late_evs')})"] * c.is_later()
+    return _listed(less)
+
+
+def _breaches(settings: Settings, policies: list[str]) -> Iterator[str]:
+    keeping = []
+    for policy in policies:
+        broken = {at: keys for at, s in settings.items() if (keys := broken_limits(s[policy]))}
+        if not broken:
+            known = all(s[policy]["vdv"].notna().all() for s in settings.values())
+            keeping += [policy] * known
+            continue
+        key = next(iter(broken.values()))[0]
+        at = max(
+            (at for at in broken if key in broken[at]),
+            key=lambda at: mean_of(settings[at][policy], key),
+        )
+        runs = settings[at][policy]
+        limits = _listed(
+            [_BREACHES[key].format(number(mean_of(runs, key), 2)) for key in broken[at]]
+        )
+        often = f", and some limit in {len(broken)} of {len(settings)} settings" * bool(at)
+        yield f"{policy} breaks {limits}{at}{often}."
+    if keeping:
+        yield f"{_listed(keeping)} keep{'s' * (len(keeping) == 1)} the grid's limits."
+
+
+def _doubts(runs: pd.DataFrame, cost: str) -> Iterator[str]:
+    for policy, own in runs.groupby("policy", sort=False):
+        if missing := own[cost].isna().sum():
+            flatter = " Means cover only the other runs, and so may flatter it." * (
+                missing < len(own)
+            )
+            yield (
+                f"{policy}: {missing} of {len(own)} runs have no {_COSTS[cost]} (no power flow, an "
+                f"overload or a failure).{flatter}"
+            )
+    for key in [key for key in _DOUBTS if key in runs]:
+        totals = runs.groupby("policy", sort=False)[key].sum()
+        if listed := [
+            f"{number(total)} under {policy}" for policy, total in totals.items() if total
+        ]:
+            yield f"{label(key)}, in all: {_listed(listed)}."
+
+
+def _at(c: Comparison, text: str) -> str:
+    return f"{text}{f',{c.where}' if c.where else ''}."
+
+
+def _dollars(amount: float) -> str:
+    places = 4 if abs(amount) < 1 else 2 if abs(amount) < 1000 else 0
+    return f"{'−' if amount < 0 else ''}${abs(amount):,.{places}f}"
+
+
+def _listed(items: list[str]) -> str:
+    return " and ".join([", ".join(items[:-1]), items[-1]]) if len(items) > 1 else "".join(items)

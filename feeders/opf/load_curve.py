@@ -1,0 +1,78 @@
+"""Station loads that vary within an interval, and the voltage drop violation over that time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from math import isnan, nan
+from typing import NamedTuple
+
+import numpy as np
+
+from feeders.arrays import Floats
+
+BRACKET = 0.04  # of the integral; its midpoint is then right within half of this
+NEGLIGIBLE_PU = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class LoadCurve:
+    """Step i lasts from `edges_h[i]` to `edges_h[i + 1]`, with `load_mw[i]` at the stations."""
+
+    edges_h: Floats
+    load_mw: Floats
+
+    @property
+    def mean_mw(self) -> Floats:
+        """Each station's mean power."""
+        return np.diff(self.edges_h) @ self.load_mw / self.edges_h[-1]
+
+
+class _Stretch(NamedTuple):
+    """Steps `first` to `last`, over which VDV lies between `low` and `high`."""
+
+    first: int
+    last: int
+    hours: float
+    low: float
+    high: float
+
+    @property
+    def doubt(self) -> float:
+        return (self.high - self.low) * self.hours
+
+
+def vdv_over_time(curve: LoadCurve, vdv_at: Callable[[Floats], float]) -> tuple[float, float]:
+    """VDV's integral in p.u. hours, and its peak. Both are NaN if some moment has no value.
+
+    VDV grows with load, so over a stretch of steps it lies between its values at the stations'
+    least and greatest loads. The most doubtful stretch is halved until those bounds agree.
+    """
+    known = cache(lambda load: vdv_at(np.frombuffer(load)))
+
+    def stretch(first: int, last: int) -> _Stretch:
+        loads = curve.load_mw[first : last + 1]
+        high = known(loads.max(axis=0).tobytes())
+        low = known(loads.min(axis=0).tobytes()) if high > NEGLIGIBLE_PU else high
+        return _Stretch(first, last, curve.edges_h[last + 1] - curve.edges_h[first], low, high)
+
+    parts = [stretch(0, len(curve.load_mw) - 1)]
+    while True:
+        worst = max(parts, key=lambda part: (isnan(part.doubt), part.doubt))
+        highest = max(parts, key=lambda part: part.high)
+        integral = sum((part.low + part.high) / 2 * part.hours for part in parts)
+        if isnan(worst.doubt) and worst.first == worst.last:
+            return nan, nan
+        if sum(part.doubt for part in parts) <= BRACKET * integral:
+            if highest.high == 0 or _is_reached(curve, highest):
+                return float(integral), highest.high
+            worst = highest
+        middle = curve.edges_h[worst.first] + worst.hours / 2
+        split = int(np.clip(np.searchsorted(curve.edges_h, middle), worst.first + 1, worst.last))
+        parts.remove(worst)
+        parts += [stretch(worst.first, split - 1), stretch(split, worst.last)]
+
+
+def _is_reached(curve: LoadCurve, stretch: _Stretch) -> bool:
+    """Whether all stations are at their greatest load at once, so that its bound is a value."""
+    loads = curve.load_mw[stretch.first : stretch.last + 1]
+    return bool((loads == loads.max(axis=0)).all(axis=1).any())

@@ -1,0 +1,16 @@
+"""The least distance, with charging held to what the grid can carry."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from policies.builtin.min_distance import min_distance
+from policies.interface import Decision, Snapshot
+from policies.planning.charging_limits import most_charging
+
+
+def capped(snapshot: Snapshot) -> Decision:
+    """The grid has no say in where EVs go. Batteries that it cannot carry charge later."""
+    decision = min_distance(snapshot)
+    wanted = snapshot.charging + snapshot.counts(np.asarray(decision.assignment))
+    return replace(decision, charge=most_charging(snapshot, wanted))

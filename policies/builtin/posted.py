@@ -1,0 +1,71 @@
+"""Post a price and a quota for each station from the OPF, and let drivers choose at once."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from feeders.arrays import Floats, Ints
+from policies.interface import WAIT, Decision, Snapshot
+from policies.planning.charging_limits import most_charging
+
+MARGIN_SIGMAS = 4.0  # of a station's expected arrivals, for which room on the grid is sought
+
+
+class PostedOffer:
+    """The standing rule. Each driver takes the station with the least travel cost plus price,
+    among those that have a battery and some of their quota left.
+
+    A driver for whom no quota is left still gets a battery; the spent one waits to be charged.
+    """
+
+    def __init__(self, price: Floats, quota: Ints) -> None:
+        self.price, self.quota = price, quota.copy()  # $ a swap, and swaps
+        self._held = np.zeros(len(price), dtype=bool)  # for EVs that found no battery
+
+    def __call__(self, snapshot: Snapshot) -> Decision:
+        stock, assignment = snapshot.stock.copy(), np.full(len(snapshot.ev_ids), WAIT)
+        for ev in snapshot.priority:
+            available = snapshot.in_range[ev] & (stock > 0) & ~self._held
+            within_quota = available & (self.quota > 0)
+            choices = np.flatnonzero(within_quota if within_quota.any() else available)
+            if len(choices):
+                paid = snapshot.travel_cost[ev, choices] + self.price[choices]
+                assignment[ev] = j = choices[paid.argmin()]
+                stock[j] -= 1
+                self.quota[j] -= 1
+            else:  # batteries that fill before the next instant must not go to later comers
+                self._held |= snapshot.in_range[ev]
+        return Decision(assignment)
+
+
+class Posted:
+    """The policy. It learns which stations drivers are nearest to as the day goes on."""
+
+    def __init__(self) -> None:
+        self._nearest: Ints | int = 1
+
+    def __call__(self, snapshot: Snapshot) -> Decision:
+        present = self._count(snapshot)
+        coming = snapshot.forecast.requests[0] if snapshot.forecast else 0.0
+        expected = present + coming * self._nearest / np.sum(self._nearest)
+        room = np.ceil(expected + MARGIN_SIGMAS * np.sqrt(expected + 1)).astype(int)
+        stock = snapshot.forecast.stock if snapshot.forecast else snapshot.stock
+        wanted = snapshot.charging + np.minimum(room, np.maximum(stock, snapshot.stock))
+        charge = most_charging(snapshot, wanted, first=snapshot.charging)
+
+        likely_mw = snapshot.charge_rate_mw * np.minimum(snapshot.charging + expected, charge)
+        marginal = snapshot.grid.cost(likely_mw)
+        swap_mwh = snapshot.charge_rate_mw * snapshot.interval_h
+        price = marginal.slope * swap_mwh if marginal else 0 * likely_mw
+        offer = PostedOffer(price, charge - snapshot.charging)
+
+        def standing_rule(asking: Snapshot) -> Decision:
+            self._count(asking)
+            return offer(asking)
+
+        return replace(offer(snapshot), charge=charge, standing_rule=standing_rule)
+
+    def _count(self, snapshot: Snapshot) -> Ints:
+        nearest = snapshot.counts(snapshot.distance_km.argmin(axis=1))
+        self._nearest = self._nearest + nearest
+        return nearest

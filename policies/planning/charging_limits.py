@@ -1,0 +1,20 @@
+"""How many batteries the grid can charge at each station in the next interval."""
+
+import numpy as np
+
+from feeders.arrays import Ints
+from policies.exact.rounding import whole_cutback
+from policies.interface import Snapshot
+
+
+def most_charging(snapshot: Snapshot, wanted: Ints, first: Ints | None = None) -> Ints:
+    """As many of the wanted batteries as keep all limits. Cuts spare the `first` of them at
+    each station, unless even those are too many."""
+    grid, rate, charge = snapshot.grid, np.float64(snapshot.charge_rate_mw), wanted
+    spared = 0 * wanted if first is None else first
+    while charge.any() and grid.cost(rate * charge) is None:
+        if (charge == spared).all():
+            spared = 0 * wanted
+        shed_mw = grid.shed(rate * charge, rate * spared)
+        charge = charge - whole_cutback(shed_mw / rate, charge - spared)
+    return charge

@@ -1,0 +1,55 @@
+"""What an interval's charging does to the grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from feeders.arrays import Floats
+from feeders.opf.dispatch import Dispatch, dispatch
+from feeders.opf.grid_cost import grid_of
+from feeders.opf.load_curve import LoadCurve, vdv_over_time
+from sim.day.station import Session
+from sim.scenarios.scenario import Scenario
+
+
+@dataclass(frozen=True, eq=False)
+class GridState:
+    """`at_mean` is the dispatch for the stations' mean power, which sets the cost."""
+
+    charging: list[int]  # batteries at each station
+    curve: LoadCurve
+    at_mean: Dispatch
+    vdv_hours: float
+    peak_vdv: float
+
+
+class GridMonitor:
+    """Dispatches the load that occurs. Each solve starts from the last, within one day only."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._latest: Dispatch | None = None
+
+    def during(self, k: int, sessions: list[list[Session]]) -> GridState:
+        """The grid in interval k, given each station's charging."""
+        scenario = self._scenario
+        grid = grid_of(scenario.feeders[k], scenario.station_buses)
+
+        def dispatched(load_mw: Floats) -> Dispatch:
+            self._latest = dispatch(grid, load_mw, self._latest)
+            return self._latest
+
+        curve = load_curve(sessions, scenario.settings.interval_min)
+        over_time = vdv_over_time(curve, lambda load_mw: dispatched(load_mw).vdv)
+        return GridState(list(map(len, sessions)), curve, dispatched(curve.mean_mw), *over_time)
+
+
+def load_curve(sessions: list[list[Session]], minutes: float) -> LoadCurve:
+    """The sum of each station's sessions, as steps."""
+    from_min, to_min, kw = np.array([s for own in sessions for s in own]).reshape(-1, 3).T
+    station = np.repeat(np.arange(len(sessions)), list(map(len, sessions)))
+    edges_min = np.unique([0.0, minutes, *from_min, *to_min])
+    change_kw = np.zeros((len(edges_min), len(sessions)))
+    np.add.at(change_kw, (edges_min.searchsorted(from_min), station), kw)
+    np.subtract.at(change_kw, (edges_min.searchsorted(to_min), station), kw)
+    return LoadCurve(edges_min / 60, change_kw.cumsum(axis=0)[:-1].round(9) / 1e3)

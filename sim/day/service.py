@@ -1,0 +1,72 @@
+"""How requests were served: a row for each, and what they add to an interval."""
+
+from collections.abc import Callable
+from math import isnan, nan
+from typing import Any
+
+import pandas as pd
+
+from sim.day.taxi import Request
+
+_COLUMNS: dict[str, Callable[[Request], Any]] = {
+    "ev": lambda r: r.taxi.id,
+    "station": lambda r: r.goal.index if r.goal else None,
+    "advised_station": lambda r: r.advised.station.index if r.advised else None,
+    "asked_min": lambda r: r.asked_min,
+    "stopped_min": lambda r: r.stopped_min,
+    "assigned_min": lambda r: r.assigned_min,
+    "arrived_min": lambda r: r.booking.arrived_min if r.booking else None,
+    "started_min": lambda r: r.booking.started_min if r.booking else None,
+    "swapped_min": lambda r: r.swapped_min,
+    "travel_km": lambda r: r.travel_km,
+    "empty_km": lambda r: r.empty_km,
+    "asked_soc": lambda r: r.soc,
+    "returned_soc": lambda r: r.returned_soc,
+    "stranded": lambda r: not isnan(r.stranded_min),
+}
+_KINDS = {"ev": "object", "station": "Int64", "advised_station": "Int64", "stranded": "bool"}
+
+
+def request_table(requests: list[Request], start_min: float, now_min: float) -> pd.DataFrame:
+    """Times count from `start_min`. A wait that has not ended lasts until `now_min`."""
+    table = pd.DataFrame(
+        {
+            name: pd.Series(list(map(value, requests)), dtype=_KINDS.get(name, "float64"))
+            for name, value in _COLUMNS.items()
+        }
+    )
+    until = table["started_min"].fillna(now_min)
+    waits = {
+        "wait_min": until - table["asked_min"],
+        "queue_min": (until - table["arrived_min"]).fillna(0.0),
+        "idle_min": (table["swapped_min"].fillna(now_min) - table["stopped_min"]).fillna(0.0),
+    }
+    table[[name for name in table if name.endswith("_min")]] -= start_min
+    return table.assign(**waits)
+
+
+def service_figures(
+    requests: list[Request], from_min: float, to_min: float, late_after_min: float
+) -> dict[str, float]:
+    """What happened between these two instants to the requests that were open in that time."""
+    after = from_min + 1e-9 if from_min else -1.0  # the very first instant has no interval before
+    idle_min = empty_km = 0.0
+    late = 0
+    for r in requests:
+        if not isnan(r.stopped_min):
+            until = to_min if isnan(r.swapped_min) else r.swapped_min
+            idle_min += until - max(r.stopped_min, from_min)
+            late += from_min - 1e-9 <= r.stopped_min + late_after_min < until - 1e-9
+        if r.booking and (r.booking.arrived_min or 0.0) > after:
+            empty_km += r.empty_km
+    done = [r for r in requests if not isnan(r.swapped_min)]
+    waits = [(r.booking.started_min or 0.0) - r.asked_min for r in done if r.booking]
+    return {
+        "idle_hours": idle_min / 60,
+        "empty_km": empty_km,
+        "late_evs": late,
+        "swaps": len(done),
+        "stranded": sum(r.stranded_min > after for r in requests),
+        "mean_wait_min": sum(waits) / len(waits) if waits else nan,
+        "travel_km": float(sum(r.travel_km for r in done)),
+    }

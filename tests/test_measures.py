@@ -1,0 +1,146 @@
+"""A day's measures, rebuilt from its CSV files, and the rules that they rest on."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from experiments import run
+from feeders import InputError
+from feeders.opf.dispatch import dispatch
+from feeders.opf.grid_cost import grid_of
+from feeders.opf.load_curve import LoadCurve, vdv_over_time
+from policies import Decision, PolicyError, load_policy
+from sim import load_scenario
+
+# A tenth of the default day's fleet, with the same load on the grid.
+SMALL = {"evs": 80, "charge_rate_mw": 0.1, "fleet.battery_kwh": 200, "fleet.kwh_per_km": 1.5}
+EVENING = SMALL | {"day.start_hour": 15, "day.hours": 6, "stations.batteries": 10}
+
+
+def stored(folder, policy, keys):
+    run("day", policy, overrides=keys, out=folder)
+    names = ("summary", "intervals", "swaps", "waiting")
+    return [pd.read_csv(folder / f"{name}.csv") for name in names]
+
+
+@pytest.mark.parametrize("policy", ["unaided", "benders"])
+@pytest.mark.parametrize(("warmup", "working"), [(0, False), (2, True)])
+def test_service_and_cost_from_the_files_alone(tmp_path, policy, warmup, working):
+    keys = EVENING | {"day.warmup_hours": warmup, "fleet.work_while_waiting": working}
+    keys |= {"stations.batteries": 6, "service.late_after_min": 12, "costs.idle_per_h": 7}
+    summary, intervals, swaps, waiting = stored(tmp_path, policy, keys)
+    scenario = json.loads((tmp_path / "manifest.json").read_text())["scenario"]
+    requests, total = pd.concat([swaps, waiting]), summary.iloc[0]
+
+    ended = requests["swapped_min"].fillna(360)
+    idle_hours = (ended - requests["stopped_min"].clip(lower=0)).sum() / 60
+    turns_late = requests["stopped_min"] + 12
+    late = ((turns_late >= 0) & (turns_late < ended)).sum()
+    empty_km = requests.loc[requests["arrived_min"] >= 0, "empty_km"].sum()
+    lacking_mwh = intervals["driven_kwh"].sum() / 1e3 - intervals["charging_mw"].sum() / 4
+    cost = intervals["generation_cost"].sum() + lacking_mwh * total["leftover_price_per_mwh"]
+    cost += scenario["alpha"] * empty_km + scenario["costs"]["idle_per_h"] * idle_hours
+
+    assert late > 5
+    assert lacking_mwh > 0
+    assert list(summary)[1:7] == [
+        *("total_cost", "idle_hours", "empty_km", "late_evs", "vdv_hours", "peak_vdv")
+    ]
+    assert list(total.iloc[1:5]) == pytest.approx([cost, idle_hours, empty_km, late])
+    assert intervals["hour"].tolist() == [15 + k / 4 for k in range(24)]
+    driving_min = swaps["arrived_min"] - swaps[["stopped_min", "assigned_min"]].max(axis=1)
+    assert swaps["empty_km"].to_numpy() == pytest.approx(driving_min * 25 / 60)
+
+
+def test_vdv_over_time_from_the_swaps_alone(tmp_path):
+    """Each battery charges at r from the next control instant; every step is dispatched."""
+    keys = EVENING | {"evs": 100, "stations.batteries": 30}
+    summary, _, swaps, _ = stored(tmp_path, "unaided", keys)
+    scenario = load_scenario("day", **keys)
+    begin = np.ceil(swaps["swapped_min"] / 15) * 15
+    end = begin + (1 - swaps["returned_soc"]) * 200 / 100 * 60
+    edges = np.unique([*range(0, 361, 15), *end[end < 360]])
+    vdv = []
+    for minute in (edges[:-1] + edges[1:]) / 2:
+        charging = np.bincount(swaps["station"][(begin < minute) & (minute < end)], minlength=4)
+        grid = grid_of(scenario.feeders[int(minute // 15)], scenario.station_buses)
+        vdv.append(dispatch(grid, 0.1 * charging).vdv)
+    assert max(vdv) > 0.05
+    assert summary["peak_vdv"][0] == pytest.approx(max(vdv), abs=1e-6)
+    assert summary["vdv_hours"][0] == pytest.approx(np.diff(edges) @ vdv / 60, rel=0.005)
+
+
+@given(st.integers(0, 10**6), st.integers(1, 40), st.booleans())
+def test_the_integral_of_any_load_curve_is_within_its_bracket(seed, steps, falling):
+    rng = np.random.default_rng(seed)
+    load_mw, edges = rng.random((steps, 2)), np.append(0, rng.exponential(size=steps).cumsum())
+    load_mw = -np.sort(-load_mw, axis=0) if falling else load_mw
+
+    def vdv(load):
+        return max(load @ [1, 0.3] - 0.7, 0) + 0.1 * (load[0] > 0.8)
+
+    integral, peak = vdv_over_time(LoadCurve(edges, load_mw), vdv)
+    assert integral == pytest.approx(np.diff(edges) @ list(map(vdv, load_mw)), rel=0.0205)
+    assert peak == max(map(vdv, load_mw))
+
+
+def test_a_warm_up_is_the_start_of_a_longer_run():
+    keys = EVENING | {"day.hours": 2, "day.warmup_hours": 3, "day.start_hour": 1}
+    warm = run("day", "posted", overrides=keys).intervals
+    keys |= {"day.hours": 5, "day.warmup_hours": 0, "day.start_hour": 22}
+    whole = run("day", "posted", overrides=keys).intervals[12:]
+    for column in ("idle_hours", "swaps", "generation_cost", "stored_kwh", "empty_km"):
+        assert warm[column].tolist() == pytest.approx(whole[column].tolist())
+
+
+def test_a_warm_up_needs_whole_intervals():
+    with pytest.raises(InputError, match="warmup_hours must hold a whole number"):
+        load_scenario("day", **{"day.warmup_hours": 0.1})
+
+
+def test_a_standing_rule_answers_at_once_and_keeps_the_rules():
+    swaps = run("day", ["nearest", "unaided"], overrides=EVENING).swaps.set_index("policy")
+    assert (swaps.loc["nearest", "assigned_min"] % 15 == 0).all()
+    assert (swaps.loc["unaided", "assigned_min"] == swaps.loc["unaided", "asked_min"]).all()
+
+    def careless(snapshot):
+        return replace(load_policy("nearest")(snapshot), standing_rule=lambda _: Decision([0]))
+
+    with pytest.raises(PolicyError, match=r"careless \(its standing rule\) broke the stock rule"):
+        run("day", [careless], overrides=EVENING | {"stations.batteries": 1})
+
+
+@pytest.mark.parametrize("trips", [False, True])
+def test_a_taxi_that_works_while_it_waits_keeps_a_reserve(starter, trips):
+    def hourly(snapshot):
+        due = snapshot.waited_min >= 120
+        return Decision(np.where(due, snapshot.distance_km.argmin(axis=1), -1), promised=False)
+
+    name, keys = ("scenario.toml", {}) if trips else ("day", EVENING)
+    standing, working = (
+        run(name, [hourly], overrides=keys | {"fleet.work_while_waiting": on})
+        for on in (False, True)
+    )
+    assert working.summary["idle_hours"][0] < 0.85 * standing.summary["idle_hours"][0]
+    assert working.summary["idle_hours"][0] > 10
+    assert working.summary["stranded"][0] == 0
+    went_on = working.swaps.query("stopped_min > asked_min + 20")
+    assert 0.1 <= went_on["returned_soc"].median() < 0.14
+    assert trips or went_on["returned_soc"].min() >= 0.1  # a table's first trip may be longer
+
+
+@pytest.mark.parametrize(
+    "policy", ["nearest-available", "capped", "posted", "benders", "admm", "dual", "lookahead"]
+)
+def test_nobody_who_was_passed_over_is_overtaken(policy):
+    keys = EVENING | {"stations.batteries": 4, "forecast.hours": 2, "day.hours": 4}
+    results = run("day", policy, overrides=keys)
+    requests = pd.concat([results.swaps, results.waiting]).sort_values("asked_min")
+    assigned_min = requests["assigned_min"].fillna(np.inf)
+    assert (assigned_min - requests["asked_min"]).max() > 45
+    assert assigned_min.is_monotonic_increasing

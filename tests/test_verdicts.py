@@ -1,0 +1,137 @@
+"""No policy wins by doing less, and the findings say why."""
+
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+import pandas as pd
+import pytest
+from test_measures import SMALL
+
+from experiments import report, run
+from experiments.reports.findings import findings
+from experiments.reports.of_run import run_findings
+from policies import Decision, load_policy
+from sim import load_scenario
+from sim.day.engine import simulate
+from sim.day.leftover import leftover_price
+from sim.scenarios.randomness import Draws
+
+PRICES = [50] * 7 + [120] * 10 + [240] * 4 + [120, 120, 50]
+
+
+def serves_nobody(snapshot):
+    return Decision({})
+
+
+def never_charges(snapshot):
+    return replace(load_policy("min-distance")(snapshot), charge=[0] * 4)
+
+
+def only_when(name, active):
+    calls = count()
+
+    def policy(snapshot):
+        return load_policy("benders")(snapshot) if active(next(calls)) else Decision({})
+
+    policy.__name__ = name
+    return policy
+
+
+def test_doing_less_costs_more_and_the_findings_say_why():
+    hourly, quits = only_when("hourly", lambda k: k % 4 == 0), only_when("quits", lambda k: k < 68)
+    policies = ["benders", serves_nobody, never_charges, hourly, quits]
+    results = run("day", policies, overrides=SMALL | {"stations.batteries": 15})
+    assert results.summary["total_cost"].idxmin() == 0
+    assert results.summary["settled_objective"].idxmin() != 0
+    answer, *others = run_findings(results)
+    assert answer.startswith("benders has the lowest total cost")
+    reasons = ["makes fewer swaps (0 against", "charges fewer MWh (0 against", "more EVs late"]
+    for finding, reason in zip(others, [*reasons, "makes fewer swaps"], strict=False):
+        assert "more than benders, mostly in idle time" in finding
+        assert reason in finding
+
+
+@pytest.mark.parametrize(
+    "keys", [{"day.start_hour": 0, "day.hours": 6}, {}, {"stations.charged": 150}]
+)
+def test_never_charging_is_no_saving_even_with_batteries_to_spare(keys):
+    usual, never = run(
+        "day-tou", ["min-distance", never_charges], evs=100, overrides=keys
+    ).summary.to_dict("records")
+    assert never["swaps"] == usual["swaps"]
+    assert never["objective"] < usual["objective"]
+    assert never["total_cost"] > usual["total_cost"]
+
+
+def test_nobody_earns_by_filling_batteries():
+    summary = run(
+        "day-tou", "nearest", evs=0, overrides={"stations.charged": 200, "day.start_hour": 0}
+    ).summary
+    assert summary["energy_debt"][0] < -50
+    assert summary["charging_cost"][0] == pytest.approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize("spike", [2000, -2000])
+def test_one_hour_hardly_moves_the_price_of_leftover_energy(spike):
+    usual, spiked = (
+        leftover_price(load_scenario("day-tou", evs=0, **{"profiles.price": prices}))
+        for prices in (PRICES, [*PRICES[:3], spike, *PRICES[4:]])
+    )
+    assert np.mean(PRICES) <= usual <= np.mean(np.maximum(PRICES, 90))  # local power costs 80
+    assert spiked == pytest.approx(usual, rel=0.07)
+
+
+def test_with_scarce_even_stock_nobody_waits_for_hours():
+    scenario = load_scenario("day", **{"stations.batteries": 85})
+    figures = simulate(scenario, "benders", Draws()).figures()
+    assert figures["max_wait_min"] < 70
+    assert figures["vdv_hours"] == 0
+
+
+@pytest.mark.parametrize("keys", [{}, {"stations.batteries": 92}])
+def test_posted_keeps_the_limits_at_little_more_waiting(keys):
+    scenario = load_scenario("day", **keys)
+    unaided, posted = (simulate(scenario, p, Draws()).figures() for p in ("unaided", "posted"))
+    assert posted["vdv_hours"] < 0.05 * unaided["vdv_hours"]
+    assert posted["mean_wait_min"] < unaided["mean_wait_min"] + 1.5
+
+
+def test_a_single_interval_says_who_serves_less_and_who_breaks_a_limit():
+    uneven = {f"stations.{j}.batteries": n for j, n in enumerate((150, 150, 40, 40))}
+    text = " ".join(run_findings(run("paper", overrides=uneven)))
+    assert "nearest is cheaper than benders because it serves less" in text
+    text = " ".join(
+        run_findings(run("paper", evs=100, overrides={"alpha": 1, "charge_rate_mw": 0.033}))
+    )
+    assert "nearest is cheaper while breaking a limit that benders keeps" in text
+    assert "the cheapest policy that keeps them is benders" in text
+
+
+def days(**policies):
+    """Runs from each policy's generation cost by run, idle hours and MWh missing at the end."""
+    rows = [
+        {"policy": name, "run": n, "generation_cost": cost, "idle_hours": idle, "swaps": 100}
+        | {"idle_cost": 10 * idle, "energy_debt": 100 * mwh, "leftover_price_per_mwh": 100}
+        | {"total_cost": cost + 10 * idle + 100 * mwh, "vdv": 0}
+        for name, (costs, idle, mwh) in policies.items()
+        for n, cost in enumerate(costs)
+    ]
+    return " ".join(findings(pd.DataFrame(rows), []))
+
+
+def test_noise_and_doubtful_prices_are_named():
+    usual = ([1000, 1010, 990], 10, 0)
+    assert "within the noise" in days(a=usual, b=([1020, 990, 1000], 10, 0))
+    assert "if an idle hour is worth $4" in days(a=usual, b=([960, 970, 950], 20, 0))
+    assert "if a MWh left at the end is worth $150" in days(a=usual, b=([700, 710, 690], 10, 2))
+    plain = days(a=usual, b=([1500, 1510, 1490], 20, 1))
+    assert "reverses" not in plain
+    assert "noise" not in plain
+
+
+def test_the_page_defines_its_terms(tmp_path):
+    run(overrides=SMALL | {"day.hours": 1}, out=tmp_path)
+    page = report(tmp_path).read_text()
+    for term in ("Total cost", "Idle time", "Late EVs", "VDV over time", "Missed intervals"):
+        assert f"<dt>{term}" in page
