@@ -1,9 +1,9 @@
 """What a policy sees and what it answers."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -94,6 +94,16 @@ class Snapshot:
         """Each station's load if it serves this many EVs."""
         return self.charge_rate_mw * (self.charging + served)
 
+    def only(self, evs: Ints) -> "Snapshot":
+        """The same instant with just these EVs."""
+        parts = {
+            name: getattr(self, name) for name in ("soc", "reach_km", "distance_km", "waited_min")
+        }
+        chosen: dict[str, Any] = {
+            name: by_ev[evs] for name, by_ev in parts.items() if by_ev is not None
+        }
+        return replace(self, ev_ids=tuple(self.ev_ids[ev] for ev in evs), **chosen)
+
     def counts(self, assignment: Ints) -> Ints:
         """How many EVs an assignment sends to each station."""
         return np.bincount(assignment[assignment != WAIT], minlength=len(self.stock))
@@ -117,6 +127,7 @@ class Decision:
     messages: int = 0
     trace: Sequence[Mapping[str, float]] = field(default=())  # one row of figures a round
     standing_rule: "Policy | None" = None
+    most_served: int | None = None  # a proved bound on how many EVs could be served
 
 
 Policy: TypeAlias = Callable[[Snapshot], Decision]

@@ -21,7 +21,7 @@ from experiments.bench.scip import solve_with_scip
 from feeders.opf.dispatch import dispatch
 from policies import WAIT
 from policies.exact.admission import admit
-from policies.exact.subproblem import kept_tangent
+from policies.exact.warm_start import kept_tangent
 from sim import load_scenario, solve
 
 EXPECTED = json.loads((CASES / "expected.json").read_text())
@@ -71,7 +71,15 @@ def test_fast_and_plain_forms_agree(first):
     for seed in range(1000 + first, 1050 + first):
         snapshot = random_snapshot(seed, most_evs=30, most_stations=5, most_mw=4)
         fast, plain = outcome_of("benders", snapshot), outcome_of("benders-paper", snapshot)
-        assert fast.decision.status == plain.decision.status == "optimal", seed
+        assert fast.status == plain.status, seed
+        if fast.status != "optimal":  # only where the relaxation carries an EV that AC does not
+            one_more = snapshot.only(
+                admit(snapshot.in_range, snapshot.stock, snapshot.priority)[: fast.counts.sum() + 1]
+            )
+            assert fast.decision.most_served > fast.counts.sum(), seed
+            assert (
+                solve_with_scip(one_more, 1e-3, nlp=False, ac=True, seconds=2).objective == np.inf
+            )
         assert ((fast.assignment == WAIT) == (plain.assignment == WAIT)).all(), seed
         assert relaxed_objective(fast) == pytest.approx(relaxed_objective(plain), abs=1.1e-4), seed
 
@@ -144,12 +152,6 @@ def test_serving_everyone_finds_the_least_violation():
     splits = [(*n, 8 - sum(n)) for n in product(range(9), repeat=3) if sum(n) <= 8]
     least = np.nanmin([dispatch(snapshot.grid, 0.25 * np.array(split)).vdv for split in splits])
     assert serving.vdv == pytest.approx(least, abs=1e-6)
-
-
-def test_an_inexact_relaxation_is_not_called_optimal():
-    outcome = solve(load_scenario("paper", evs=400, alpha=0.2))
-    assert (outcome.status, outcome.decision.status) == ("inexact", "optimal")
-    assert outcome.objective >= outcome.decision.lower_bound - 1e-6
 
 
 def test_what_ran_before_changes_nothing():

@@ -12,7 +12,7 @@ from feeders.conic import solvers
 from feeders.conic.compiled import Optimum
 from feeders.errors import SolverError
 from policies import Decision, PolicyError, load_policy
-from policies.exact.subproblem import kept_tangent
+from policies.exact.warm_start import kept_tangent
 from sim import load_scenario
 from sim.day.engine import Simulation, simulate
 from sim.day.station import Battery, Station

@@ -128,8 +128,8 @@ def two_buses(limit_mva=np.inf, v_max_pu=1.05, substation=SUBSTATION):
         (two_buses(), 9.0, "voltage_violation"),
         (two_buses(limit_mva=5), 9.0, "overloaded"),
         (two_buses(substation=replace(SUBSTATION, p_max_mw=7)), 9.0, "overloaded"),
-        (two_buses(substation=replace(SUBSTATION, cost_per_mwh=-5)), 1.0, "inexact"),
-        (two_buses(v_max_pu=0.97), 1.0, "inexact"),
+        (two_buses(substation=replace(SUBSTATION, cost_per_mwh=-5)), 1.0, "ok"),
+        (two_buses(v_max_pu=0.97), 1.0, "overvoltage"),
     ],
 )
 def test_the_dispatch_against_the_two_bus_formula(grid, load_mw, status):
@@ -137,8 +137,10 @@ def test_the_dispatch_against_the_two_bus_formula(grid, load_mw, status):
     sent = load_mw / v
     assert state.status == status
     assert state.vdv == pytest.approx(max(0.95 - v, 0), abs=1e-8)
-    assert state.line_overload_mva == pytest.approx(max(sent - grid.feeder.network.limit_mva[1], 0))
-    assert state.substation_overload_mva == pytest.approx(
+    assert state.excess.line_mva.sum() == pytest.approx(
+        max(sent - grid.feeder.network.limit_mva[1], 0)
+    )
+    assert state.excess.substation_mva.sum() == pytest.approx(
         max(sent - grid.feeder.generators[0].p_max_mw, 0)
     )
 

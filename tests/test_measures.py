@@ -98,6 +98,14 @@ def test_a_warm_up_is_the_start_of_a_longer_run():
         assert warm[column].tolist() == pytest.approx(whole[column].tolist())
 
 
+def test_trips_without_dates_repeat_into_the_warm_up(starter):
+    plain = load_scenario("scenario.toml").trips.minutes
+    warm = load_scenario("scenario.toml", **{"day.warmup_hours": 30})
+    evening = plain[plain >= 18 * 60] - 18 * 60
+    assert warm.trips.minutes.tolist() == [*evening, *(plain + 360), *(plain + 1800)]
+    assert warm.warnings == []
+
+
 def test_a_warm_up_needs_whole_intervals():
     with pytest.raises(InputError, match="warmup_hours must hold a whole number"):
         load_scenario("day", **{"day.warmup_hours": 0.1})

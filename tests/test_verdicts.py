@@ -82,6 +82,30 @@ def test_one_hour_hardly_moves_the_price_of_leftover_energy(spike):
     assert spiked == pytest.approx(usual, rel=0.07)
 
 
+def test_a_long_dear_spell_is_no_spike():
+    keys = {"profiles.price": [5] * 16 + [100] * 8, "day.start_hour": 11, "day.hours": 8}
+    assert leftover_price(load_scenario("day", feeder="sce56", evs=0, **keys)) == pytest.approx(
+        (5 * 5 + 3 * 100) / 8, rel=0.1
+    )
+
+
+def test_swaps_that_are_put_off_past_the_end_are_named():
+    calls = count()
+
+    def quits(snapshot):
+        return load_policy("unaided")(snapshot) if next(calls) < 10 else Decision({})
+
+    keys = {"day.start_hour": 17, "day.hours": 3, "fleet.work_while_waiting": True}
+    text = " ".join(run_findings(run("day", ["unaided", quits], evs=200, overrides=keys)))
+    assert "quits is cheaper than unaided but does less" in text
+    assert "leaves more requests open at the end" in text
+
+
+def test_lost_trips_are_named(starter):
+    results = run("scenario.toml", ["posted", serves_nobody], evs=10)
+    assert "serves_nobody loses more trips" in " ".join(run_findings(results))
+
+
 def test_with_scarce_even_stock_nobody_waits_for_hours():
     scenario = load_scenario("day", **{"stations.batteries": 85})
     figures = simulate(scenario, "benders", Draws()).figures()
@@ -123,8 +147,12 @@ def days(**policies):
 def test_noise_and_doubtful_prices_are_named():
     usual = ([1000, 1010, 990], 10, 0)
     assert "within the noise" in days(a=usual, b=([1020, 990, 1000], 10, 0))
-    assert "if an idle hour is worth $4" in days(a=usual, b=([960, 970, 950], 20, 0))
-    assert "if a MWh left at the end is worth $150" in days(a=usual, b=([700, 710, 690], 10, 2))
+    assert "if an idle hour is worth less than $4.00, not $10.00" in days(
+        a=usual, b=([960, 970, 950], 20, 0)
+    )
+    assert "a MWh left at the end is worth more than $150.00" in days(
+        a=usual, b=([700, 710, 690], 10, 2)
+    )
     plain = days(a=usual, b=([1500, 1510, 1490], 20, 1))
     assert "reverses" not in plain
     assert "noise" not in plain

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import cache
 from math import ceil, sqrt
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,26 @@ def paper_instance(evs: int, charge_rate_mw: float, run: int) -> Snapshot:
 def large_instance(evs: int, stations: int, buses: int, run: int) -> Snapshot:
     """The same on a synthetic feeder of any size."""
     return snapshot_of(_large(evs, stations, buses), Draws(run=run))
+
+
+def full_grid_instance(stations: int, run: int) -> Snapshot:
+    """Many stations on a synthetic feeder that cannot carry all of their 200 EVs."""
+    rng, feeder = np.random.default_rng([stations, run]), synthetic_feeder(60)
+    sites = [
+        {"bus": int(bus), "x_km": x, "y_km": y, "batteries": ceil(300 / stations)}
+        for bus, (x, y) in zip(
+            rng.integers(2, 61, stations), 4 * rng.random((stations, 2)), strict=True
+        )
+    ]
+    keys: dict[str, Any] = {
+        "charge_rate_mw": 0.05,
+        "alpha": float(rng.choice([0.002, 0.02, 0.2])),
+        "evs": 200,
+    }
+    keys["grid"] = {"v_min_pu": 0.93}
+    return snapshot_of(
+        load_scenario("paper", feeder=feeder, stations=sites, **keys), Draws(run=run)
+    )
 
 
 @cache

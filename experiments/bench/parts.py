@@ -4,24 +4,29 @@ import os
 import platform
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 from math import ceil
 from time import perf_counter
 
 import numpy as np
 import pandas as pd
 
-from experiments.bench.instances import large_instance, paper_instance
+from experiments.bench.instances import full_grid_instance, large_instance, paper_instance
 from experiments.bench.probes import Measured, Probe, measure, scip, solve, whole_day
+from experiments.bench.scip import solve_with_scip
 from experiments.figures.labels import number
 from experiments.reports.table import Table
 from experiments.running.monte_carlo import sweep
 from experiments.stored.results import new_manifest
 from feeders.errors import SolverError
-from policies.interface import Options
+from policies.interface import WAIT, Options
+from policies.registry import load_policy
+from sim.interval.outcome import evaluate
 
 AGREE_WITHIN = 1e-3  # $; SCIP keeps its constraints only to 1e-6
 SOLVER_SIZES = [(100, 0.01), (300, 0.01), (400, 0.01), (4000, 0.001)]  # EVs and r
 PLAIN_UP_TO = 400  # EVs; beyond, benders-paper takes minutes and SCIP's defaults crash
+FULL_GRID_SECONDS = 3
 
 
 def machine() -> str:
@@ -80,6 +85,33 @@ def overload(runs: int) -> Table:
     return Table("overload", "A grid that cannot carry everyone; first solves.", pd.DataFrame(rows))
 
 
+def full_grid(runs: int) -> Table:
+    """SCIP is told whom `benders` served, and solves the relaxation for those in the same time."""
+    rows, options = [], Options(time_limit_s=FULL_GRID_SECONDS)
+    for stations, run in product((8, 16, 30), range(ceil(runs / 5))):
+        snapshot = full_grid_instance(stations, run)
+        ours, rounded = (
+            evaluate(name, load_policy(name, options), snapshot) for name in ("benders", "relaxed")
+        )
+        served = snapshot.only(np.flatnonzero(ours.assignment != WAIT))
+        theirs = solve_with_scip(served, options.gap, seconds=FULL_GRID_SECONDS)
+        found = {
+            "benders": (ours.objective, ours.figures()["lower_bound"]),
+            "relaxed": (rounded.objective, rounded.figures()["lower_bound"]),
+            "SCIP": (theirs.objective, theirs.bound if abs(theirs.bound) < 1e19 else np.nan),
+        }
+        row: dict[str, object] = {"Stations": stations, "α": snapshot.alpha}
+        row["Served (at most)"] = f"{len(served.ev_ids)} ({ours.decision.most_served})"
+        row |= {name: " / ".join(number(x, 7) for x in pair) for name, pair in found.items()}
+        if rounded.unserved != ours.unserved:
+            row["relaxed"] = f"serves {rounded.counts.sum()}"
+        rows.append(
+            row | {"Time (s)": number(ours.seconds, 2), "SCIP's": number(theirs.seconds, 2)}
+        )
+    caption = f"Many stations on a full grid: objective / lower bound within {FULL_GRID_SECONDS} s."
+    return Table("full_grid", caption, pd.DataFrame(rows))
+
+
 def scale(runs: int) -> Table:
     """Growth with EVs, with stations and with buses, one at a time."""
     sizes = [(evs, 4, 56) for evs in (1_000, 10_000, 100_000)]
@@ -136,5 +168,6 @@ def workers(runs: int) -> Table:
 
 
 PARTS: dict[str, Callable[[int], Table]] = {
-    part.__name__: part for part in (solvers, overload, scale, day, workers)
+    part.__name__.replace("_", "-"): part
+    for part in (solvers, overload, full_grid, scale, day, workers)
 }

@@ -1,10 +1,10 @@
 """The whole mixed-integer SOCP for SCIP, written apart from the product's own formulation.
 
 Only the counts are integer, which is SCIP's faster formulation. It covers what the benchmark
-needs: every EV served, and a feeder without taps, shunts or line limits.
+needs: every EV served, and a feeder without taps or shunts.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,8 +12,18 @@ from feeders.errors import InputError, SolverError
 from policies.interface import Snapshot
 
 
-def solve_with_scip(snapshot: Snapshot, gap: float, nlp: bool = False) -> tuple[float, float]:
-    """SCIP's objective and its own solve time, without the time to build the model.
+class ScipResult(NamedTuple):
+    """The objective is infinite without an answer. The time leaves out building the model."""
+
+    objective: float
+    seconds: float
+    bound: float
+
+
+def solve_with_scip(
+    snapshot: Snapshot, gap: float, nlp: bool = False, ac: bool = False, seconds: float = 1e6
+) -> ScipResult:
+    """Solve the relaxation or, with `ac`, the nonconvex problem itself, within so many `seconds`.
 
     By default SCIP also runs nonlinear heuristics (`nlp`), which make it several times slower here.
     """
@@ -28,6 +38,7 @@ def solve_with_scip(snapshot: Snapshot, gap: float, nlp: bool = False) -> tuple[
     feeder = snapshot.feeder
     model.hideOutput()
     model.setParam("limits/absgap", gap)
+    model.setParam("limits/time", seconds)
     model.setParam("nlp/disable", not nlp)
     net, buses = feeder.network, range(len(feeder.load_mw))
     free = {"lb": None, "ub": None}
@@ -61,13 +72,17 @@ def solve_with_scip(snapshot: Snapshot, gap: float, nlp: bool = False) -> tuple[
         i, r, x = net.parent[k], float(net.r_pu[k]), float(net.x_pu[k])
         p, q, current = model.addVar(**free), model.addVar(**free), model.addVar()
         model.addCons(v[i] - v[k] == 2 * (r * p + x * q) - (r * r + x * x) * current)
-        model.addCons(p * p + q * q <= v[i] * current)
+        squared = p * p + q * q
+        model.addCons(squared == v[i] * current if ac else squared <= v[i] * current)
+        if net.limit_mva[k] < np.inf:
+            model.addCons(squared <= float(net.limit_mva[k]) ** 2)
         p_net[i], q_net[i] = p_net[i] - p, q_net[i] - q
         p_net[k], q_net[k] = p_net[k] + p - r * current, q_net[k] + q - x * current
     for balance in [*p_net, *q_net]:
         model.addCons(balance == 0)
 
     model.optimize()
-    if model.getStatus() not in ("optimal", "gaplimit"):
+    if model.getStatus() not in ("optimal", "gaplimit", "timelimit", "infeasible"):
         raise SolverError(f"SCIP ended as {model.getStatus()}")
-    return model.getObjVal(), model.getSolvingTime()
+    objective = model.getObjVal() if model.getNSols() else np.inf
+    return ScipResult(objective, model.getSolvingTime(), model.getDualbound())

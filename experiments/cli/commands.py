@@ -67,6 +67,8 @@ def _solve(arguments: Namespace) -> int:
         print(side_by_side([{"policy": outcome.policy} | outcome.figures()]).text())
         served = zip(scenario.station_buses, outcome.counts, strict=True)
         print("Served:", ", ".join(f"{count} at bus {bus}" for bus, count in served))
+        for breach in outcome.broken_limits:
+            print(f"Broken limit: {breach}")
     return int(outcome.status == "solver_failure")
 
 

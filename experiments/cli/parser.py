@@ -14,7 +14,7 @@ POLICIES = (
     "unaided, nearest, nearest-available, min-distance, capped, posted, benders, benders-paper, "
     "relaxed, admm, dual, lookahead, or your own as path/to/file.py:Name or module:Name"
 )
-BENCH_PARTS = ("solvers", "overload", "scale", "day", "workers")
+BENCH_PARTS = ("solvers", "overload", "full-grid", "scale", "day", "workers")
 
 
 def main(argv: Sequence[str] | None = None) -> int:

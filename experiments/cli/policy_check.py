@@ -9,6 +9,7 @@ import pandas as pd
 from experiments.figures.labels import number
 from experiments.reports.table import Table
 from experiments.running.arguments import whole_number
+from feeders.notes import collect_notes
 from policies.interface import Snapshot
 from policies.registry import load_policy
 from policies.rules import PolicyError
@@ -67,9 +68,9 @@ def _interval(name: str, snapshot: Snapshot) -> list[object]:
 
 
 def _hours(name: str, seed: int) -> list[object]:
-    scenario = load_scenario(
-        "day", **{"day.hours": 2, "day.start_hour": 17, "stations.charged": 10}
-    )
+    keys = {"day.hours": 2, "day.start_hour": 17, "stations.charged": 10}
+    with collect_notes():  # the grid is strained on purpose
+        scenario = load_scenario("day", **keys)
     figures = simulate(scenario, name, Draws(seed)).figures()
     return ["ran", figures["unserved"], "", figures["vdv"], "", number(figures["seconds"] * 1e3, 2)]
 

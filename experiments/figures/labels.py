@@ -34,6 +34,10 @@ MEASURES = {
         "over the buses. This is its integral over time.",
     ),
     "peak_vdv": Measure("Peak VDV (p.u.)", "The largest VDV at any moment."),
+    "overvoltage_hours": Measure(
+        "Overvoltage over time (p.u. hours)",
+        "The excess of the voltage above its limit, summed over the buses, times its duration.",
+    ),
     "charging_cost": Measure(
         "Cost of charging ($)", "The generation cost above that of base load, and the energy debt."
     ),
@@ -57,7 +61,15 @@ MEASURES = {
         "The voltage drop violation: the shortfall of the voltage below its limit, summed over "
         "the buses.",
     ),
+    "overvoltage": Measure(
+        "Overvoltage (p.u.)", "The excess of the voltage above its limit, summed over the buses."
+    ),
     "min_voltage_pu": Measure("Lowest voltage (p.u.)"),
+    "max_voltage_pu": Measure("Highest voltage (p.u.)"),
+    "relaxation_gap": Measure(
+        "Cost above the relaxation ($)",
+        "Where the cone relaxation is not tight, what the AC dispatch costs above its bound.",
+    ),
     "substation_overload_mva": Measure("Substation overload (MVA)"),
     "line_overload_mva": Measure("Line overload (MVA)"),
     "unserved": Measure("Unserved EVs", "EVs that get no battery in the interval."),
@@ -73,7 +85,7 @@ MEASURES = {
     "trips_lost": Measure("Trips lost"),
     "trips_lost_to_swaps": Measure("Trips lost to swapping"),
     "overloaded_intervals": Measure("Intervals overloaded"),
-    "inexact_intervals": Measure("Intervals with an inexact relaxation"),
+    "inexact_intervals": Measure("Intervals with no feasible dispatch found"),
     "no_value_intervals": Measure("Intervals without a power flow"),
     "unsettled_intervals": Measure("Intervals that the policy did not finish solving"),
     "seconds": Measure("Policy time (s)"),
@@ -94,7 +106,11 @@ _OF_A_DAY = {
         "once.",
     ),
 }
-TROUBLE = [key for key in MEASURES if key.endswith(("_intervals", "_overload_mva"))]
+TROUBLE = [
+    key
+    for key in MEASURES
+    if key.endswith(("_intervals", "_overload_mva", "gap")) or "overv" in key
+]
 """Shown only where they are not zero."""
 
 
@@ -114,6 +130,8 @@ def number(value: Any, digits: int = 5) -> str:
         return value
     if not isfinite(real := float(value)):
         return "no value"
+    if 1e-9 < abs(real) < 10.0 ** (1 - digits):  # small, but not rounding noise
+        return f"{real:.{1 - floor(log10(abs(real)))}f}"
     if real == round(real):
         return f"{round(real):,}"
     return f"{real:z,.{min(max(digits - 1 - floor(log10(abs(real))), 0), digits)}f}"

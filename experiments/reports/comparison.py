@@ -17,13 +17,10 @@ COST_PARTS = {
     "distance_cost": "empty distance",
 }
 LIMITS = (
-    "vdv_hours",
-    "vdv",
-    "substation_overload_mva",
-    "line_overload_mva",
-    "overloaded_intervals",
+    *("no_value_intervals", "vdv_hours", "vdv", "overvoltage_hours", "overvoltage"),
+    *("substation_overload_mva", "line_overload_mva", "overloaded_intervals"),
 )
-FEWER_BY = 0.02  # of a day's swaps or energy; less than this comes from where the day is cut off
+CLEARLY_BY = 0.02  # of a day's total; less than this comes from where the day is cut off
 PRICE_RANGE = 2.0  # a verdict is tried from 0 to this many times a price
 USUAL_IDLE_PER_H = 10.0
 TIE_WITHIN = 1e-6  # of the cost
@@ -90,30 +87,24 @@ class Comparison:
         parts = [key for key in COST_PARTS if key in self.own]
         return max(parts, key=lambda key: self.difference(key).mean * self.extra.mean)
 
-    def does_less(self, key: str) -> bool:
-        """Whether it has clearly fewer swaps, or charges clearly less."""
-        less = self.difference(key)
-        return bool(less.mean < -FEWER_BY * mean_of(self.other, key) and not less.high >= 0)
+    def clearly(self, sign: int, key: str, of: str, least: float = 2.0) -> bool:
+        """Whether it has more (+1) or less (-1) of a measure: beyond the noise, by at least
+        `least`, and by a share of the other's total `of` something."""
+        mean, low, high = self.difference(key)
+        size = max(CLEARLY_BY * mean_of(self.other, of), least)
+        return bool(sign * mean > size and not low <= 0 <= high)
 
-    def is_later(self) -> bool:
-        """Whether clearly more of its requests are late."""
-        more = self.difference("late_evs")
-        return bool(more.mean > FEWER_BY * mean_of(self.other, "swaps") and not more.low <= 0)
-
-    def break_even(self, part: str) -> float | None:
-        """The price of an idle hour or a leftover MWh at which the two would cost the same, if
-        that is within `PRICE_RANGE` of the price that was used."""
+    def break_even(self, part: str) -> tuple[float, float] | None:
+        """The price of an idle hour or a leftover MWh at which the two would cost the same, and
+        the price that was used. None if they are further apart than `PRICE_RANGE`."""
         if self.cost != "total_cost" or self.verdict not in ("dearer", "cheaper"):
             return None
         if part == "idle_cost":
             amount = self.difference("idle_hours").mean
             price = self.difference(part).mean / amount if amount else 0.0
-            highest = PRICE_RANGE * (price or USUAL_IDLE_PER_H)
+            usual = max(price, USUAL_IDLE_PER_H)
         else:
-            price = mean_of(self.own, "leftover_price_per_mwh")
-            amount, highest = (
-                self.difference(part).mean / price if price else 0.0,
-                PRICE_RANGE * price,
-            )
+            usual = price = mean_of(self.own, "leftover_price_per_mwh")
+            amount = self.difference(part).mean / price if price else 0.0
         even = price - self.extra.mean / amount if amount else nan
-        return even if 0 < even < highest else None
+        return (even, price) if 0 < even < PRICE_RANGE * usual else None

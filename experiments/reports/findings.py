@@ -15,13 +15,24 @@ _COSTS = {
     "objective": "objective",
 }
 _BREACHES = {
+    "no_value_intervals": "the grid, which has no power flow (in {} intervals)",
+    "overvoltage_hours": "the upper voltage limit (overvoltage over time {} p.u. hours)",
+    "overvoltage": "the upper voltage limit (overvoltage {} p.u.)",
     "vdv_hours": "the lower voltage limit (VDV over time {} p.u. hours)",
     "vdv": "the lower voltage limit (VDV {} p.u.)",
     "substation_overload_mva": "the substation's limits (by {} MVA)",
     "line_overload_mva": "line limits (by {} MVA)",
     "overloaded_intervals": "substation or line limits (in {} intervals)",
 }
-_DOUBTS = ("inexact_intervals", "no_value_intervals", "unsettled_intervals")
+_DOUBTS = ("inexact_intervals", "unsettled_intervals")
+# Ways of doing less in a day: more or less of a measure, and the total that it is held against.
+_SHORTFALLS = {
+    "loses more trips": (+1, "trips_lost", "trips_lost", 2.0),
+    "makes fewer swaps": (-1, "swaps", "swaps", 2.0),
+    "charges fewer MWh": (-1, "charged_mwh", "charged_mwh", 0.0),
+    "makes more EVs late": (+1, "late_evs", "swaps", 2.0),
+    "strands more EVs": (+1, "stranded", "stranded", 2.0),
+}
 _VERDICTS = {
     "dearer": "more",
     "cheaper": "less",
@@ -89,10 +100,12 @@ def _answer(
         keeping = [
             {p: runs for p, runs in setting.items() if not broken_limits(runs)}
             for setting in settings.values()
+            if broken_limits(setting[best])
         ]
         allowed = Counter(filter(None, (_cheapest(setting, cost) for setting in keeping)))
-        answer += " It breaks the grid's limits, which the cost does not count"
-        usually = " most often" * (len(settings) > 1)
+        often = f" in {len(keeping)} of them" * (len(settings) > 1)
+        answer += f" It breaks the grid's limits{often}, which the cost does not count"
+        usually = " there most often" * (len(settings) > 1)
         answer += (
             f"; the cheapest policy that keeps them is{usually} {allowed.most_common(1)[0][0]}."
             if allowed
@@ -136,16 +149,16 @@ def _remarks(policy: str, best: str, comparison: Comparison) -> Iterator[tuple[s
     """Each remark under a name for its kind."""
     for name, other, c in ((policy, best, comparison), (best, policy, comparison.reversed())):
         if less := _does_less(c):
-            excuse = c.verdict == "cheaper" and c.cost != "total_cost"
-            how = (
-                f"is cheaper than {other} because it serves less: it" if excuse else "does less: it"
-            )
-            yield f"less {name}", f"{name} {how} {less}"
+            cause = "because it serves less" if c.cost == "objective" else "but does less"
+            excuse = f"is cheaper than {other} {cause}: it " * (c.verdict == "cheaper")
+            yield f"less {name}", f"{name} {excuse}{less}"
         if c.verdict == "cheaper" and broken_limits(c.own) and not broken_limits(c.other):
             yield f"breach {name}", f"{name} is cheaper while breaking a limit that {other} keeps"
     for part, what in [("idle_cost", "an idle hour"), ("energy_debt", "a MWh left at the end")]:
-        if (price := comparison.break_even(part)) is not None:
-            yield part, f"The order of the two reverses if {what} is worth ${number(price, 2)}"
+        if prices := comparison.break_even(part):
+            even, used = map(_dollars, prices)
+            side = "more" if prices[0] > prices[1] else "less"
+            yield part, f"Their order reverses if {what} is worth {side} than {even}, not {used}"
 
 
 def _does_less(c: Comparison) -> str:
@@ -155,9 +168,13 @@ def _does_less(c: Comparison) -> str:
     if "swaps" not in c.own:  # a single interval
         fewer = c.difference("unserved").mean > 0
         return f"leaves more EVs unserved ({both('unserved')})" if fewer else ""
-    less = [f"makes fewer swaps ({both('swaps')})"] * c.does_less("swaps")
-    less += [f"charges fewer MWh ({both('charged_mwh')})"] * c.does_less("charged_mwh")
-    less += [f"makes more EVs late ({both('late_evs')})"] * c.is_later()
+    less = [f"{words} ({both(test[1])})" for words, test in _SHORTFALLS.items() if c.clearly(*test)]
+    # The swaps that are still owed at the end cost idle time and distance only after the run.
+    each = (mean_of(c.other, "idle_cost") + mean_of(c.other, "distance_cost")) / max(
+        mean_of(c.other, "swaps"), 1
+    )
+    if c.verdict == "cheaper" and c.difference("open_requests").mean * each > -c.extra.mean / 2:
+        less.append(f"leaves more requests open at the end ({both('open_requests')})")
     return _listed(less)
 
 
@@ -186,7 +203,7 @@ def _breaches(settings: Settings, policies: list[str]) -> Iterator[str]:
 
 def _doubts(runs: pd.DataFrame, cost: str) -> Iterator[str]:
     for policy, own in runs.groupby("policy", sort=False):
-        if missing := own[cost].isna().sum():
+        if missing := int(own[cost].isna().sum()):
             flatter = " Means cover only the other runs, and so may flatter it." * (
                 missing < len(own)
             )

@@ -1,5 +1,6 @@
 """What a single run shows."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,7 @@ import pandas as pd
 from experiments.figures.convergence import bounds_chart, residual_chart
 from experiments.figures.day import day_chart
 from experiments.figures.feeder import profile_chart
-from experiments.figures.labels import MEASURES, TROUBLE, label, measure
+from experiments.figures.labels import MEASURES, TROUBLE, clock, label, measure
 from experiments.figures.maps import assignment_chart, flow_chart
 from experiments.figures.style import Chart
 from experiments.reports.findings import findings
@@ -37,7 +38,19 @@ def run_findings(results: Results) -> list[str]:
     if "status" in runs:
         runs["inexact_intervals"] = runs["status"] == "inexact"
         runs["unsettled_intervals"] = runs["policy_status"].isin(UNSETTLED)
-    return findings(runs, [])
+    return findings(runs, []) + list(_worst_breaches(results))
+
+
+def _worst_breaches(results: Results) -> Iterator[str]:
+    """Name the bus or line, in each policy's worst interval."""
+    if "broken_limits" not in results.intervals:
+        return
+    broken = results.intervals.dropna(subset="broken_limits").query("broken_limits != ''")
+    for policy, own in broken.groupby("policy", sort=False):
+        sizes = own[["vdv", "overvoltage", "substation_overload_mva", "line_overload_mva"]]
+        worst = own.loc[sizes.sum(axis=1).idxmax()]
+        when = f" at {clock(worst['hour'])}" if "hour" in worst else ""
+        yield f"Under {policy}{when}, {worst['broken_limits']}."
 
 
 def side_by_side(rows: list[dict[str, Any]]) -> Table:
@@ -50,7 +63,7 @@ def side_by_side(rows: list[dict[str, Any]]) -> Table:
 
 def _shown(rows: list[dict[str, Any]]) -> list[str]:
     """The measures that have something to say."""
-    quiet = [key for key in [*TROUBLE, "gap"] if not any(row.get(key, 0) > 0 for row in rows)]
+    quiet = [key for key in TROUBLE if not any(row.get(key, 0) > 1e-7 for row in rows)]
     if all(row.get("status") == row.get("policy_status") for row in rows):
         quiet.append("policy_status")
     return [key for key in MEASURES if key in rows[0] and key not in quiet]

@@ -84,7 +84,9 @@ def _is_day(results: Results) -> bool:
 def _metrics(results: Results) -> list[str]:
     present = set(results.summary["metric"])
     wanted = next((keys for keys in (_DAY, _DAY_OF_FORMAT_1) if keys[0] in present), _INTERVAL)
-    return [metric for metric in wanted if metric in present]
+    occurs = set(results.summary.loc[results.summary["mean"] > 0, "metric"])
+    overvoltage = [key for key in ("overvoltage", "overvoltage_hours") if key in occurs]
+    return [metric for metric in wanted if metric in present] + overvoltage
 
 
 def _estimate(row: dict, columns: Sequence[str]) -> str:

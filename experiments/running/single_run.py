@@ -77,6 +77,7 @@ def _one_interval(
     outcome, evs = solve(scenario, policy, seed=draws.seed), draws.evs(scenario)
     snapshot, served = outcome.snapshot, outcome.assignment != WAIT
     totals = {"requests": len(served), "swaps": served.sum(), "charging_mw": outcome.load_mw.sum()}
+    totals["broken_limits"] = "; ".join(outcome.broken_limits)
     requests = pd.DataFrame(
         {
             "ev": evs.ids,
@@ -121,6 +122,7 @@ def _setting(scenario: Scenario) -> dict[str, pd.DataFrame]:
         "parent_row": net.parent,
         "impedance_pu": [ohms[net.path(bus)].sum() for bus in range(len(ohms))],
         "v_min_pu": np.where(net.parent < 0, np.nan, net.v_min_pu),
+        "v_max_pu": np.where(net.parent < 0, np.nan, net.v_max_pu),
     }
     sites = {
         "station": range(len(places)),

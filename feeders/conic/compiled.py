@@ -4,6 +4,7 @@ Going through cvxpy on every solve would cost more than the solve itself.
 """
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -47,6 +48,7 @@ class ConeProgram:
         self.columns = {
             v.name(): slice(first[v.id], first[v.id] + v.size) for v in problem.variables()
         }
+        self._moves: dict[str, Floats] = {}
         self._effects: dict[str, tuple[Ints, Floats, Ints]] = {}  # entries, factors, elements
         for probed in problem.parameters():
             factor, tag, square = (vectors(compiled(probed, n)) - self.origin for n in range(3))
@@ -57,10 +59,11 @@ class ConeProgram:
 
     def moves(self, name: str) -> Floats:
         """The change of b for each element of a short parameter, a column each."""
-        at, factors, elements = self._effects[name]
-        moves = np.zeros((self.form.a.shape[0], elements.max() + 1))
-        moves[at - self.form.a.shape[1], elements] = factors
-        return moves
+        if name not in self._moves:
+            at, factors, elements = self._effects[name]
+            moves = self._moves[name] = np.zeros((self.form.a.shape[0], elements.max() + 1))
+            moves[at - self.form.a.shape[1], elements] = factors
+        return self._moves[name]
 
     def shift(self, values: Mapping[str, Floats]) -> Floats:
         """What these parameter values add to c and b. Those that the program lacks add nothing."""
@@ -71,6 +74,38 @@ class ConeProgram:
                 shift[at] += factors * value[elements]
         return shift
 
+    def substituting(self, name: str, terms: Mapping[str, tuple[Ints, Floats]]) -> "ConeProgram":
+        """The program in which element i of a parameter is instead the sum, over the named
+        variables, of factors[i] * variable[positions[i]]."""
+        at, scales, elements = self._effects[name]
+        form, rows = self.form, np.tile(at - self.form.a.shape[1], len(terms))
+        columns = [self.columns[v].start + where[elements] for v, (where, _) in terms.items()]
+        entries = np.concatenate([-scales * factors[elements] for _, factors in terms.values()])
+        added = sparse.csc_matrix((entries, (rows, np.concatenate(columns))), form.a.shape)
+        changed = copy(self)
+        changed.form = solvers.Form(form.a + added, form.zero, form.positive, form.cones)
+        return changed
+
+    def solve_with(
+        self, shift: Floats, name: str, c: Floats, linear: solvers.Form, b: Floats, scale: float
+    ) -> tuple[Floats, "Optimum"] | None:
+        """Solve together with a linear program. `scale` times its first variables is added to a
+        parameter. Returns its variables, and this program's optimum at them."""
+        vectors, (height, width), own = self.origin + shift, self.form.a.shape, self.form
+        moves = scale * self.moves(name)
+        link = sparse.hstack([-moves, sparse.csr_matrix((height, len(c) - moves.shape[1]))])
+        both = sparse.block_array([[None, linear.a], [own.a, link]], format="csr")
+        is_equality = np.append(np.arange(len(b)) < linear.zero, np.arange(height) < own.zero)
+        order = np.argsort(~is_equality, kind="stable")
+        zero, positive = linear.zero + own.zero, linear.positive + own.positive
+        form = solvers.Form(sparse.csc_matrix(both[order]), zero, positive, own.cones)
+        right = np.append(b, vectors[width:])[order]
+        if (point := solvers.solve(form, np.append(vectors[:width], c), right)) is None:
+            return None
+        x, y, dual = point.x[:width], point.x[width:], point.dual[np.argsort(order)][len(b) :]
+        moved = vectors[width:] + moves @ y[: moves.shape[1]]
+        return y, Optimum(self, vectors[:width], moved, solvers.Point(x, dual))
+
     def solve(
         self, shift: Floats, near: "Optimum | None", only_near: bool = False
     ) -> "Optimum | None":
@@ -80,7 +115,9 @@ class ConeProgram:
         """
         vectors, width = self.origin + shift, self.form.a.shape[1]
         c, b = vectors[:width], vectors[width:]
-        if (found := near.follow(c, b) if near and near.program is self else None) or only_near:
+        if near and near.program is not self:  # only a `substituting` one has the same variables
+            near = Optimum(self, c, b, near.point) if near.program.columns is self.columns else None
+        if (found := near.follow(c, b) if near else None) or only_near:
             return found
         point = solvers.solve(self.form, c, b)
         return None if point is None else Optimum(self, c, b, point)
@@ -109,6 +146,15 @@ class Optimum:
     def bound(self) -> float:
         """The dual objective."""
         return -float(self.b @ self.point.dual)
+
+    @cached_property
+    def infeasibility(self) -> float:
+        """The sum of what the linear constraints miss by."""
+        form = self.program.form
+        slack = self.b - form.a @ self.point.x
+        return float(
+            np.abs(slack[: form.zero]).sum() - slack[form.zero : form.linear].clip(max=0).sum()
+        )
 
     def slope(self, name: str) -> Floats:
         """The optimal value's gradient by a parameter of the right-hand side."""

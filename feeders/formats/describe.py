@@ -5,9 +5,9 @@ from typing import Any
 
 from feeders.files.tables import TableOptions
 from feeders.formats.any_format import PHASES, load_feeder
+from feeders.network.limits import broken_limits
 from feeders.network.powerflow import power_flow
 from feeders.notes import collect_notes, note
-from feeders.opf.dispatch import broken_limits
 
 
 def describe_feeder(source: str | Path, tables: TableOptions) -> dict[str, Any]:

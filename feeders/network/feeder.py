@@ -12,7 +12,7 @@ from feeders.arrays import Floats, Ints, read_only
 BusId: TypeAlias = int | str
 
 DEFAULT_PRICE_PER_MWH = 20.0
-"""The substation's price where a file gives none. At no price the relaxation is not exact."""
+"""The substation's price where a file gives none."""
 
 
 @dataclass(frozen=True)
@@ -81,6 +81,10 @@ class Generator:
         """Dollars an hour at this output."""
         return (self.cost_per_mw2h * p_mw + self.cost_per_mwh) * p_mw + self.cost_per_h
 
+    def marginal_cost(self, p_mw: float) -> float:
+        """Dollars for a further MWh at this output."""
+        return 2 * self.cost_per_mw2h * p_mw + self.cost_per_mwh
+
 
 @dataclass(frozen=True, eq=False)
 class Network:
@@ -139,6 +143,10 @@ class Feeder:
     def generator_index(self) -> Ints:
         """The position of each generator's bus."""
         return np.array([self.network.index(g.bus) for g in self.generators], dtype=np.int64)
+
+    def hourly_cost(self, p_gen_mw: Floats) -> float:
+        """Dollars an hour at these outputs of the generators."""
+        return float(sum(map(Generator.hourly_cost, self.generators, p_gen_mw)))
 
     def at(self, load_scale: float, pv: float = 1.0, price: float | None = None) -> "Feeder":
         """The feeder with its load and solar output scaled, and its substations' $/MWh set."""

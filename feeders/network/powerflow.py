@@ -19,7 +19,8 @@ MOST_SWEEPS = 5000  # sweeps slow down near voltage collapse
 class PowerFlow:
     """A solution of the AC equations: `v_pu` by bus, output by generator.
 
-    `flow_mva` is the apparent power that enters the line to each bus, at the parent's end.
+    `flow_mva` is the apparent power that enters the line to each bus, at the parent's end, and
+    `sent_mva` the same as P + jQ. At a substation's bus they are its output.
     """
 
     v_pu: Floats
@@ -27,6 +28,7 @@ class PowerFlow:
     q_gen_mvar: Floats
     flow_mva: Floats
     loss_mw: float
+    sent_mva: NDArray[np.complex128]
 
 
 def power_flow(
@@ -46,14 +48,6 @@ def power_flow(
     if not holders:
         return _sweep(feeder, extra_mw, set_points)
     return _hold_voltages(feeder, extra_mw, set_points, list(holders.values()))
-
-
-def voltage_drop_violation(network: Network, v_pu: Floats) -> float:
-    """VDV: the sum over buses of the shortfall of |V| below its limit, in p.u.
-
-    A substation's bus is held at its set point, so its limits do not count.
-    """
-    return float(np.maximum(network.v_min_pu - v_pu, 0.0)[network.parent >= 0].sum())
 
 
 @lru_cache(maxsize=16)
@@ -92,7 +86,7 @@ def _sweep(
     sent = (v + z * current) * np.conj(current)
     output = np.where(slack, sent[at], output)
     loss = net.r_pu @ np.abs(current) ** 2 + net.leak_mw @ np.abs(v) ** 2
-    return PowerFlow(np.abs(v), output.real, output.imag, np.abs(sent), float(loss))
+    return PowerFlow(np.abs(v), output.real, output.imag, np.abs(sent), float(loss), sent)
 
 
 def _hold_voltages(

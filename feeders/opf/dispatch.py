@@ -1,27 +1,31 @@
 """What given station loads do to the grid. Every policy is evaluated by this dispatch."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from math import nan
 
 import numpy as np
 
 from feeders.arrays import Floats
 from feeders.errors import SolverError
-from feeders.network.feeder import Feeder, Generator
-from feeders.network.powerflow import PowerFlow, power_flow, voltage_drop_violation
+from feeders.network.limits import Excess, excess_of
+from feeders.network.powerflow import PowerFlow
 from feeders.opf.distflow import Goal
 from feeders.opf.grid_cost import Grid, Tangent
+from feeders.opf.restriction import least_shed, local_optimum
 
-LIMIT_TOLERANCE = 1e-6  # p.u.; an optimum sits on a limit only as exactly as it was solved
-EXACT_WITHIN = 1e-5  # p.u., between the relaxation and the AC power flow
+TIGHT_WITHIN = 1e-5  # p.u., between the relaxation and the AC power flow
+
+# Limits are given up in this order. Each step has its goal, and the statuses that it allows.
+_STEPS = [
+    (Goal.COST, ["ok"]),
+    (Goal.COST, ["ok", "voltage_violation"]),
+    (Goal.LEAST_OVERLOAD, ["ok", "voltage_violation", "overloaded"]),
+]
 
 
 @dataclass(frozen=True, eq=False)
 class Dispatch:
-    """The state of the grid. Figures are those of a true AC power flow, or NaN without one;
-    an inexact dispatch costs the higher of that and the relaxation.
+    """The state of the grid. Figures are those of a true AC power flow, or NaN without one.
 
     `status` is ok, voltage_violation, overloaded, overvoltage, inexact, no_power_flow or
     solver_failure; docs/outputs.md explains each.
@@ -29,11 +33,21 @@ class Dispatch:
 
     status: str
     flow: PowerFlow | None = None
+    excess: Excess | None = None
     cost_per_h: float = nan
-    vdv: float = nan
-    substation_overload_mva: float = nan
-    line_overload_mva: float = nan
-    optimum: Tangent | None = None  # of the relaxation
+    optimum: Tangent | None = None  # of the convex program that gave it
+    relaxation_gap_per_h: float = 0.0  # how much more it costs than the relaxation says
+    tight: bool = True
+
+    @property
+    def vdv(self) -> float:
+        """The voltage drop violation, in p.u."""
+        return float(self.excess.under_pu.sum()) if self.excess else nan
+
+    @property
+    def from_surplus(self) -> bool:
+        """Whether limits are broken, and only because too much power is generated."""
+        return self.status != "ok" and self.excess is not None and not self.excess.from_load
 
     @property
     def price_per_mwh(self) -> Floats | None:
@@ -43,102 +57,94 @@ class Dispatch:
 
     def figures(self) -> dict[str, float]:
         """What logs record of the grid, cost aside."""
+        flow, excess = self.flow, self.excess
         return {
             "vdv": self.vdv,
-            "min_voltage_pu": float(self.flow.v_pu.min()) if self.flow else nan,
-            "max_voltage_pu": float(self.flow.v_pu.max()) if self.flow else nan,
-            "substation_overload_mva": self.substation_overload_mva,
-            "line_overload_mva": self.line_overload_mva,
+            "overvoltage": float(excess.over_pu.sum()) if excess else nan,
+            "not_tight": int(not self.tight),
+            "min_voltage_pu": float(flow.v_pu.min()) if flow else nan,
+            "max_voltage_pu": float(flow.v_pu.max()) if flow else nan,
+            "substation_overload_mva": float(excess.substation_mva.sum()) if excess else nan,
+            "line_overload_mva": float(excess.line_mva.sum()) if excess else nan,
         }
 
 
 def dispatch(grid: Grid, station_mw: Floats, near: Dispatch | None = None) -> Dispatch:
-    """The cheapest dispatch for these station loads, giving up limits only as far as it must.
+    """The cheapest AC dispatch for these station loads, giving up limits only as far as it must.
 
     An earlier dispatch `near` this one saves time.
     """
-    stages: dict[str, Callable[..., Tangent | None]] = {
-        "ok": grid.cost,
-        "voltage_violation": grid.cost_at_any_drop,
-        "overloaded": partial(grid.cost, goal=Goal.LEAST_OVERLOAD),
-        "overvoltage": partial(grid.cost, goal=Goal.LEAST_OVERLOAD_ANY_RISE),
-    }
-    for status, stage in stages.items():
-        try:
-            cheapest = stage(station_mw, near=near and near.optimum)
-        except SolverError:
-            return Dispatch("solver_failure")
-        if cheapest is not None:
-            return _verify(grid, station_mw, cheapest, status)
-    return Dispatch("no_power_flow")
+    least_breach, start = None, near.optimum if near else None
+    try:
+        for step, (goal, allowed) in enumerate(_STEPS):
+            last = goal is Goal.LEAST_OVERLOAD
+            if last and least_breach:
+                break
+            relaxed = (grid.cost_at_any_drop if step == 1 else grid.cost)(station_mw, goal, start)
+            if (relaxed or last) and (found := _in_ac(grid, station_mw, relaxed, step)):
+                if found.status in allowed:
+                    return found
+                least_breach = least_breach or found
+    except SolverError:
+        return least_breach or Dispatch("solver_failure")
+    return least_breach or Dispatch("no_power_flow")
 
 
-def broken_limits(feeder: Feeder, flow: PowerFlow) -> list[str]:
-    """The worst breach of each kind of limit, in words."""
-    net, ids = feeder.network, feeder.network.bus_ids
-    v, fed, found = flow.v_pu, net.parent >= 0, []
-    for side, limit, sign in [("below", net.v_min_pu, 1), ("above", net.v_max_pu, -1)]:
-        breach = np.where(fed, sign * (limit - v), 0.0)
-        if breach[bus := int(breach.argmax())] > LIMIT_TOLERANCE:
-            found.append(f"bus {ids[bus]} is at {v[bus]:.4f} p.u., {side} its {limit[bus]:g}")
-    over = flow.flow_mva - net.limit_mva
-    if over[bus := int(over.argmax())] > LIMIT_TOLERANCE:
-        found.append(
-            f"line {ids[net.parent[bus]]}-{ids[bus]} carries {flow.flow_mva[bus]:.4g} MVA, "
-            f"above its {net.limit_mva[bus]:.4g}"
+def _in_ac(grid: Grid, station_mw: Floats, relaxed: Tangent | None, step: int) -> Dispatch | None:
+    """The relaxation's dispatch if the AC equations agree with it, or else the restriction's."""
+    goal, allowed = _STEPS[step]
+    as_relaxed = None
+    if relaxed and (flow := grid.flow(station_mw, grid.output(relaxed.optimum))):
+        as_relaxed = _measured(grid, flow, relaxed)
+        if as_relaxed.status in allowed and _agrees(grid, relaxed, flow):
+            return as_relaxed
+    try:
+        restricted = local_optimum(grid, station_mw, goal, any_drop=step > 0)
+    except SolverError:
+        if as_relaxed is None:
+            raise
+        restricted = None
+    if restricted:
+        found = _measured(grid, restricted[1], restricted[0])
+    elif as_relaxed:
+        found = (
+            as_relaxed if as_relaxed.status in allowed else replace(as_relaxed, status="inexact")
         )
-    beyond = _substation_overload(feeder, flow)
-    if beyond[i := int(beyond.argmax())] > EXACT_WITHIN:
-        g = feeder.generators[i]
-        found.append(
-            f"the substation at bus {g.bus} supplies {flow.p_gen_mw[i]:.4g} MW and "
-            f"{flow.q_gen_mvar[i]:.4g} Mvar, outside its {g.p_min_mw:g} to {g.p_max_mw:g} MW and "
-            f"{g.q_min_mvar:g} to {g.q_max_mvar:g} Mvar"
-        )
-    return found
+    else:
+        return None
+    gap = max(found.cost_per_h - relaxed.bound, 0.0) if relaxed and goal is Goal.COST else 0.0
+    return replace(found, tight=False, relaxation_gap_per_h=gap)
 
 
-def _verify(grid: Grid, station_mw: Floats, cheapest: Tangent, status: str) -> Dispatch:
-    """Run the generators as the relaxation says, and report what the AC equations make of it."""
-    feeder, net, base = grid.feeder, grid.feeder.network, grid.layout.base_mw
-    output = grid.output(optimum := cheapest.optimum)
-    flow = power_flow(feeder, grid.by_bus(station_mw), output)
-    if flow is None:
-        return Dispatch("no_power_flow")
-
-    substation = _substation_overload(feeder, flow).sum()
-    lines = np.maximum(flow.flow_mva - net.limit_mva, 0.0).sum()
-    within_limits = status in ("ok", "voltage_violation")
-    error = max(
-        np.abs(flow.v_pu - np.sqrt(np.abs(optimum["v"]))).max(),
-        np.abs(flow.p_gen_mw - output.real).max() / base,
-        max(substation, lines) / base if within_limits else 0.0,
-    )
-    exact = error <= EXACT_WITHIN
-
-    def cost(p_mw: Floats) -> float:
-        return float(sum(map(Generator.hourly_cost, feeder.generators, p_mw)))
-
-    # An inexact dispatch may break a limit, which must not pass for a saving.
-    return Dispatch(
-        status=status if exact else "inexact",
-        flow=flow,
-        cost_per_h=cost(flow.p_gen_mw) if exact else max(cost(flow.p_gen_mw), cost(output.real)),
-        vdv=0.0 if exact and status == "ok" else voltage_drop_violation(net, flow.v_pu),
-        substation_overload_mva=0.0 if exact and within_limits else float(substation),
-        line_overload_mva=0.0 if exact and within_limits else float(lines),
-        optimum=cheapest,
-    )
+def _measured(grid: Grid, flow: PowerFlow, optimum: Tangent) -> Dispatch:
+    excess = excess_of(grid.feeder, flow)
+    return Dispatch(excess.status, flow, excess, grid.feeder.hourly_cost(flow.p_gen_mw), optimum)
 
 
-def _substation_overload(feeder: Feeder, flow: PowerFlow) -> Floats:
-    """How far each substation's output lies outside its limits, in MVA; 0 for other generators."""
-    beyond = np.zeros(len(feeder.generators))
-    for i, g in enumerate(feeder.generators):
-        if g.substation:
-            p, q = flow.p_gen_mw[i], flow.q_gen_mvar[i]
-            beyond[i] = np.hypot(
-                max(p - g.p_max_mw, g.p_min_mw - p, 0.0),
-                max(q - g.q_max_mvar, g.q_min_mvar - q, 0.0),
-            )
-    return beyond
+def _agrees(grid: Grid, relaxed: Tangent, flow: PowerFlow) -> bool:
+    voltage = np.abs(flow.v_pu - np.sqrt(np.abs(relaxed.optimum["v"]))).max()
+    power = np.abs(flow.p_gen_mw - grid.output(relaxed.optimum).real).max() / grid.layout.base_mw
+    return bool(max(voltage, power) <= TIGHT_WITHIN)
+
+
+def closest_to_limits(grid: Grid, relaxed: Tangent) -> Dispatch | None:
+    """The first step of `dispatch` alone, for loads that the relaxation can carry. If they cannot
+    be carried in AC, it is the dispatch that comes closest."""
+    return _in_ac(grid, relaxed.load_mw, relaxed, step=0)
+
+
+def load_to_shed(grid: Grid, station_mw: Floats, floor_mw: Floats) -> Floats | None:
+    """None if the grid can carry these loads in AC, or is beyond its limits with or without them
+    only because too much is generated. Otherwise about how many MW each station should shed."""
+    relaxed, room_mw = grid.cost(station_mw), station_mw - floor_mw
+    if relaxed and grid.is_tight(relaxed.optimum):
+        return None
+    if relaxed is None and (shed_mw := grid.shed(station_mw, floor_mw)) is not None:
+        return shed_mw
+    state = closest_to_limits(grid, relaxed) if relaxed else dispatch(grid, station_mw)
+    if state and state.status == "ok":
+        return None
+    if state and state.from_surplus and dispatch(grid, 0 * floor_mw).from_surplus:
+        return None
+    least = least_shed(grid, station_mw, floor_mw)
+    return least.scale * least.optimum["shed"] if least else room_mw

@@ -3,19 +3,16 @@
 Equation numbers are those of You, Low et al., "Scheduling of EV Battery Swapping, I".
 """
 
-from dataclasses import dataclass
 from enum import Enum, auto
 from functools import lru_cache
-from math import isfinite
-from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from feeders.arrays import Floats, Ints
+from feeders.arrays import Bools, Floats, Ints
 from feeders.conic.compiled import ConeProgram, parameter
-from feeders.network.feeder import Feeder, Generator, Network
+from feeders.opf.layout import Layout, typical_flow
 
 # Penalties, in multiples of the cost of the feeder's typical load. A MW of overload is far dearer
 # than any power, and dearer than the VDV that it could prevent.
@@ -30,83 +27,10 @@ class Goal(Enum):
 
     COST = auto()  # generation cost within all limits
     LEAST_OVERLOAD = auto()  # no lower voltage limits; a penalty for substation and line limits
-    LEAST_OVERLOAD_ANY_RISE = auto()  # ... and without the upper voltage limits
     LEAST_VIOLATION = auto()  # cost, with penalties for overload and for VDV
     DISTANCE = auto()  # MW by which station loads must move to keep all limits
     DISTANCE_TO_FLOW = auto()  # ... or for LEAST_VIOLATION to have a solution
     COST_NEAR_TARGET = auto()  # cost less earnings, plus a pull of station loads toward a target
-
-
-class Unit(NamedTuple):
-    """The part of a dispatchable generator that stays the same all day."""
-
-    bus: int
-    has_p_min: bool
-    has_p_max: bool
-    q_min_mvar: float
-    q_max_mvar: float
-    cost_per_mw2h: float
-    substation_pu: float | None
-
-
-@dataclass(frozen=True)
-class Layout:
-    """All that fixes a program's matrices. Loads, real power limits and prices are parameters.
-
-    Solvers are accurate only on numbers near 1, so power is in units of `base_mw` and cost in
-    units of `base_cost`, both taken from the feeder's own size.
-    """
-
-    network: Network
-    stations: tuple[int, ...]
-    units: tuple[Unit, ...]
-    base_mw: float
-    base_price: float
-
-    @property
-    def base_cost(self) -> float:
-        """Dollars an hour."""
-        return self.base_mw * self.base_price
-
-
-def dispatchable(feeder: Feeder) -> list[int]:
-    """The generators whose output the OPF chooses."""
-    return [i for i, g in enumerate(feeder.generators) if not g.fixed]
-
-
-def layout_of(feeder: Feeder, stations: tuple[int, ...]) -> Layout:
-    """The layout for stations at these bus positions."""
-
-    def unit(g: Generator) -> Unit:
-        bus, held = feeder.network.index(g.bus), g.v_set_pu if g.substation else None
-        bounded = isfinite(g.p_min_mw), isfinite(g.p_max_mw)
-        return Unit(bus, *bounded, g.q_min_mvar, g.q_max_mvar, g.cost_per_mw2h, held)
-
-    def power_of_four(size: float, otherwise: float) -> float:  # so a day shares a few layouts
-        return 4.0 ** round(np.log2(size) / 2) if size > 0 else otherwise
-
-    generators = [feeder.generators[i] for i in dispatchable(feeder)]
-    base_mw = power_of_four(np.hypot(feeder.load_mw, feeder.load_mvar).sum(), 1.0)
-    price = max(abs(g.cost_per_mwh) + g.cost_per_mw2h * base_mw for g in generators)
-    units = tuple(map(unit, generators))
-    return Layout(feeder.network, stations, units, base_mw, power_of_four(price, 1.0))
-
-
-def parameters_of(feeder: Feeder) -> dict[str, Floats]:
-    """The values of the parameters that a feeder sets. Fixed generation is negative load."""
-    load_mw, load_mvar = feeder.load_mw.copy(), feeder.load_mvar.copy()
-    for g, bus in zip(feeder.generators, feeder.generator_index, strict=True):
-        if g.fixed:
-            load_mw[bus] -= g.p_min_mw
-            load_mvar[bus] -= g.q_min_mvar
-    units = [feeder.generators[i] for i in dispatchable(feeder)]
-    return {
-        "load_mw": load_mw,
-        "load_mvar": load_mvar,
-        "p_min_mw": np.array([g.p_min_mw if isfinite(g.p_min_mw) else 0.0 for g in units]),
-        "p_max_mw": np.array([g.p_max_mw if isfinite(g.p_max_mw) else 0.0 for g in units]),
-        "price": np.array([g.cost_per_mwh for g in units], dtype=float),
-    }
 
 
 @lru_cache(maxsize=64)
@@ -131,53 +55,73 @@ def problem(layout: Layout, goal: Goal) -> cp.Problem:
         miss = cp.hstack([shed, TOTAL_WEIGHT**0.5 * cp.sum(shed, keepdims=True)])
         rules = [load == asked - shed, cp.sum_squares(miss) <= strain]
 
-    rules += [*m.power_balance(load), m.voltage_drop(), m.substation_voltage(), *m.current()]
+    rules += [*m.network(load), *m.current(), *m.generator_limits()]
+    rules += [excess <= 0 for excess in m.overvoltage()]
     if goal in (Goal.COST, Goal.DISTANCE, Goal.COST_NEAR_TARGET):
-        rules += [*m.power_limits(elastic=False), m.lower_voltage_limit()]
-    else:
-        rules += m.power_limits(elastic=True)
-    if goal in (Goal.LEAST_OVERLOAD, Goal.LEAST_OVERLOAD_ANY_RISE, Goal.LEAST_VIOLATION):
-        objective += OVERLOAD_PENALTY * cp.sum(cp.hstack(m.overloads))
-    if goal is not Goal.LEAST_OVERLOAD_ANY_RISE:
-        rules += m.upper_voltage_limit()
+        rules += [excess <= 0 for excess in [*m.substation_shortfall(), *m.substation_overload()]]
+        rules += [*m.line_limits(), m.lower_voltage_limit()]
+    if goal in (Goal.LEAST_OVERLOAD, Goal.LEAST_VIOLATION):
+        # A penalty for the substation's shortfall would be dodged by wasting power in the cones.
+        objective += OVERLOAD_PENALTY * total([*m.substation_overload(), *m.line_overload()])
     if goal is Goal.LEAST_VIOLATION:
         objective += VDV_PENALTY * m.vdv()
     return cp.Problem(cp.Minimize(objective), rules)
 
 
-class Model:
-    """The variables, in p.u. of the layout's base, and one method for each equation."""
+def total(excesses: list[cp.Expression]) -> cp.Expression:
+    """The sum of all that is above 0."""
+    return sum((cp.sum(cp.pos(excess)) for excess in excesses), cp.Constant(0.0))
 
-    def __init__(self, layout: Layout) -> None:
+
+class Model:
+    """The variables, in p.u. of the layout's base, and one method for each equation.
+
+    A limit's method gives its excess, which must be at most 0; a list is empty where no limit is
+    set. A second model of the same feeder shares the parameters of the `first`.
+    """
+
+    def __init__(self, layout: Layout, first: "Model | None" = None) -> None:
         net, base = layout.network, layout.base_mw
         self.layout, self.net, self.base = layout, net, base
         self.fed = np.flatnonzero(net.parent >= 0)  # a line goes by the bus that it feeds
         self.r, self.x = net.r_pu[self.fed] * base, net.x_pu[self.fed] * base
         self.lossy = np.flatnonzero(np.hypot(self.r, self.x) > 0)  # a switch's current is moot
-        self.size = _typical_flow(layout)[self.fed]
-        self.overloads: list[cp.Expression] = [cp.Constant(np.zeros(1))]
+        self.size = typical_flow(layout)[self.fed]
+        self.substation = np.array([unit.substation_pu is not None for unit in layout.units])
+        sizes = dict.fromkeys(("load_mw", "load_mvar"), len(net.parent))
+        sizes |= dict.fromkeys(("p_min_mw", "p_max_mw"), len(layout.units))
+        self.given: dict[str, cp.Expression] = (
+            first.given if first else {name: parameter(n, name) / base for name, n in sizes.items()}
+        )
 
-        self.v = cp.Variable(len(net.parent), name="v")
-        self.p_gen = cp.Variable(len(layout.units), name="p_gen")
-        self.q_gen = cp.Variable(len(layout.units), name="q_gen")
-        self.P = cp.Variable(len(self.fed), name="P")
-        self.Q = cp.Variable(len(self.fed), name="Q")
-        self.l = cp.Variable(len(self.fed), name="l")
+        def variable(size: int, name: str) -> cp.Variable:
+            return cp.Variable(size, name=f"linear_{name}" if first else name)
+
+        self.v = variable(len(net.parent), "v")
+        self.p_gen = variable(len(layout.units), "p_gen")
+        self.q_gen = variable(len(layout.units), "q_gen")
+        self.P = variable(len(self.fed), "P")
+        self.Q = variable(len(self.fed), "Q")
+        self.l = variable(len(self.fed), "l")
         self.v_sent = cp.multiply(net.tap[self.fed] ** -2.0, self.v[net.parent[self.fed]])
+
+    def network(self, station_load: cp.Expression) -> list[cp.Constraint]:
+        """The DistFlow equations that are linear."""
+        return [*self.power_balance(station_load), self.voltage_drop(), self.substation_voltage()]
 
     def power_balance(self, station_load: cp.Expression) -> list[cp.Constraint]:
         """(6a): at each bus, what arrives and is made equals what leaves and is used."""
-        net, buses = self.net, len(self.net.parent)
+        net, base = self.net, self.base
         arriving, leaving = self._at(self.fed), self._at(net.parent[self.fed])
         made = self._at(np.array([unit.bus for unit in self.layout.units]))
         stations = self._at(np.array(self.layout.stations))
-        used_p = parameter(buses, "load_mw") + cp.multiply(net.shunt_mw + net.leak_mw, self.v)
-        used_q = parameter(buses, "load_mvar") - cp.multiply(net.shunt_mvar, self.v)
+        used_p = self.given["load_mw"] + cp.multiply((net.shunt_mw + net.leak_mw) / base, self.v)
+        used_q = self.given["load_mvar"] - cp.multiply(net.shunt_mvar / base, self.v)
         return [
             arriving @ (self.P - cp.multiply(self.r, self.l)) + made @ self.p_gen
-            == leaving @ self.P + used_p / self.base + stations @ station_load,
+            == leaving @ self.P + used_p + stations @ station_load,
             arriving @ (self.Q - cp.multiply(self.x, self.l)) + made @ self.q_gen
-            == leaving @ self.Q + used_q / self.base,
+            == leaving @ self.Q + used_q,
         ]
 
     def voltage_drop(self) -> cp.Constraint:
@@ -205,40 +149,32 @@ class Model:
         keep = 1 - parameter(1, "drop_v_min")
         return self.v[self.fed] >= keep[0] * self.net.v_min_pu[self.fed] ** 2
 
-    def upper_voltage_limit(self) -> list[cp.Constraint]:
-        """(2a), from above."""
+    def overvoltage(self) -> list[cp.Expression]:
+        """(2a), from above, scaled so that near the limit it is the excess of |V|."""
         k = self.fed[np.isfinite(self.net.v_max_pu[self.fed])]
-        return [self.v[k] <= self.net.v_max_pu[k] ** 2] if len(k) else []
+        most = self.net.v_max_pu[k]
+        return [cp.multiply(0.5 / most, self.v[k] - most**2)] if len(k) else []
 
-    def power_limits(self, elastic: bool) -> list[cp.Constraint]:
-        """(2b) to (2d). If `elastic`, substations and lines may exceed theirs, by `overloads`."""
-        units, base = self.layout.units, self.base
-        p_min = parameter(len(units), "p_min_mw") / base
-        p_max = parameter(len(units), "p_max_mw") / base
-        q_min = np.array([u.q_min_mvar for u in units]) / base
-        q_max = np.array([u.q_max_mvar for u in units]) / base
-        soft = np.array([elastic and u.substation_pu is not None for u in units])
-        has_p_min, has_p_max = np.array([(u.has_p_min, u.has_p_max) for u in units]).T
-        rules: list[cp.Constraint] = []
-        for output, low, high, has_low, has_high in [
-            (self.p_gen, p_min, p_max, has_p_min, has_p_max),
-            (self.q_gen, q_min, q_max, np.isfinite(q_min), np.isfinite(q_max)),
-        ]:
-            # A penalty for too little would be dodged by burning power in the relaxed cones.
-            if len(k := np.flatnonzero(has_low & ~soft)):
-                rules.append(output[k] >= low[k])
-            if len(k := np.flatnonzero(has_high & ~soft)):
-                rules.append(output[k] <= high[k])
-            if len(k := np.flatnonzero(has_high & soft)):
-                self.overloads.append(cp.pos(output[k] - high[k]))
-        limit = self.net.limit_mva[self.fed] / base
-        if len(k := np.flatnonzero(np.isfinite(limit))):
-            flow = cp.vstack([self.P[k], self.Q[k]])
-            if elastic:
-                self.overloads.append(cp.pos(cp.norm(flow, axis=0) - limit[k]))
-            else:
-                rules.append(cp.SOC(cp.Constant(limit[k]), flow))
-        return rules
+    def generator_limits(self) -> list[cp.Constraint]:
+        """(2b) and (2c), for the generators other than substations."""
+        excesses = [*self._below(~self.substation), *self._above(~self.substation)]
+        return [excess <= 0 for excess in excesses]
+
+    def substation_shortfall(self) -> list[cp.Expression]:
+        """(2b) and (2c), from below: too much is exported."""
+        return self._below(self.substation)
+
+    def substation_overload(self) -> list[cp.Expression]:
+        """(2b) and (2c), from above."""
+        return self._above(self.substation)
+
+    def line_limits(self) -> list[cp.Constraint]:
+        """(2d)."""
+        return [cp.SOC(cp.Constant(limit), flow) for flow, limit in self._limited_lines()]
+
+    def line_overload(self) -> list[cp.Expression]:
+        """(2d), as an excess."""
+        return [cp.norm(flow, axis=0) - limit for flow, limit in self._limited_lines()]
 
     def generation_cost(self) -> cp.Expression:
         """The first sum of (5), less its constant terms."""
@@ -254,19 +190,28 @@ class Model:
         """The paper's voltage drop violation, which is convex in v."""
         return cp.sum(cp.pos(self.net.v_min_pu[self.fed] - cp.sqrt(self.v[self.fed])))
 
+    def _below(self, chosen: Bools) -> list[cp.Expression]:
+        units = self.layout.units
+        q_min = np.array([unit.q_min_mvar for unit in units]) / self.base
+        p = np.flatnonzero(chosen & [unit.has_p_min for unit in units])
+        q = np.flatnonzero(chosen & np.isfinite(q_min))
+        real = [self.given["p_min_mw"][p] - self.p_gen[p]] if len(p) else []
+        return real + ([q_min[q] - self.q_gen[q]] if len(q) else [])
+
+    def _above(self, chosen: Bools) -> list[cp.Expression]:
+        units = self.layout.units
+        q_max = np.array([unit.q_max_mvar for unit in units]) / self.base
+        p = np.flatnonzero(chosen & [unit.has_p_max for unit in units])
+        q = np.flatnonzero(chosen & np.isfinite(q_max))
+        real = [self.p_gen[p] - self.given["p_max_mw"][p]] if len(p) else []
+        return real + ([self.q_gen[q] - q_max[q]] if len(q) else [])
+
+    def _limited_lines(self) -> list[tuple[cp.Expression, Floats]]:
+        limit = self.net.limit_mva[self.fed] / self.base
+        k = np.flatnonzero(np.isfinite(limit))
+        return [(cp.vstack([self.P[k], self.Q[k]]), limit[k])] if len(k) else []
+
     def _at(self, buses: Ints) -> sparse.csr_array:
         """The matrix that adds each element to its bus."""
         entries = np.ones(len(buses)), (buses, np.arange(len(buses)))
         return sparse.csr_array(entries, shape=(len(self.net.parent), len(buses)))
-
-
-def _typical_flow(layout: Layout) -> Floats:
-    """A guess at each line's flow in p.u., from how much lies beyond it."""
-    net = layout.network
-    beyond = np.full(len(net.parent), 1 / len(net.parent))
-    large = [*layout.stations, *(unit.bus for unit in layout.units)]
-    np.add.at(beyond, large, 1 / len(large))
-    for bus in sorted(range(len(beyond)), key=lambda bus: -len(net.path(bus))):
-        if net.parent[bus] >= 0:
-            beyond[net.parent[bus]] += beyond[bus]
-    return beyond / 2

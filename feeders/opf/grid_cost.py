@@ -8,12 +8,16 @@ import numpy as np
 
 from feeders.arrays import Floats
 from feeders.conic.compiled import ConeProgram, Optimum
+from feeders.conic.solvers import Form
 from feeders.errors import SolverError
 from feeders.network.feeder import BusId, Feeder
+from feeders.network.powerflow import PowerFlow, power_flow
 from feeders.opf import distflow
 from feeders.opf.distflow import Goal
+from feeders.opf.layout import dispatchable, layout_of, parameters_of
 
 UNLIMITED = 1e2  # times the feeder's size
+ACCURATE_MW = 1e-6  # a solution that misses by more than this proves no feasibility
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,9 +68,12 @@ class Grid:
     def __init__(self, feeder: Feeder, station_buses: Sequence[BusId]) -> None:
         self.feeder = feeder
         self.stations = tuple(feeder.network.index(bus) for bus in station_buses)
-        self.layout = distflow.layout_of(feeder, self.stations)
+        self.layout = layout_of(feeder, self.stations)
         self._programs: dict[Goal, tuple[ConeProgram, Floats]] = {}
-        self._units = distflow.dispatchable(feeder)
+        self._units = dispatchable(feeder)
+        net, fed = feeder.network, feeder.network.parent >= 0
+        self._parent, self._through_tap = net.parent[fed], net.tap[fed] ** -2.0
+        self.impedance = np.hypot(net.r_pu, net.x_pu)[fed] * self.layout.base_mw  # of each line
         self._fixed_cost = sum(
             g.hourly_cost(g.p_min_mw if g.fixed else 0) for g in feeder.generators
         )
@@ -78,9 +85,10 @@ class Grid:
         ohms = np.array([net.r_pu[net.path(bus)].sum() for bus in self.stations])
         return 1 / (ohms + ohms.mean() / 10 + 1e-12)
 
-    def prepare(self) -> None:
+    def prepare(self, beyond_limits: bool = False) -> None:
         """Compile the usual programs now, so that no policy is timed with that."""
-        for goal in (Goal.COST, Goal.DISTANCE):
+        beyond = (Goal.LEAST_VIOLATION, Goal.DISTANCE_TO_FLOW) if beyond_limits else ()
+        for goal in (Goal.COST, Goal.DISTANCE, *beyond):
             self._program(goal)
 
     def cost(
@@ -90,14 +98,31 @@ class Grid:
 
         An earlier answer `near` this one saves time.
         """
+        # On barely infeasible programs, solvers stall or give an answer that misses slightly.
         try:
-            return self._priced(load_mw, self._run(goal, near, station_mw=load_mw))
+            optimum = self._run(goal, near, station_mw=load_mw)
         except SolverError:
-            # Solvers stall on barely infeasible programs; the distance program always has room.
-            distance = self.distance(load_mw, goal=goal)
-            if distance is not None and np.abs(distance.slope).max() > 1e-3:
+            if self._is_beyond(load_mw, goal):
                 return None
             raise
+        if optimum and optimum.infeasibility * self.layout.base_mw > ACCURATE_MW:
+            refined = optimum.follow(optimum.c, optimum.b)
+            optimum = refined or (None if self._is_beyond(load_mw, goal) else optimum)
+        return self._priced(load_mw, optimum)
+
+    def cost_with(
+        self, load_mw: Floats, step_mw: float, c: Floats, linear: Form, b: Floats
+    ) -> Tangent | None:
+        """Minimise the cost plus a linear program's, in $ an hour. Its first variables each add
+        `step_mw` to a station's load. Returns the cost at the best loads, if there are any."""
+        program, shift = self._program(Goal.COST)
+        shift = shift + program.shift({"station_mw": load_mw})
+        found = program.solve_with(
+            shift, "station_mw", c / self.layout.base_cost, linear, b, step_mw
+        )
+        if found is None:
+            return None
+        return self._priced(load_mw + step_mw * found[0][: len(load_mw)], found[1])
 
     def cost_at_any_drop(
         self, load_mw: Floats, goal: Goal = Goal.COST, near: Tangent | None = None
@@ -126,15 +151,15 @@ class Grid:
         An earlier answer `near` this one saves time.
         """
         base = self.layout.base_mw
-        room = np.full(len(load_mw), UNLIMITED * base) if floor_mw is None else load_mw - floor_mw
+        room = load_mw + UNLIMITED * base if floor_mw is None else load_mw - floor_mw
         kind = Goal.DISTANCE if goal is Goal.COST else Goal.DISTANCE_TO_FLOW
         optimum = self._run(kind, near, station_mw=load_mw, room_mw=room)
         return None if optimum is None else Tangent(load_mw, optimum, base)
 
-    def shed(self, load_mw: Floats, floor_mw: Floats) -> Floats:
-        """The least MW to take off each load to keep all limits; all above the floor if none do."""
+    def shed(self, load_mw: Floats, floor_mw: Floats) -> Floats | None:
+        """The least MW to take off each load to keep all limits; None if no such cut would."""
         distance = self.distance(load_mw, floor_mw)
-        return load_mw - floor_mw if distance is None else distance.scale * distance.optimum["shed"]
+        return None if distance is None else distance.scale * distance.optimum["shed"]
 
     def settle_near(
         self, target_mw: Floats, price: Floats, stiffness: float
@@ -160,6 +185,22 @@ class Grid:
         output[self._units] = self.layout.base_mw * (optimum["p_gen"] + 1j * optimum["q_gen"])
         return output
 
+    def flow(self, station_mw: Floats, output: np.ndarray) -> PowerFlow | None:
+        """The AC power flow with these loads and this output of the generators."""
+        return power_flow(self.feeder, self.by_bus(station_mw), output)
+
+    def keeps_v_min(self, optimum: Optimum) -> bool:
+        """Whether a solution keeps the lower voltage limits."""
+        net = self.feeder.network
+        return bool(((optimum["v"] >= net.v_min_pu**2) | (net.parent < 0)).all())
+
+    def is_tight(self, optimum: Optimum) -> bool:
+        """Whether a solution satisfies the AC equations, so that it needs no power flow."""
+        sent = self._through_tap * optimum["v"][self._parent]
+        current = (optimum["P"] ** 2 + optimum["Q"] ** 2) / sent
+        wasted = self.impedance @ np.abs(optimum["l"] - current) + optimum.infeasibility
+        return bool(wasted * self.layout.base_mw < ACCURATE_MW)
+
     def cone_sides(self, load_mw: Floats) -> dict[BusId, tuple[float, float]]:
         """v l and |S|^2 at the optimum for the line into each bus, in p.u. on 1 MVA."""
         net, square = self.feeder.network, self.layout.base_mw**2
@@ -169,6 +210,11 @@ class Grid:
         left = square * x["v"][net.parent[fed]] / net.tap[fed] ** 2 * x["l"]
         right = square * (x["P"] ** 2 + x["Q"] ** 2)
         return {net.bus_ids[bus]: (left[i], right[i]) for i, bus in enumerate(fed)}
+
+    def _is_beyond(self, load_mw: Floats, goal: Goal) -> bool:
+        """The distance program always has room, so it settles whether loads are feasible."""
+        distance = self.distance(load_mw, goal=goal)
+        return distance is not None and bool(np.abs(distance.slope).max() > 1e-3)
 
     def _priced(self, load_mw: Floats, optimum: Optimum | None) -> Tangent | None:
         if optimum is None:
@@ -182,7 +228,7 @@ class Grid:
     def _program(self, goal: Goal) -> tuple[ConeProgram, Floats]:
         if goal not in self._programs:
             program = distflow.program(self.layout, goal)
-            self._programs[goal] = program, program.shift(distflow.parameters_of(self.feeder))
+            self._programs[goal] = program, program.shift(parameters_of(self.feeder))
         return self._programs[goal]
 
 

@@ -7,8 +7,7 @@ from policies.distributed.grid_operator import GridOperator, Offer
 from policies.distributed.negotiation import negotiate
 from policies.distributed.stations import Stations
 from policies.exact.admission import admit
-from policies.exact.prices import Market
-from policies.exact.subproblem import Quadratic
+from policies.exact.prices import Market, Quadratic
 from policies.exact.transport import cheapest_assignment
 from policies.interface import WAIT, Decision, Options, Snapshot
 
@@ -58,4 +57,4 @@ class FleetOperator:
 def admm(snapshot: Snapshot, options: Options) -> Decision:
     """Hand each party its own data, and let them negotiate."""
     fleet = FleetOperator(Stations.of(snapshot), snapshot.travel_cost, snapshot.priority)
-    return negotiate(GridOperator(snapshot.grid), fleet, options.max_rounds)
+    return negotiate(GridOperator(snapshot.grid), fleet, options)

@@ -1,11 +1,17 @@
 """The global optimum of the paper's problem, by generalized Benders decomposition."""
 
+from functools import partial
+
 from policies.exact.branch_and_cut import branch_and_cut
 from policies.exact.master import Master
 from policies.exact.schedule import schedule
 from policies.exact.search import Search
 from policies.exact.warm_start import guess_prices, try_one_cut
 from policies.interface import Decision, Options, Snapshot
+
+# The tree settles most cases in a few rounds. After so many, outer approximation has a turn.
+MOST_ROUNDS = 400
+MOST_ROUNDS_AT_LIMITS, MANY_STATIONS = 5, 8
 
 
 def benders(snapshot: Snapshot, options: Options) -> Decision:
@@ -19,5 +25,10 @@ def _search_counts(search: Search) -> None:
     try_one_cut(search)
     if search.goes_on():
         master = Master(search.cost, prices, search.subproblem.cuts)
-        branch_and_cut(search, master, 0 * search.stock, search.stock)
+        branch_and_cut(search, master, 0 * search.stock, search.stock, partial(_is_slow, search))
     search.conclude()
+
+
+def _is_slow(search: Search, rounds: int) -> bool:
+    hard = len(search.stock) >= MANY_STATIONS and search.subproblem.at_limits
+    return not search.thorough and rounds >= (MOST_ROUNDS_AT_LIMITS if hard else MOST_ROUNDS)

@@ -14,8 +14,6 @@ from policies.exact.schedule import schedule
 from policies.exact.search import Search
 from policies.interface import Decision, Options, Snapshot
 
-LEAST_MASTER_SECONDS = 0.2  # past the time limit, while there is no answer yet
-
 
 def benders_paper(snapshot: Snapshot, options: Options) -> Decision:
     """The same optimum as `benders`, found slowly."""
@@ -53,9 +51,9 @@ def _solve_master(search: Search) -> tuple[Ints | None, float]:
         mip_rel_gap=0.0,
         mip_abs_gap=search.options.gap / 10,
         mip_feasibility_tolerance=1e-8,
-        time_limit=max(search.seconds_left, LEAST_MASTER_SECONDS),
+        time_limit=search.deadline.seconds_left,
     )
-    search.timed_out = solution.timed_out
+    search.deadline.reached |= solution.timed_out
     if solution.values is None:
         return None, solution.bound
     return solution.values[u].argmax(axis=1), solution.bound if priced else -inf

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from policies.builtin.min_distance import min_distance
+from policies.exact.charging_limits import most_charging
 from policies.interface import Decision, Snapshot
-from policies.planning.charging_limits import most_charging
 
 
 def capped(snapshot: Snapshot) -> Decision:

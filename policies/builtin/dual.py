@@ -1,11 +1,12 @@
 """Each EV chooses from broadcast prices, and keeps its position and charge to itself."""
 
+from collections import deque
 from collections.abc import Sequence
 from math import inf
 
 import numpy as np
 
-from feeders.arrays import Floats, Ints
+from feeders.arrays import Bools, Floats, Ints
 from policies.distributed.grid_operator import GridOperator, Offer
 from policies.distributed.negotiation import negotiate
 from policies.distributed.stations import Stations
@@ -64,23 +65,43 @@ class Broadcaster:
         return mismatch, change, step * (SLOW_DOWN if amiss @ before < 0 else SPEED_UP)
 
     def book(self, quota: Ints) -> Ints:
-        """Ask the latest comers at each overfull station to go elsewhere; failing that, to wait."""
-        choices = self._choices.copy()
-        room = quota - np.bincount(choices[choices != WAIT], minlength=len(quota))
-        for may_wait in (False, True):
-            for ev in np.flatnonzero(choices != WAIT)[::-1]:
-                if room[choices[ev]] < 0:
-                    self.messages += 2
-                    other = self._drivers[ev].choose(np.where(room > 0, self._prices, inf).tolist())
-                    if other != WAIT or may_wait:
-                        room[choices[ev]] += 1
-                        room[other] -= other != WAIT
-                        choices[ev] = other
-        return choices
+        """Keep each choice while there is room. For every other EV, in the order of asking, others
+        are asked to move along a chain of stations; it waits only if there is no such chain."""
+        booked, room = np.full(self.evs, WAIT), quota.copy()
+        for ev in np.flatnonzero(self._choices != WAIT):
+            if room[self._choices[ev]] > 0:
+                booked[ev] = self._choices[ev]
+                room[booked[ev]] -= 1
+        closed = quota <= 0  # full, and so is every station that their EVs could move to
+        for ev in np.flatnonzero(booked == WAIT):
+            if room.any():
+                self._make_room(int(ev), booked, room, closed)
+        return booked
+
+    def _make_room(self, ev: int, booked: Ints, room: Ints, closed: Bools) -> None:
+        mover: dict[int, int] = {}  # the EV that would take a place at each full station
+        seen, asked = closed.copy(), deque([ev])
+        while asked:
+            other = asked.popleft()
+            if (station := self._ask(other, room > 0)) != WAIT:
+                room[station] -= 1
+                while other != ev:
+                    booked[other], station = station, int(booked[other])
+                    other = mover[station]
+                booked[ev] = station
+                return
+            while (full := self._ask(other, ~seen)) != WAIT:
+                seen[full], mover[full] = True, other
+                asked.extend(np.flatnonzero(booked == full)[::-1].tolist())
+        closed |= seen
+
+    def _ask(self, ev: int, offered: Bools) -> int:
+        self.messages += 2
+        return self._drivers[ev].choose(np.where(offered, self._prices, inf).tolist())
 
 
 def dual(snapshot: Snapshot, options: Options) -> Decision:
     """Hand each party its own data, and let them negotiate."""
     drivers = [Driver(costs) for costs in snapshot.travel_cost.tolist()]
     operator = Broadcaster(Stations.of(snapshot), drivers)
-    return negotiate(GridOperator(snapshot.grid), operator, options.max_rounds)
+    return negotiate(GridOperator(snapshot.grid), operator, options)

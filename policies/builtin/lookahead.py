@@ -12,10 +12,10 @@ import numpy as np
 from feeders.arrays import Ints
 from feeders.opf.distflow import Goal
 from policies.builtin.benders import benders
+from policies.exact.charging_limits import most_charging
 from policies.exact.subproblem import Subproblem
 from policies.exact.transport import cheapest_assignment
 from policies.interface import Decision, Forecast, Options, Snapshot
-from policies.planning.charging_limits import most_charging
 from policies.planning.horizon import Horizon, stages
 
 REFINE_EVERY = 4  # each call adds cuts at every fourth interval ahead

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from feeders.arrays import Floats, Ints
+from policies.exact.charging_limits import most_charging
 from policies.interface import WAIT, Decision, Snapshot
-from policies.planning.charging_limits import most_charging
 
 MARGIN_SIGMAS = 4.0  # of a station's expected arrivals, for which room on the grid is sought
 

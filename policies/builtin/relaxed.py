@@ -34,9 +34,11 @@ def _relax_and_round(search: Search) -> None:
         search.lower = -inf  # a bound within one box says nothing of the next
         limits = np.maximum(low - reach, 0), np.minimum(high + reach, search.stock)
         branch_and_cut(search, master, *limits)
-        if search.best is not None or search.timed_out:
+        if search.best is not None or not search.deadline.seconds_left:
             break
-    search.lower, search.trace = min(plan.value, search.upper), trace
+    if not search.impossible or search.deadline.reached:
+        search.lower = min(plan.value, search.upper)
+    search.trace = trace
 
 
 def _relax(search: Search, master: Master) -> Plan | None:
@@ -44,11 +46,14 @@ def _relax(search: Search, master: Master) -> Plan | None:
     for _ in range(search.options.max_rounds):
         plan = master.solve(0 * search.stock, search.stock)
         if plan is None:
+            search.raise_lower(inf)
             return None
         generation = search.subproblem.cost(plan.counts)
         value = inf if generation is None else generation + plan.travel_cost
         search.trace.append({"lower_bound": plan.value, "upper_bound": value})
         if generation is not None and value - plan.value <= search.gap_at(value):
+            return plan
+        if not search.deadline.allows_more():
             return plan
     search.converged = False
     return plan

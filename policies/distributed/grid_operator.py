@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from feeders.arrays import Floats
+from feeders.opf.dispatch import load_to_shed
 from feeders.opf.grid_cost import Grid
 
 
@@ -39,8 +40,6 @@ class GridOperator:
         return Offer(supply_mw, self._price)
 
     def approve(self, wanted_mw: Floats, standing_mw: Floats) -> Floats | None:
-        """None if the grid can carry these loads, else the MW that each station should shed."""
+        """None if the grid can carry these loads in AC, else the MW for each station to shed."""
         self.messages += 2
-        if self._grid.cost(wanted_mw) is not None:
-            return None
-        return self._grid.shed(wanted_mw, standing_mw)
+        return load_to_shed(self._grid, wanted_mw, standing_mw)

@@ -1,5 +1,6 @@
 """The rounds that `admm` and `dual` share, from the opening prices to an approved assignment."""
 
+from collections import deque
 from contextlib import suppress
 from typing import Protocol
 
@@ -9,8 +10,9 @@ from feeders.arrays import Floats, Ints
 from feeders.errors import SolverError
 from policies.distributed.grid_operator import GridOperator, Offer
 from policies.distributed.stations import Stations
+from policies.exact.deadline import Deadline
 from policies.exact.rounding import whole_cutback
-from policies.interface import WAIT, Decision
+from policies.interface import WAIT, Decision, Options
 
 RUNAWAY = 100  # prices this many times the opening ones mean that supply cannot meet demand
 
@@ -34,9 +36,9 @@ class StationOperator(Protocol):
         """An assignment with at most so many EVs at each station."""
 
 
-def negotiate(grid: GridOperator, operator: StationOperator, max_rounds: int) -> Decision:
+def negotiate(grid: GridOperator, operator: StationOperator, options: Options) -> Decision:
     """Carry the messages. The step is in $/MWh for each MW of mismatch."""
-    stations = operator.stations
+    stations, deadline = operator.stations, Deadline(options.time_limit_s)
     if (offer := grid.open(stations.standing_mw)) is None:
         return Decision({}, status="infeasible", messages=grid.messages)
     usual_price = max(float(np.abs(offer.price).max()), 1.0)
@@ -44,7 +46,9 @@ def negotiate(grid: GridOperator, operator: StationOperator, max_rounds: int) ->
     trace: list[dict[str, float]] = []
     status = "not_converged"
     with suppress(SolverError):  # at absurd prices; the loads can still be settled below
-        while len(trace) < max_rounds and np.abs(offer.price).max() < RUNAWAY * usual_price:
+        while len(trace) < options.max_rounds and np.abs(offer.price).max() < RUNAWAY * usual_price:
+            if trace and not deadline.allows_more():
+                break
             wanted_mw = operator.want(offer, step)
             offer, before = grid.answer(wanted_mw, step), offer
             mismatch, change, step = operator.review(
@@ -54,21 +58,39 @@ def negotiate(grid: GridOperator, operator: StationOperator, max_rounds: int) ->
             if max(mismatch, change) <= stations.charge_rate_mw * operator.tolerance_evs:
                 status = "feasible"
                 break
-    assignment = _settle(grid, operator)
+    assignment, cut_back = _settle(grid, operator, deadline)
+    if deadline.reached:
+        status = "time_limit"
+    elif cut_back and status == "feasible":
+        status = "not_converged"  # the agreed loads did not hold for whole EVs
     return Decision(
         assignment, status=status, messages=grid.messages + operator.messages, trace=trace
     )
 
 
-def _settle(grid: GridOperator, operator: StationOperator) -> Ints:
-    """Book EVs within quotas, and lower the quotas until the grid approves the loads."""
+def _settle(grid: GridOperator, operator: StationOperator, deadline: Deadline) -> tuple[Ints, bool]:
+    """Book EVs within quotas, and lower the quotas until the grid approves the loads. If that
+    leaves EVs out, raise them again one at a time. Also says whether any are left out."""
     stations = operator.stations
-    quota = stations.stock
-    while True:
+
+    def book(quota: Ints) -> tuple[Ints, Ints, Floats | None]:
         assignment = operator.book(quota)
         counts = np.bincount(assignment[assignment != WAIT], minlength=len(quota))
-        shed_mw = grid.approve(stations.load_mw(counts), stations.standing_mw)
-        if shed_mw is None or not counts.any():
-            return assignment
+        return assignment, counts, grid.approve(stations.load_mw(counts), stations.standing_mw)
+
+    quota = stations.stock
+    assignment, counts, shed_mw = book(quota)
+    wanted = counts.sum()
+    while shed_mw is not None and counts.any():
         fewer = whole_cutback(shed_mw / stations.charge_rate_mw, counts)
         quota = np.where(fewer, counts - fewer, quota)
+        assignment, counts, shed_mw = book(quota)
+
+    untried = deque(np.flatnonzero(counts < stations.stock).tolist())
+    while counts.sum() < wanted and untried and deadline.allows_more():
+        station = untried.popleft()
+        more, more_counts, shed_mw = book(counts + (np.arange(len(counts)) == station))
+        if shed_mw is None and more_counts.sum() > counts.sum():
+            assignment, counts = more, more_counts
+            untried.extend([station] if counts[station] < stations.stock[station] else [])
+    return assignment, bool(counts.sum() < wanted)

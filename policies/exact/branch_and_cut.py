@@ -1,5 +1,6 @@
 """Branch and cut on the number of EVs at each station: one tree, cuts added as they are needed."""
 
+from collections.abc import Callable
 from heapq import heappop, heappush
 from itertools import count
 from math import ceil, floor, inf
@@ -14,13 +15,26 @@ from policies.exact.search import Search
 WHOLE_WITHIN = 1e-6
 
 
-def branch_and_cut(search: Search, master: Master, low: Ints, high: Ints) -> None:
-    """Search all counts from `low` to `high`, the box with the lowest bound first."""
+def branch_and_cut(
+    search: Search,
+    master: Master,
+    low: Ints,
+    high: Ints,
+    may_pause: Callable[[int], bool] = lambda _: False,
+) -> None:
+    """Search all counts from `low` to `high`, the box with the lowest bound first.
+
+    `may_pause` is asked with the number of boxes solved so far.
+    """
     age = count(0, -1)  # among equal bounds the newest box is first, which dives
     boxes = [(-inf, next(age), low, high)]
     closed = inf  # the lowest bound of the boxes that need no more work
     tried: set[bytes] = set()
+    rounds = count()
     while boxes and search.goes_on():
+        if may_pause(next(rounds)):
+            search.paused = True
+            return
         *_, low, high = heappop(boxes)
         if (plan := master.solve(low, high)) is not None:
             search.raise_lower(min(plan.value, closed, boxes[0][0] if boxes else inf))
@@ -29,6 +43,8 @@ def branch_and_cut(search: Search, master: Master, low: Ints, high: Ints) -> Non
             elif plan.value >= search.good_enough or _off_whole(plan).max() == 0:
                 closed = min(closed, plan.value)
             else:
+                if search.thorough:  # a cut at the fractional point lifts both halves' bounds
+                    search.subproblem.cost(plan.counts)
                 station = np.arange(len(low)) == (_off_whole(plan) * _leverage(search)).argmax()
                 split = plan.counts[station].item()
                 heappush(boxes, (plan.value, next(age), np.where(station, ceil(split), low), high))

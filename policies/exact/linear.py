@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from feeders.arrays import Floats, Ints
+from feeders.conic.solvers import Form
 from feeders.errors import SolverError
 
 Status = highspy.HighsModelStatus
@@ -31,6 +32,7 @@ class Solution:
     values: Floats | None
     bound: float
     timed_out: bool = False
+    solved: bool = True
 
 
 class LinearProgram:
@@ -74,8 +76,19 @@ class LinearProgram:
             size = np.broadcast_shapes(where.shape, columns.shape)
             self._entries.append(_table(size, where, columns, coefficient))
 
-    def solve(self, **options: float | str | bool) -> Solution:
-        """Solve with these HiGHS options."""
+    def constrain_sums(
+        self, size: int, *terms: tuple[ArrayLike, Ints, Ints], low: ArrayLike, high: ArrayLike
+    ) -> None:
+        """So many rows. Each term gives coefficients, variables, and the row that each adds to."""
+        self._limits.append(_table((size,), low, high))
+        for coefficient, columns, rows in terms:
+            self._entries.append(_table(columns.shape, self._height + rows, columns, coefficient))
+        self._height += size
+
+    def solve(
+        self, start: tuple[Ints, Floats] | None = None, **options: float | str | bool
+    ) -> Solution:
+        """Solve with these HiGHS options. `start` gives some variables' values in a good answer."""
         cost, low, high, whole = np.hstack(self._columns)
         matrix = self._matrix()
         every = np.arange(self._width, dtype=np.int32)
@@ -88,23 +101,25 @@ class LinearProgram:
         highs.addRows(
             self._height, least, most, matrix.nnz, matrix.indptr, matrix.indices, matrix.data
         )
+        if start is not None:
+            highs.setSolution(len(start[0]), start[0].astype(np.int32), start[1])
         highs.run()
 
         status, info = highs.getModelStatus(), highs.getInfo()
         if status == Status.kInfeasible:
             return Solution(None, inf)
-        if status not in (Status.kOptimal, Status.kTimeLimit):
+        if status not in (Status.kOptimal, Status.kTimeLimit, Status.kSolutionLimit):
             raise SolverError(f"HiGHS: {highs.modelStatusToString(status)}")
         found = info.primal_solution_status == highspy.kSolutionStatusFeasible
         return Solution(
             values=np.array(highs.getSolution().col_value) if found else None,
             bound=info.mip_dual_bound if whole.any() else info.objective_function_value,
             timed_out=status == Status.kTimeLimit,
+            solved=status == Status.kOptimal,
         )
 
-    def solve_roughly(self) -> Floats:
-        """A feasible LP's optimum to five digits, by Clarabel. On a plan over many intervals
-        that is about ten times faster than the simplex method."""
+    def standard_form(self) -> tuple[Floats, Form, Floats]:
+        """c, A and b as the cone solvers take them. Whole variables count as continuous."""
         cost, *bounds, _ = np.hstack(self._columns)
         low, high = np.hstack([np.hstack(self._limits), bounds])
         rows = sparse.vstack([self._matrix(), sparse.eye_array(self._width)], format="csr")
@@ -112,7 +127,13 @@ class LinearProgram:
         below, above = np.isfinite(high) & ~equal, np.isfinite(low) & ~equal
         a = sparse.csc_matrix(sparse.vstack([rows[equal], rows[below], -rows[above]]))
         b = np.concatenate([high[equal], high[below], -low[above]])
-        cones = [clarabel.ZeroConeT(equal.sum()), clarabel.NonnegativeConeT(len(b) - equal.sum())]
+        return cost, Form(a, int(equal.sum()), int(len(b) - equal.sum()), []), b
+
+    def solve_roughly(self) -> Floats:
+        """A feasible LP's optimum to five digits, by Clarabel. On a plan over many intervals
+        that is about ten times faster than the simplex method."""
+        cost, form, b = self.standard_form()
+        a, cones = form.a, [clarabel.ZeroConeT(form.zero), clarabel.NonnegativeConeT(form.positive)]
         settings = clarabel.DefaultSettings()
         settings.verbose, settings.iterative_refinement_enable = False, False
         settings.direct_solve_method = "qdldl"

@@ -36,6 +36,7 @@ class Plan:
     travel_cost: float
     counts: Floats
     moves: Floats
+    prices: Floats  # $ for an EV at each station, at which every EV is at its cheapest
 
 
 class Master:
@@ -74,9 +75,9 @@ class Master:
         while True:
             if self._run():
                 solution = self.highs.getSolution()
-                paid = self.cost / self._unit + solution.row_dual[: self.stations]
-                if not self._add_better_moves(paid):
-                    return self._plan(np.array(solution.col_value))
+                duals = solution.row_dual[: self.stations]
+                if not self._add_better_moves(self.cost / self._unit + duals):
+                    return self._plan(np.array(solution.col_value), np.array(duals) * self._unit)
             elif not self._add_better_moves(self._shortage()):
                 return None
 
@@ -153,7 +154,7 @@ class Master:
             self.highs.addRow(constant, np.inf, len(row), columns, row)
         self._cuts_in = len(self.cuts)
 
-    def _plan(self, values: Floats) -> Plan:
+    def _plan(self, values: Floats, prices: Floats) -> Plan:
         counts, theta, moves = (
             values[: self.stations],
             values[self.stations],
@@ -162,4 +163,4 @@ class Master:
         evs, to = self._moves
         travel = self._home_cost + moves @ (self.cost[evs, to] - self.cost[evs, self.home[evs]])
         generation = -np.inf if self._theta_zero is None else self._theta_zero + theta * self._unit
-        return Plan(float(travel + generation), float(travel), counts, moves)
+        return Plan(float(travel + generation), float(travel), counts, moves, prices)

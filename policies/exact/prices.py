@@ -7,15 +7,30 @@ method solves in time linear in the number of EVs. Only speed depends on the gue
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from feeders.arrays import Floats, Ints
-from policies.exact.subproblem import Cut, Quadratic
+from policies.exact.subproblem import Cut
 
 COOLING = 5.0
 MOST_STEPS = 12
 STEP_LENGTHS = [0.3**n for n in range(8)]
+
+
+@dataclass(frozen=True, eq=False)
+class Quadratic:
+    """A model of the generation cost around `centre`, in $ by EVs at each station."""
+
+    centre: Floats
+    slope: Floats
+    curvature: Floats
+
+    @classmethod
+    def flat(cls, stations: int) -> "Quadratic":
+        """The model that knows nothing."""
+        return cls(np.zeros(stations), np.zeros(stations), np.zeros((stations, stations)))
 
 
 class Market:

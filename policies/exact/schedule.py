@@ -1,74 +1,187 @@
-"""From a snapshot to a decision: admit EVs, search, and fall back when the grid falls short."""
+"""From a snapshot to a decision: admit EVs, search, check in AC, and fall back where needed."""
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from math import isfinite
-from time import perf_counter
 
 import numpy as np
 
+from feeders.arrays import Floats, Ints
 from feeders.opf.distflow import Goal
 from policies.exact.admission import admit
+from policies.exact.answers import Answers
+from policies.exact.charging_limits import most_charging
+from policies.exact.deadline import Deadline
+from policies.exact.outer_approximation import OuterApproximation
 from policies.exact.search import Search
 from policies.exact.subproblem import Subproblem
 from policies.interface import WAIT, Decision, Options, Snapshot
 
 PENALISED_GAP = 1e-6  # relative; penalties make the objective too large for an absolute gap
+Method = Callable[[Search], None]
 
 
-def schedule(
-    snapshot: Snapshot, options: Options, method: Callable[[Search], None], quick: bool = True
-) -> Decision:
-    """Serve the longest prefix of the admitted EVs that `method` can assign."""
-    deadline = perf_counter() + options.time_limit_s
+def schedule(snapshot: Snapshot, options: Options, method: Method, quick: bool = True) -> Decision:
+    """Serve the longest prefix of the admitted EVs that the grid can carry, at the least cost.
+
+    `method` searches in the relaxation.
+    """
     admitted = admit(snapshot.in_range, snapshot.stock, snapshot.priority)
     cost = np.where(snapshot.stock > 0, snapshot.travel_cost[admitted], np.inf)
-    subproblem = Subproblem(snapshot, Goal.COST, quick)
-    searches: list[Search] = []
-
-    def serve(evs: int) -> Search | None:
-        searches.append(search := Search(cost[:evs], subproblem, options, deadline))
-        if evs:
-            method(search)
-        else:
-            search.offer(np.zeros(0, dtype=np.int64))
-            search.raise_lower(search.upper)
-        return None if search.best is None else search
-
-    found = serve(len(admitted))
-    if found is None and options.on_grid_limit == "serve":
-        subproblem = Subproblem(snapshot, Goal.LEAST_VIOLATION, quick)
-        options = replace(options, relative_gap=max(options.relative_gap, PENALISED_GAP))
-        found = serve(len(admitted))
-    if found is None and len(admitted):
-        found = _longest(serve, min(subproblem.most_evs, len(admitted) - 1))
-
+    job = _Schedule(cost, Subproblem(snapshot, Goal.COST, quick), options, method)
+    stations, decision = job.decide()
     assignment = np.full(len(snapshot.ev_ids), WAIT)
-    if found is None or found.best is None:
-        return Decision(assignment, status="infeasible")
-    assignment[admitted[: len(found.best)]] = found.best
-    if subproblem.goal is not Goal.COST:
-        return Decision(assignment, status="least_violation")
-    status = "optimal" if found.lower >= found.good_enough else "feasible"
-    if any(search.timed_out for search in searches):
-        status = "time_limit"
-    elif not found.converged:
-        status = "not_converged"
-    bound = found.lower if isfinite(found.lower) else None
-    return Decision(assignment, status=status, lower_bound=bound, trace=found.trace)
+    assignment[admitted[: len(stations)]] = stations
+    return replace(decision, assignment=assignment)
 
 
-def _longest(serve: Callable[[int], Search | None], most: int) -> Search | None:
-    """Try `most`, which is nearly always right; then step down ever further, then bisect."""
-    evs, too_many, step = most, most + 1, 1
-    while (found := serve(evs)) is None:
-        if evs == 0:
-            return None
-        evs, too_many, step = max(evs - step, 0), evs, 2 * step
-    while too_many - evs > 1:
-        middle = (evs + too_many) // 2
-        if longer := serve(middle):
-            evs, found = middle, longer
+class _Schedule:
+    """`most` is a proved bound on the number of EVs that can be served."""
+
+    def __init__(
+        self, cost: Floats, subproblem: Subproblem, options: Options, method: Method
+    ) -> None:
+        self.cost, self.subproblem, self.options, self.method = cost, subproblem, options, method
+        self.snapshot, self.deadline = subproblem.snapshot, Deadline(options.time_limit_s)
+        self.answers, self.most = Answers(cost, subproblem), len(cost)
+        self.searches: dict[int, Search] = {}
+        self.improved: set[Search] = set()
+
+    @cached_property
+    def outer(self) -> OuterApproximation:
+        return OuterApproximation(self.answers, self.deadline)
+
+    def decide(self) -> tuple[Ints, Decision]:
+        """The stations of the EVs that are served, and what there is to say of them."""
+        if self.options.on_grid_limit == "serve":
+            self._finish(self._search(len(self.cost)))
+            if self.answers.best is None:
+                return self._least_violation()
         else:
-            too_many = middle
-    return found
+            self._serve_the_most()
+        if (best := self.answers.best) is None:
+            return np.zeros(0, dtype=np.int64), Decision({}, status="infeasible")
+
+        search = self.searches.get(served := len(best.assignment))
+        bound = search.lower if search and isfinite(search.lower) and not best.breach else None
+        closed = search and best.objective - search.lower <= search.gap_at(best.objective) + 1e-9
+        status = "optimal" if closed and served == self.most else "feasible"
+        if self.deadline.reached:
+            status = "time_limit"
+        elif best.breach:
+            status = "least_violation"
+        elif search and not search.converged:
+            status = "not_converged"
+        trace, most = search.trace if search else (), max(self.most, served)
+        return best.assignment, Decision(
+            {}, status=status, lower_bound=bound, trace=trace, most_served=most
+        )
+
+    def _serve_the_most(self) -> None:
+        """First with little effort, so that there is a good answer whenever time runs out."""
+        search = self._largest_not_ruled_out()
+        if search:
+            self._improve(search)
+            if self.answers.served < len(search.cost) and self.deadline.grant_grace():
+                self.outer.lower_cost(search)
+                self._take_stock(search)
+        if self.answers.best is None or 0 <= self.answers.served < self.most:
+            self._any_answer()
+        for thorough in (False, True):
+            if 0 <= self.answers.served < self.most:
+                self.most = self.outer.serve_more(self.most, thorough)
+            if self.answers.best is None:
+                return
+            search = self._search(len(self.answers.best.assignment))
+            (self._finish if thorough else self._improve)(search)
+
+    def _largest_not_ruled_out(self) -> Search | None:
+        """Try everyone, and then the grid's bound, which is nearly always right. After that,
+        step down ever further, and bisect."""
+        if not (search := self._search(self.most)).impossible:
+            return search
+        self.most = max(min(self.most, self.subproblem.most_evs), 0)
+        found, low, step = None, 0, 0
+        while low <= self.most and not (0 in self.searches and self.searches[0].impossible):
+            evs = (low + self.most + 1) // 2 if found else max(self.most - step, low)
+            if (search := self._search(evs)).impossible:
+                step = 2 * step + 1
+            elif search.best is None:
+                return search  # neither found nor ruled out
+            else:
+                found, low = search, evs + 1
+        return found
+
+    def _search(self, evs: int) -> Search:
+        """The method's first try at so many EVs."""
+        if evs not in self.searches:
+            search = Search(self.cost[:evs], self.subproblem, self.options, self.deadline)
+            search.thorough = self.subproblem.goal is not Goal.COST
+            self.searches[evs] = search
+            if not evs:
+                search.offer(np.zeros(0, dtype=np.int64))
+                search.raise_lower(search.upper)
+            elif self.deadline.allows_more():
+                self.method(search)
+            self._take_stock(search)
+        return self.searches[evs]
+
+    def _improve(self, search: Search) -> None:
+        if len(search.cost) and not search.impossible and search not in self.improved:
+            self.improved.add(search)
+            if search.paused or (
+                search.best is not None and self.answers.check(search.best).dispatch
+            ):
+                self.outer.lower_cost(search)
+                search.conclude()
+                self._take_stock(search)
+
+    def _finish(self, search: Search) -> None:
+        self._improve(search)
+        if search.paused and search.goes_on():
+            search.thorough = True
+            self.outer.lower_cost(search)
+            if search.goes_on():
+                self.method(search)
+            self._take_stock(search)
+
+    def _take_stock(self, search: Search) -> None:
+        if search.impossible:
+            self.most = min(self.most, max(len(search.cost) - 1, 0))
+        elif search.best is not None and self.subproblem.goal is Goal.COST:
+            self.answers.check(search.best)
+
+    def _any_answer(self) -> None:
+        """What the grid can carry of the latest near miss, or else of the shortest drives with as
+        many more EVs as fit elsewhere."""
+        snapshot, answers, standing = self.snapshot, self.answers, self.snapshot.charging
+        start = answers.near_miss
+        counts = snapshot.counts(
+            answers.place(snapshot.stock, self.most) if start is None else start
+        )
+        carried = most_charging(snapshot, standing + counts, first=standing)
+        if start is None and (carried - standing < counts).any():
+            wanted = standing + np.minimum(snapshot.stock, self.most)
+            carried = most_charging(snapshot, wanted, first=carried)
+        if answers.check(answers.place((carried - standing).clip(0), self.most)).breach:
+            answers.check(np.zeros(0, dtype=np.int64))
+
+    def _least_violation(self) -> tuple[Ints, Decision]:
+        """Serve everyone for whom there is a power flow at all, with penalties for the limits."""
+        self.subproblem = Subproblem(self.snapshot, Goal.LEAST_VIOLATION, self.subproblem.quick)
+        gap = max(self.options.relative_gap, PENALISED_GAP)
+        self.options = replace(self.options, relative_gap=gap)
+        self.most, self.searches = len(self.cost), {}
+        if (search := self._largest_not_ruled_out()) is None:
+            return np.zeros(0, dtype=np.int64), Decision({}, status="infeasible")
+        if search.best is None:  # time ran out; the latest loads are the best guess
+            search.best = self.answers.place(self.snapshot.stock, evs := len(search.cost))
+            if latest := self.subproblem.latest:
+                counts = latest.load_mw / self.snapshot.charge_rate_mw - self.snapshot.charging
+                guess = self.answers.place(
+                    np.minimum(np.ceil(counts).astype(int), search.stock), evs
+                )
+                search.best = guess if len(guess) == evs else search.best
+        status = "time_limit" if self.deadline.reached else "least_violation"
+        return search.best, Decision({}, status=status)

@@ -1,30 +1,38 @@
 """The state of one search: the best assignment, the bounds, and when to stop."""
 
 from math import inf, isfinite
-from time import perf_counter
 
 import numpy as np
 
 from feeders.arrays import Floats, Ints
+from policies.exact.deadline import Deadline
 from policies.exact.subproblem import Subproblem
 from policies.interface import Options
 
-GRACE_ROUNDS = 30  # past the time limit, for a search that has no answer yet
-
 
 class Search:
-    """Assign every EV of `cost` (in $, by EV and station, infinite out of range)."""
+    """Assign every EV of `cost` (in $, by EV and station, infinite out of range), in the
+    relaxation. A method may pause a search that is not yet `thorough`."""
 
     def __init__(
-        self, cost: Floats, subproblem: Subproblem, options: Options, deadline: float
+        self, cost: Floats, subproblem: Subproblem, options: Options, deadline: Deadline
     ) -> None:
-        self.cost, self.subproblem, self.options = cost, subproblem, options
+        self.cost, self.subproblem, self.options, self.deadline = (
+            cost,
+            subproblem,
+            options,
+            deadline,
+        )
         self.stock = np.minimum(subproblem.snapshot.stock, len(cost))
         self.best: Ints | None = None
         self.upper, self.lower = inf, -inf
         self.trace: list[dict[str, float]] = []
-        self.timed_out, self.converged = False, True
-        self._deadline, self._grace = deadline, GRACE_ROUNDS
+        self.converged, self.paused, self.thorough = True, False, False
+
+    @property
+    def impossible(self) -> bool:
+        """Whether it is proved that the grid cannot carry these EVs."""
+        return self.lower == inf
 
     @property
     def good_enough(self) -> float:
@@ -35,19 +43,9 @@ class Search:
         """The gap that the options allow."""
         return max(self.options.gap, self.options.relative_gap * abs(objective))
 
-    @property
-    def seconds_left(self) -> float:
-        """Until the time limit; negative beyond it."""
-        return self._deadline - perf_counter()
-
     def goes_on(self) -> bool:
         """Whether the gap is still open and there is time for another round."""
-        if self.lower >= self.good_enough:
-            return False
-        if self.seconds_left < 0:
-            self._grace -= 1
-            self.timed_out = self.best is not None or self._grace < 0
-        return not self.timed_out
+        return self.lower < self.good_enough and self.deadline.allows_more()
 
     def offer(self, assignment: Ints) -> None:
         """Price an assignment on the grid, which adds a cut, and keep it if it is the best."""

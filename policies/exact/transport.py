@@ -6,8 +6,7 @@ from feeders.arrays import Floats, Ints
 from feeders.errors import SolverError
 from policies.exact.admission import admit
 from policies.exact.master import Master
-from policies.exact.prices import Market
-from policies.exact.subproblem import Quadratic
+from policies.exact.prices import Market, Quadratic
 from policies.interface import WAIT
 
 

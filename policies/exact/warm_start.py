@@ -1,11 +1,18 @@
-"""Put the first cuts around the optimum, where the proof needs them."""
+"""Put the first cuts around the optimum, where the proof needs them. Only speed depends on this."""
+
+from contextlib import suppress
+from functools import lru_cache
 
 import numpy as np
 
 from feeders.arrays import Floats, Ints
-from policies.exact.prices import Market
+from feeders.errors import SolverError
+from feeders.opf.distflow import Goal
+from feeders.opf.grid_cost import Grid, Tangent
+from policies.exact.prices import Market, Quadratic
 from policies.exact.rounding import whole
 from policies.exact.search import Search
+from policies.exact.subproblem import Cut, Subproblem
 
 MOST_GUESSES = 6
 NEAR = 1.5  # EVs
@@ -15,15 +22,17 @@ def guess_prices(search: Search) -> Floats | None:
     """Alternate between a quadratic model of the grid and the EVs' answer to it, until the
     grid's marginal costs are what the model foresaw. None if the grid cannot carry the EVs."""
     subproblem, market = search.subproblem, Market(search.cost, search.stock)
-    if not subproblem.start(market.evs):
+    if not _first_cut(subproblem, market.evs):
+        search.raise_lower(np.inf)
         return None
     before: Ints = np.zeros(0, dtype=np.int64)
     for _ in range(MOST_GUESSES):
-        model, limits = subproblem.model(), subproblem.linearised_limits()
+        model, limits = _cost_model(subproblem), _voltage_limits(subproblem)
         prices, shares = market.clear(model, limits)
         counts = whole(shares)
         touched = [limit for limit in limits if limit.constant + limit.slope @ shares > -NEAR]
-        if np.array_equal(counts, before) or subproblem.cost_without_v_min(counts) is None:
+        done = np.array_equal(counts, before) or not search.deadline.seconds_left
+        if done or not subproblem.cut_without_v_min(counts):
             break
         before, moved = counts, counts - model.centre
         miss = subproblem.cuts[-1].slope - model.slope - model.curvature @ moved
@@ -32,7 +41,10 @@ def guess_prices(search: Search) -> Floats | None:
         ):
             break
     for limit in touched:  # a cut from its steep side
-        subproblem.cost(np.maximum(shares + NEAR * (limit.slope - limit.slope.mean()), 0))
+        if not search.deadline.seconds_left:
+            break
+        beyond = shares + NEAR * (limit.slope - limit.slope.mean())
+        subproblem.cost(beyond.clip(0, market.evs + NEAR))
     return prices
 
 
@@ -45,6 +57,58 @@ def try_one_cut(search: Search) -> None:
         assignment = paid.argmin(axis=1)
         search.raise_lower(cut.constant + paid.min(axis=1).sum())
         counts = np.bincount(assignment, minlength=len(cut.slope))
-        near = np.abs(counts - search.subproblem.model().centre).max() <= NEAR
+        near = np.abs(counts - _cost_model(search.subproblem).centre).max() <= NEAR
         if near and (counts <= search.stock).all():
             search.offer(assignment)
+
+
+def _first_cut(subproblem: Subproblem, evs: int) -> bool:
+    """A cut that knows of the EVs only their number, so that runs can share it. Returns False if
+    it turns out that the grid cannot carry so many."""
+    if subproblem.latest is not None:
+        return True
+    snapshot, grid = subproblem.snapshot, subproblem.grid
+    weights = snapshot.stock * grid.strength
+    load_mw = snapshot.load_mw(evs * weights / (weights.sum() or 1.0))
+    if tangent := kept_tangent(grid, subproblem.goal, load_mw.tobytes()):
+        subproblem.add_cut(tangent)
+    return tangent is not None or evs <= subproblem.most_evs
+
+
+def _cost_model(subproblem: Subproblem) -> Quadratic:
+    """A second-order model at the latest feasible point; flat if there was none."""
+    snapshot, latest = subproblem.snapshot, subproblem.latest
+    if latest is None:
+        return Quadratic.flat(len(snapshot.stock))
+    rate, hours = snapshot.charge_rate_mw, snapshot.interval_h
+    slope, curvature = latest.slope * rate, latest.curvature * rate**2
+    return Quadratic(latest.load_mw / rate - snapshot.charging, slope * hours, curvature * hours)
+
+
+def _voltage_limits(subproblem: Subproblem) -> list[Cut]:
+    """For each station, where its load would first take a bus to the lower voltage limit if the
+    dispatch went on as in the latest solve. These are estimates, not cuts to rely on."""
+    snapshot, latest = subproblem.snapshot, subproblem.latest
+    if latest is None:
+        return []
+    net = snapshot.feeder.network
+    v, change = latest.squared_voltages()
+    steepest, station = -change.min(axis=1), change.argmin(axis=1)
+    moves = (steepest > 1e-9) & (net.parent >= 0)
+    room_mw = np.where(moves, v - net.v_min_pu**2, np.inf) / np.where(moves, steepest, 1.0)
+    limits = []
+    for j in np.unique(station[room_mw < latest.load_mw.max() / 2]):
+        bus = np.where(station == j, room_mw, np.inf).argmin()
+        slope = -change[bus] / steepest[bus]
+        at_zero_mw = slope @ (snapshot.load_mw(0) - latest.load_mw) - room_mw[bus]
+        limits.append(Cut(at_zero_mw / snapshot.charge_rate_mw, slope, feasibility=True))
+    return limits
+
+
+@lru_cache(maxsize=32)
+def kept_tangent(grid: Grid, goal: Goal, load_mw: bytes) -> Tangent | None:
+    """The one thing kept between solves. It is a function of its arguments alone, so results do
+    not depend on what ran before."""
+    with suppress(SolverError):
+        return grid.cost_at_any_drop(np.frombuffer(load_mw), goal)
+    return None

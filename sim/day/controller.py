@@ -33,7 +33,8 @@ class Controller:
     def decide(self, policy: Policy) -> Answer:
         """Ask the policy, and act on its decision."""
         answer = self._consult(policy, self.snapshot, self._waiting, self._name)
-        self._standing_rule = answer.decision.standing_rule
+        rule = answer.decision.standing_rule
+        self._standing_rule = rule() if isinstance(rule, type) else rule
         return answer
 
     def hear(self, request: Request) -> None:

@@ -4,12 +4,15 @@ import numpy as np
 
 from sim.scenarios.scenario import Scenario
 
+SPIKE_H = 2.0
+
 
 def leftover_price(scenario: Scenario) -> float:
     """One price in $/MWh for all policies: the run's mean price of power, spikes cut off.
 
     An interval's price is the substation's or, if that is more, the highest marginal cost at a
-    station under base load. Each is held between 0 and twice their median.
+    station under base load. None counts as below 0, and the dearest two hours, or quarter of a
+    shorter run, count as no dearer than the next.
     """
     measured = slice(scenario.settings.warmup_intervals, scenario.settings.intervals)
     prices = []
@@ -20,7 +23,8 @@ def leftover_price(scenario: Scenario) -> float:
         prices.append(
             max(0.0, *marginal, *(g.cost_per_mwh for g in feeder.generators if g.substation))
         )
-    return float(np.minimum(prices, 2 * np.median(prices)).mean())
+    spike = min(round(SPIKE_H * 60 / scenario.settings.interval_min), len(prices) // 4)
+    return float(np.minimum(prices, sorted(prices)[-1 - spike]).mean())
 
 
 def energy_debt(lacking_mwh: float, price: float, charged_mwh: float, paid: float) -> float:

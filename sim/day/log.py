@@ -13,6 +13,7 @@ LEADING = ("total_cost", "idle_hours", "empty_km", "late_evs", "vdv_hours", "pea
 
 _TOTALLED = [
     *LEADING,
+    *("overvoltage_hours", "relaxation_gap", "not_tight"),
     *("generation_cost", "energy_debt", "idle_cost", "distance_cost"),
     *("objective", "travel_km", "unserved", "vdv", "requests", "swaps", "stranded"),
     *("trips", "trips_lost", "trips_lost_to_swaps", "rounds", "messages", "seconds"),
@@ -49,6 +50,8 @@ class DayLog:
             "max_wait_min": wait.max(),
             "mean_queue_min": queue.mean(),
             "min_voltage_pu": intervals["min_voltage_pu"].min(skipna=False),
+            "max_voltage_pu": intervals["max_voltage_pu"].max(skipna=False),
+            "open_requests": len(self.tables["waiting"]),
             "overloaded_intervals": (intervals["status"] == "overloaded").sum(),
             "inexact_intervals": (intervals["status"] == "inexact").sum(),
             "no_value_intervals": intervals[["vdv", "peak_vdv"]].isna().any(axis=1).sum(),

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from feeders.arrays import Floats
+from feeders.network.limits import broken_limits
 from policies.interface import Decision
 from sim.day.controller import Controller
 from sim.day.grid_state import GridState
@@ -40,10 +41,14 @@ class Recorder:
         settings, number = self._settings, k - self._settings.warmup_intervals
         start_hour = settings.day.start_hour if settings.day else 0
         when = {"interval": number, "hour": start_hour + number * settings.interval_min / 60}
+        feeder, flow = self._world.scenario.feeders[k], grid.at_mean.flow
         row = self._service(k, controller) | self._power(k, grid) | self._fleet()
         row = when | self._costs(row) | row
         row |= {
-            "status": grid.at_mean.status,
+            "status": "no_power_flow"
+            if isnan(grid.peak_vdv) and grid.at_mean.flow
+            else grid.at_mean.status,
+            "broken_limits": "; ".join(broken_limits(feeder, flow)) if flow else None,
             "policy_status": decision.status,
             "rounds": len(decision.trace),
             "messages": decision.messages,
@@ -55,8 +60,7 @@ class Recorder:
             self._intervals.append(row)
             self._log_stations(when, grid)
             if self._positions:
-                flow, buses = grid.at_mean.flow, self._world.scenario.feeder.load_mw
-                self._voltages.append(flow.v_pu if flow else buses * nan)
+                self._voltages.append(flow.v_pu if flow else feeder.load_mw * nan)
         return row
 
     def log(self) -> DayLog:
@@ -97,6 +101,8 @@ class Recorder:
             "vdv_hours": grid.vdv_hours,
             "peak_vdv": grid.peak_vdv,
             **grid.at_mean.figures(),
+            "overvoltage_hours": grid.at_mean.figures()["overvoltage"] * hours,
+            "relaxation_gap": grid.at_mean.relaxation_gap_per_h * hours,
             "charging_mw": grid.curve.mean_mw.sum(),
             "base_load_mw": scenario.feeders[k].load_mw.sum(),
             "generation_cost": grid.at_mean.cost_per_h * hours,

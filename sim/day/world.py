@@ -51,9 +51,9 @@ class World:
         self.requests: list[Request] = []
         self.open_requests: list[Request] = []  # and those finished since `close_finished`
 
-        self.dispatcher = settings.trips and Dispatcher(
-            self.env, city, self.taxis, settings.trips.max_pickup_min
-        )
+        self.dispatcher: Dispatcher | None = None
+        if settings.trips:
+            self.dispatcher = Dispatcher(self.env, city, self.taxis, settings.trips.max_pickup_min)
         odds = RandomWork.odds(scenario.profiles.demand)
         for i, taxi in enumerate(self.taxis):
             work = self.dispatcher or RandomWork(
@@ -89,9 +89,13 @@ class World:
         return rng is None or rng.random() >= self.scenario.settings.fleet.ignore_advice
 
     def _not_working(self) -> list[Taxi]:
-        if not self.scenario.settings.fleet.work_while_waiting:
-            return self.out_of_service()
-        return [t for t in self.out_of_service() if t.request and not isnan(t.request.stopped_min)]
+        """Those that have stopped, or will at the end of this trip."""
+        stops = not self.scenario.settings.fleet.work_while_waiting
+        return [
+            r.taxi
+            for r in self.open_requests
+            if isnan(r.swapped_min) and (stops or r.answer.triggered or not isnan(r.stopped_min))
+        ]
 
     def out_of_service(self) -> list[Taxi]:
         """The taxis that have asked for a swap and not yet had it."""

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from feeders.arrays import Floats, Ints
+from feeders.network.limits import broken_limits
 from feeders.opf.dispatch import Dispatch, dispatch
 from policies.interface import WAIT, Decision, Policy, Snapshot
 from policies.rules import ask
@@ -67,6 +68,11 @@ class Outcome:
         return self.grid.vdv
 
     @property
+    def broken_limits(self) -> list[str]:
+        """The worst breach of each kind of limit, in words."""
+        return broken_limits(self.snapshot.feeder, self.grid.flow) if self.grid.flow else []
+
+    @property
     def buses(self) -> pd.DataFrame:
         """Voltage, generation and station load by bus id."""
         feeder, flow = self.snapshot.feeder, self.grid.flow
@@ -96,7 +102,9 @@ class Outcome:
             "travel_km": self.travel_km,
             "lower_bound": nan if bound is None else bound,
             "gap": nan if bound is None else max(self.objective - bound, 0.0),
+            "relaxation_gap": self.grid.relaxation_gap_per_h * self.snapshot.interval_h,
             "unserved": self.unserved,
+            "most_served": nan if self.decision.most_served is None else self.decision.most_served,
             **self.grid.figures(),
             "rounds": len(self.decision.trace),
             "messages": self.decision.messages,
@@ -110,6 +118,7 @@ class Outcome:
             {
                 "policy": self.policy,
                 **self.figures(),
+                "broken_limits": self.broken_limits,
                 "counts": self.counts.tolist(),
                 "assignment": dict(zip(self.snapshot.ev_ids, stations, strict=True)),
                 "buses": self.buses.rename(index=str).to_dict("index"),

@@ -1,8 +1,9 @@
 """Tell the user, before a run, if the grid is out of its limits with no EV served."""
 
 from feeders.network.feeder import Feeder
+from feeders.network.limits import broken_limits
 from feeders.notes import note
-from feeders.opf.dispatch import Dispatch, broken_limits, dispatch
+from feeders.opf.dispatch import Dispatch, dispatch
 from feeders.opf.grid_cost import grid_of
 from sim.scenarios.scenario import Scenario
 
@@ -27,14 +28,15 @@ def _warning(feeder: Feeder, state: Dispatch, what: str) -> str:
     if state.status == "solver_failure":
         return f"{feeder.name}: the solvers fail on {what}"
     broken = broken_limits(feeder, state.flow) if state.flow else ["there is no power flow"]
-    if state.status == "inexact":
+    if state.status in ("overvoltage", "inexact") or not state.tight:
         return (
-            f"{feeder.name}: the relaxation is not exact for {'; '.join([what, *broken])}. Such "
-            "results are not called optimal. The usual causes are a substation's lower limit, "
-            "free or surplus power, and overvoltage: see [[generators]] and grid.v_max_pu"
+            f"{feeder.name}: no dispatch was found that keeps the limits for {what}: "
+            f"{'; '.join(broken)}. Charging may ease this; if not, results show the least breach. "
+            "See grid.v_max_pu, and p_min_mw and q_min_mvar under [[generators]]"
         )
     return (
         f"{feeder.name}: {what} already breaks the limits: {'; '.join(broken)}. Policies that keep "
-        "them will serve no EV then. Lower load_scale, change the limits (grid.v_min_pu, "
-        'grid.line_limit_scale, [[generators]]), add a generator, or set on_grid_limit = "serve"'
+        "them will serve no EV, or charge nothing, then. Lower load_scale, change the limits "
+        "(grid.v_min_pu, grid.line_limit_scale, [[generators]]), add a generator, or set "
+        'on_grid_limit = "serve"'
     )

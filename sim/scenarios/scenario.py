@@ -74,7 +74,9 @@ class Scenario:
         feeders, idle = self.feeders[:-1], np.zeros(len(self.station_buses))
         states = {}
         for feeder in dict.fromkeys(feeders):
-            (grid := grid_of(feeder, self.station_buses)).prepare()
+            (grid := grid_of(feeder, self.station_buses)).prepare(
+                self.settings.on_grid_limit == "serve"
+            )
             states[feeder] = dispatch(grid, idle)
         return [states[feeder] for feeder in feeders]
 

@@ -214,7 +214,7 @@ class Settings(Section):
                 if abs(count - round(count)) > 1e-6 or not least <= round(count) <= MOST_INTERVALS:
                     raise ValueError(
                         f"day.{key} must hold a whole number of intervals, from {least} to "
-                        f"{MOST_INTERVALS:,}, not {count:g}"
+                        f"{MOST_INTERVALS:,}, but {getattr(self.day, key):g} h hold {count:g}"
                     )
         return self
 

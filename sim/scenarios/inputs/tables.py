@@ -1,6 +1,7 @@
 """The tables of stations, EVs and trips."""
 
 from dataclasses import dataclass
+from math import ceil
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +11,11 @@ from feeders.arrays import Floats
 from feeders.errors import InputError, suggestion
 from feeders.files.columns import Column
 from feeders.files.tables import TableOptions, read_table
+from feeders.files.times import DAY_MIN
 from feeders.formats.table_pair import bus_id
 from feeders.notes import note
 from sim.scenarios.inputs.geography import Geography
-from sim.scenarios.inputs.timeline import TIME_COLUMNS, minutes_from_start
+from sim.scenarios.inputs.timeline import TIME_COLUMNS, has_dates, minutes_from_start
 from sim.scenarios.settings import Day, Settings, Station, Trips
 
 _ORIGIN = ("origin", "o", "pickup", "start", "from", "orig", "src", "pu")
@@ -100,7 +102,14 @@ def read_trips(trips: Trips, day: Day, geography: Geography, options: TableOptio
     origins, off = geography.locate(table, _ORIGIN[0])
     destinations, dest_off = geography.locate(table, _DESTINATION[0])
 
-    during = (minutes >= 0) & (minutes < day.simulated_min)
+    rows, times = np.arange(len(minutes)), minutes
+    if not has_dates(table):  # the days of the warm-up are like the table's first
+        first_day = rows[minutes < DAY_MIN - 60 * day.first_hour]
+        days = np.arange(1, ceil(-day.first_hour / 24) + 1)
+        rows = np.append(rows, np.tile(first_day, len(days)))
+        times = np.append(minutes, minutes[first_day] - DAY_MIN * days[:, None])
+    in_time = (times >= 0) & (times < day.simulated_min)
+    during = np.bincount(rows[in_time], minlength=len(minutes)) > 0
     outside = "outside the hours of the run (see day.date, day.start_hour and day.hours)"
     off = during & (off | dest_off)
     for left_out, why in [(~during, outside), (off, geography.off_map)]:
@@ -112,8 +121,8 @@ def read_trips(trips: Trips, day: Day, geography: Geography, options: TableOptio
             if not (during & ~off).any():
                 raise InputError(message)
             note(f"{message}; they are left out")
-    kept = np.flatnonzero(during & ~off)
-    if day.warmup_hours and not (minutes[kept] < 60 * day.warmup_hours).any():
-        note(f"{path}: no trip lies in the warm-up, so it has no effect (see day.date)")
-    kept = kept[np.argsort(minutes[kept], kind="stable")]
-    return TripTable(minutes[kept], origins[kept], destinations[kept])
+    kept = np.flatnonzero(in_time & ~off[rows])
+    if day.warmup_hours and not (times[kept] < 60 * day.warmup_hours).any():
+        note(f"{path}: no trip lies in the warm-up, so taxis stand still in it (see day.date)")
+    kept = kept[np.argsort(times[kept], kind="stable")]
+    return TripTable(times[kept], origins[rows[kept]], destinations[rows[kept]])

@@ -43,3 +43,9 @@ def minutes_from_start(table: Table, day: Day) -> Floats:
     if dated:
         minutes += DAY_MIN * (np.array(dated) - (day_number(day.date) if day.date else min(dated)))
     return minutes - 60 * day.first_hour
+
+
+def has_dates(table: Table) -> bool:
+    """Whether its times are more than times of day."""
+    moments = [*table.columns["time"][:1], *table.columns.get("date", [])[:1]]
+    return any(moment and moment.day is not None for moment in moments)

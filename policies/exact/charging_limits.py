@@ -3,6 +3,7 @@
 import numpy as np
 
 from feeders.arrays import Ints
+from feeders.opf.dispatch import load_to_shed
 from policies.exact.rounding import whole_cutback
 from policies.interface import Snapshot
 
@@ -12,9 +13,11 @@ def most_charging(snapshot: Snapshot, wanted: Ints, first: Ints | None = None) -
     each station, unless even those are too many."""
     grid, rate, charge = snapshot.grid, np.float64(snapshot.charge_rate_mw), wanted
     spared = 0 * wanted if first is None else first
-    while charge.any() and grid.cost(rate * charge) is None:
+    while (
+        charge.any() and (shed_mw := load_to_shed(grid, rate * charge, rate * spared)) is not None
+    ):
         if (charge == spared).all():
             spared = 0 * wanted
-        shed_mw = grid.shed(rate * charge, rate * spared)
-        charge = charge - whole_cutback(shed_mw / rate, charge - spared)
+        else:
+            charge = charge - whole_cutback(shed_mw / rate, charge - spared)
     return charge

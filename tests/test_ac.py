@@ -1,0 +1,163 @@
+"""Answers hold in AC where the relaxation is not tight, and on a full grid with many stations."""
+
+import json
+import tomllib
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+import pytest
+from ac_cases import MATPOWER, check_in_pandapower, global_optimum, solar_snapshot
+from helpers import CASES, outcome_of
+
+from experiments import run
+from experiments.bench.instances import paper_instance
+from experiments.reports.of_run import run_findings
+from feeders.opf.dispatch import dispatch
+from feeders.opf.tangents import tangents_at
+from policies.exact import deadline
+from sim import load_scenario, solve
+from sim.interval.solving import snapshot_of
+from sim.scenarios.randomness import Draws
+
+
+def keys_of(name):
+    path = CASES / "hard" / f"{name}.toml"
+    feeder = tomllib.loads(path.read_text())["feeder"]
+    return path, {"feeder": MATPOWER / feeder} if feeder.endswith(".m") else {}
+
+
+def hard(name, **keys):
+    path, feeder = keys_of(name)
+    return load_scenario(path, **feeder, **keys)
+
+
+@pytest.mark.parametrize(
+    ("name", "known", "status"),
+    [
+        ("pv-overvoltage", 0.2924, "feasible"),
+        ("negative-price-pv", -13.157, "feasible"),
+        ("no-export", 0.9142, "optimal"),
+        ("zero-price", 0.9868, "optimal"),
+    ],
+)
+def test_the_best_known_answers(name, known, status):
+    outcome = solve(hard(name))
+    check_in_pandapower(outcome)
+    assert (outcome.status, outcome.unserved) == (status, 0)
+    assert outcome.decision.lower_bound - 1e-6 <= outcome.objective <= known
+    assert (outcome.figures()["gap"] < 1.01e-4) == (status == "optimal")
+
+
+@pytest.mark.parametrize("seed", [*range(14), 33, 198])
+def test_small_cases_against_the_global_optimum(seed):
+    outcome = outcome_of("benders", solar_snapshot(seed, small=True))
+    best = global_optimum(outcome).objective
+    if outcome.decision.status == "least_violation":
+        assert best == np.inf
+    else:
+        check_in_pandapower(outcome)
+        assert outcome.unserved == 0
+        assert outcome.objective == pytest.approx(best, rel=1e-3, abs=2e-4)
+
+
+@pytest.mark.parametrize("policy", ["relaxed", "admm", "dual"])
+def test_other_grid_aware_policies_hold_in_ac(policy):
+    check_in_pandapower(solve(hard("pv-overvoltage"), policy))
+    outcome = outcome_of(policy, replace(paper_instance(100, 0.05, 0), alpha=1.0))
+    assert outcome.grid.status == "ok"
+
+
+def test_a_breach_that_cannot_be_avoided_is_least_and_named(swapsim):
+    path, keys = keys_of("must-run-pv")
+    found = json.loads(swapsim("solve", path, "--set", f"feeder={keys['feeder']}", "--json")[1])
+    assert (found["status"], found["policy_status"]) == ("overvoltage", "least_violation")
+    assert found["broken_limits"] == ["bus 18 is at 1.0657 p.u., above its 1.05"]
+    snapshot = snapshot_of(hard("must-run-pv"), Draws())
+    for counts in 60 * np.eye(6):
+        other = dispatch(snapshot.grid, snapshot.load_mw(counts)).figures()["overvoltage"]
+        assert 0 < found["overvoltage"] <= other + 1e-9
+
+
+def test_a_day_curtails_solar_or_says_where_it_cannot():
+    path, keys = keys_of("pv-day")
+    keys |= {"day.start_hour": 11, "day.hours": 1}
+    intervals = run(path, overrides=keys).intervals
+    assert intervals["not_tight"].all()
+    assert intervals["max_voltage_pu"].tolist() == pytest.approx([1.05] * 8, abs=1e-6)
+    results = run(path, "posted", overrides=keys | {"generators.1.p_min_mw": 1.5})
+    assert results.summary["overvoltage_hours"][0] > 0.001
+    assert results.summary["charged_mwh"][0] > 0
+    assert "bus 18 is at 1.0" in " ".join(run_findings(results))
+
+
+@pytest.mark.parametrize(("evs", "alpha"), [(400, 0.2), (500, 1.0)])
+def test_the_papers_set_up_at_large_alpha(evs, alpha):
+    outcome = solve(load_scenario("paper", evs=evs, alpha=alpha), seed=4)
+    check_in_pandapower(outcome)
+    assert (outcome.status, outcome.unserved) == ("feasible", 0)
+    assert outcome.figures()["gap"] > 0.01
+
+
+@pytest.mark.parametrize(
+    ("name", "served", "known", "root"),
+    [
+        ("twenty-stations", 186, 112.3025, 112.06),
+        ("thirty-stations", 300, 62.830, 62.658),
+        ("case141-full", 142, 244.467, 243.88),
+    ],
+)
+def test_many_stations_on_a_full_grid(name, served, known, root):
+    """The first answer within 0.3% of its bound is already as good as the best known."""
+    outcome = solve(hard(name, relative_gap=3e-3))
+    assert outcome.counts.sum() == outcome.decision.most_served == served
+    assert root <= outcome.decision.lower_bound <= outcome.objective <= known * (1 + 5e-5)
+
+
+def test_a_number_served_that_is_not_proved_the_largest_says_so():
+    """The relaxation carries 116. SCIP proves that the AC equations do not allow 113."""
+    outcome = solve(hard("shared-buses", relative_gap=1e-3))
+    check_in_pandapower(outcome)
+    assert (outcome.counts.sum(), outcome.decision.most_served) == (112, 116)
+    assert outcome.status == "feasible"
+
+
+def test_a_large_feeder_keeps_its_limit_to_the_absolute_tolerance():
+    outcome = solve(hard("substation-limit"))
+    assert outcome.status == "optimal"
+    assert outcome.buses["p_gen_mw"].sum() <= 50 + 1e-5
+    assert outcome.objective == pytest.approx(357.7743, abs=1e-3)
+
+
+def test_dual_owns_up_to_evs_that_it_leaves_out():
+    outcome = solve(hard("short-ranges"), "dual")
+    assert outcome.counts.sum() > 135
+    assert (outcome.status == "feasible") == (outcome.counts.sum() == 143)
+
+
+@pytest.mark.parametrize("policy", ["benders", "benders-paper", "relaxed", "admm", "dual"])
+@pytest.mark.parametrize("mode", ["wait", "serve"])
+def test_a_time_limit_is_reported_and_proves_nothing(monkeypatch, policy, mode):
+    ticks = count()
+    monkeypatch.setattr(deadline, "perf_counter", lambda: 1e3 * next(ticks))
+    outcome = solve(hard("twenty-stations", on_grid_limit=mode), policy)
+    assert outcome.decision.status == "time_limit"
+    assert outcome.counts.sum() > 150
+    assert mode == "serve" or outcome.grid.status == "ok"
+    assert (outcome.decision.most_served or 186) >= 186
+
+
+def test_tangents_match_finite_differences():
+    snapshot = solar_snapshot(1, small=False)
+    grid, load_mw = snapshot.grid, snapshot.load_mw(5)
+    output = np.array([0, 0.8 + 0.1j, 0.5 - 0.1j])
+    rows = tangents_at(grid, load_mw, grid.flow(load_mw, output), np.full(10, 99.0))
+    step = 1e-5 * np.random.default_rng(0).normal(size=10)
+    moved_mw, moved = load_mw + step[:6], output + np.append(0, step[6:8] + 1j * step[8:])
+    flow = grid.flow(moved_mw, moved)
+    values = np.concatenate(
+        [grid.feeder.network.v_min_pu**2 - flow.v_pu**2, [flow.p_gen_mw[0] - 20]]
+    )
+    predicted = (rows.value + rows.slope @ step)[1:][rows.convex[1:]]
+    matched = np.abs(predicted[:, None] - values).min(axis=1) < 1e-9
+    assert matched.sum() >= len(predicted) - 1 > 5  # all but the limit on reactive power
