@@ -1,4 +1,4 @@
-"""What people run: days, sweeps, the paper's studies and reports.
+"""What people run: days, sweeps, studies, figures and reports.
 
 The names load on first use, so that `swapsim --help` need not wait for the solvers.
 """
@@ -7,20 +7,46 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from experiments.figures.convergence import plot_convergence
+    from experiments.figures.day import plot_day
+    from experiments.figures.maps import plot_map
+    from experiments.figures.one_line import plot_feeder
+    from experiments.figures.style import figure_style
+    from experiments.figures.voltage_profile import plot_voltage_profile
     from experiments.reporting import report
+    from experiments.reports.page import write_report
     from experiments.running.monte_carlo import sweep
     from experiments.running.single_run import run
     from experiments.stored.results import Results, load_results
 
-__all__ = ["Results", "load_results", "report", "run", "sweep"]
-
 _HOMES = {
     "Results": "stored.results",
+    "figure_style": "figures.style",
     "load_results": "stored.results",
+    "plot_convergence": "figures.convergence",
+    "plot_day": "figures.day",
+    "plot_feeder": "figures.one_line",
+    "plot_map": "figures.maps",
+    "plot_voltage_profile": "figures.voltage_profile",
     "report": "reporting",
     "run": "running.single_run",
     "sweep": "running.monte_carlo",
+    "write_report": "reports.page",
 }
+__all__ = [
+    "Results",
+    "figure_style",
+    "load_results",
+    "plot_convergence",
+    "plot_day",
+    "plot_feeder",
+    "plot_map",
+    "plot_voltage_profile",
+    "report",
+    "run",
+    "sweep",
+    "write_report",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -2,13 +2,14 @@
 
 from pathlib import Path
 
-from experiments.figures.replay import write_replay
-from experiments.figures.style import styled
+from experiments.figures.style import figure_style
 from experiments.reports.of_run import run_section
 from experiments.reports.of_sweep import sweep_section
-from experiments.reports.page import write_page
-from experiments.stored.results import load_results, write_manifest
-from experiments.studies import coordination, study
+from experiments.reports.page import Section, write_page
+from experiments.stored.folder import refuse_others
+from experiments.stored.manifest import write_manifest
+from experiments.stored.results import Results, load_results
+from experiments.studies import TITLES, study
 from feeders.errors import InputError
 
 REPLAY = "replay.gif"
@@ -21,28 +22,30 @@ def report(
     results, folder = load_results(folder), Path(folder)
     manifest = results.manifest
     try:
-        if replay:
-            write_replay(results, folder / REPLAY, hours)
-        with styled():
-            if manifest["kind"] == "paper":
-                title = "Scheduling of EV Battery Swapping, I: the paper's studies, measured"
-                sections = [study(name).show(folder / name) for name in manifest["studies"]]
-            elif manifest["kind"] == "coordination":
-                title, sections = "When coordination pays", [coordination.show(folder)]
-            else:
-                title = f"{manifest['scenario']['name']}: {', '.join(manifest['policies'])}"
-                sections = [
-                    {"run": run_section, "sweep": sweep_section}[manifest["kind"]](results, folder)
-                ]
-            page = write_page(folder, title, sections, manifest)
-        if manifest["kind"] == "run":
-            drawn = {
-                *manifest.get("drawn", []),
-                *sections[0].files(),
-                page.name,
-                *[REPLAY] * replay,
-            }
-            write_manifest(folder, manifest | {"drawn": sorted(drawn)})
-        return page
+        with figure_style():
+            title, sections = _content(results, folder)
+            if folder in sections:
+                drawn = [*sections[folder].files(), "report.html", *[REPLAY] * replay]
+                if manifest["format_version"] > 1:  # format 1 did not list all that it drew
+                    refuse_others(folder, manifest, drawn)
+                write_manifest(
+                    folder, manifest | {"drawn": sorted({*manifest.get("drawn", []), *drawn})}
+                )
+            if replay:
+                from experiments.figures.replay import write_replay
+
+                write_replay(results, folder / REPLAY, hours)
+            return write_page(folder, title, sections, manifest)
     except (KeyError, AttributeError) as error:
         raise InputError(f"{folder}: the stored results lack {error}; were they edited?") from error
+
+
+def _content(results: Results, folder: Path) -> tuple[str, dict[Path, Section]]:
+    manifest = results.manifest
+    if manifest["kind"] in TITLES:
+        shown = {folder / name: study(name).show(folder / name) for name in manifest["studies"]}
+        return TITLES[manifest["kind"]], {
+            place: Section.of(**parts) for place, parts in shown.items()
+        }
+    title = f"{manifest['scenario']['name']}: {', '.join(manifest['policies'])}"
+    return title, {folder: {"run": run_section, "sweep": sweep_section}[manifest["kind"]](results)}

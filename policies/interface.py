@@ -127,6 +127,7 @@ class Decision:
     messages: int = 0
     trace: Sequence[Mapping[str, float]] = field(default=())  # one row of figures a round
     standing_rule: "Policy | None" = None
+    metrics: Mapping[str, float] = field(default_factory=dict)  # logged as columns
     most_served: int | None = None  # a proved bound on how many EVs could be served
 
 

@@ -1,85 +1,134 @@
-"""Find a policy by name: a built-in one, `path/to/file.py:Name` or `module:Name`."""
+"""Find a policy by name: a built-in one, `path/to/file.py:Name` or `module:Name(key=1)`."""
 
+import ast
 import hashlib
+import re
 import sys
-from collections.abc import Callable
+from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
 from functools import partial
 from importlib import import_module
 from importlib.machinery import PathFinder
+from inspect import signature
 from pathlib import Path
 from types import ModuleType
+from typing import Any, TypeAlias, cast
 
 from feeders.errors import InputError, suggestion
-from policies.builtin.admm import admm
-from policies.builtin.benders import benders
-from policies.builtin.benders_paper import benders_paper
-from policies.builtin.capped import capped
-from policies.builtin.dual import dual
-from policies.builtin.lookahead import Lookahead
-from policies.builtin.min_distance import min_distance
-from policies.builtin.nearest import nearest
-from policies.builtin.nearest_available import nearest_available
-from policies.builtin.posted import Posted
-from policies.builtin.relaxed import relaxed
-from policies.builtin.unaided import unaided
+from policies.builtin import BUILT_IN
 from policies.interface import Options, Policy
 
-BUILT_IN: dict[str, Callable[[Options], Policy]] = {
-    "unaided": lambda _: unaided,
-    "nearest": lambda _: nearest,
-    "nearest-available": lambda _: nearest_available,
-    "min-distance": lambda _: min_distance,
-    "capped": lambda _: capped,
-    "posted": lambda _: Posted(),
-    "benders": lambda options: partial(benders, options=options),
-    "benders-paper": lambda options: partial(benders_paper, options=options),
-    "relaxed": lambda options: partial(relaxed, options=options),
-    "admm": lambda options: partial(admm, options=options),
-    "dual": lambda options: partial(dual, options=options),
-    "lookahead": Lookahead,
-}
+PolicyLike: TypeAlias = str | type | Policy
 
 
 def load_policy(name: str, options: Options | None = None) -> Policy:
     """A fresh policy. A class is made anew and a file is run anew, so no state carries over."""
-    if name in BUILT_IN:
-        return BUILT_IN[name](options or Options())
-    where, _, attribute = name.rpartition(":")
-    if not where or not attribute.isidentifier():
-        raise InputError(
-            f"unknown policy '{name}'; {suggestion(name, BUILT_IN)} "
-            "(your own is named path/to/file.py:Name or module:Name)"
-        )
-    path = policy_file(name)
+    return make_policy(name, options or Options(), {})
+
+
+def make_policy(policy: PolicyLike, options: Options, offered: Mapping[str, Any]) -> Policy:
+    """The callable for one run, with those of the `offered` keyword arguments that it takes."""
+    if isinstance(policy, str) and policy in BUILT_IN:
+        return BUILT_IN[policy](options)
+    target, given = _target(policy)
+    arguments = {key: offered[key] for key in _open_keywords(target, given, offered)} | given
     try:
-        module = _run_file(path) if path else import_module(where)
-        found = getattr(module, attribute, None)
-        policy = found() if isinstance(found, type) else found
+        if isinstance(target, type):
+            made = target(**arguments)
+        else:
+            made = partial(target, **arguments) if arguments else target
+            if arguments:
+                signature(target).bind(None, **arguments)
     except (Exception, SystemExit) as error:
+        name = policy_name(policy)
         raise InputError(f"policy {name}: {type(error).__name__}: {error}") from error
-    if found is None:
-        own = [key for key, value in vars(module).items() if callable(value)]
-        raise InputError(f"{where}: there is no '{attribute}'; {suggestion(attribute, own)}")
-    if not callable(policy):
-        raise InputError(f"{where}: '{attribute}' cannot be called with a snapshot")
-    return policy
+    if not callable(made):
+        raise InputError(f"policy {policy_name(policy)} cannot be called with a snapshot")
+    return cast(Policy, made)
 
 
-def policy_name(policy: str | Policy) -> str:
-    """What results call a policy."""
+def keywords_taken(policy: PolicyLike, offered: Iterable[str]) -> list[str]:
+    """Those of a scenario's `policy` keys that reach this policy."""
+    if isinstance(policy, str) and policy in BUILT_IN:
+        return []
+    return _open_keywords(*_target(policy), offered)
+
+
+def check_keywords(policies: Iterable[PolicyLike], offered: Collection[str]) -> None:
+    """Refuse a `policy` key that would have no effect."""
+    taken = (
+        {key for policy in policies for key in keywords_taken(policy, offered)} if offered else ()
+    )
+    if unused := [key for key in offered if key not in taken]:
+        raise InputError(
+            f"policy.{unused[0]}: none of the policies takes it. It goes to a class or a function "
+            "with that keyword, not to an instance or to a policy that sets it already"
+        )
+
+
+def policy_name(policy: PolicyLike) -> str:
+    """What results call a policy that has no label."""
+    if isinstance(policy, partial):
+        return policy_name(policy.func)
     return policy if isinstance(policy, str) else getattr(policy, "__name__", type(policy).__name__)
 
 
-def resolve(policy: str | Policy, options: Options) -> tuple[str, Policy]:
-    """The name and the callable of a policy that is given as either, or as a class."""
-    if isinstance(policy, str):
-        return policy, load_policy(policy, options)
-    return policy_name(policy), policy() if isinstance(policy, type) else policy
+def split_name(name: str) -> tuple[str, str, str]:
+    """Where a user's policy is, what it is called there, and its arguments in their brackets."""
+    found = re.fullmatch(r"(.+?):(\w+)\s*(\(.*\))?\s*", name, re.DOTALL)
+    if found is None:
+        plain = name.partition("(")[0]
+        hint = (
+            "set its options by scenario keys" if plain in BUILT_IN else suggestion(name, BUILT_IN)
+        )
+        raise InputError(
+            f"unknown policy '{name}'; {hint} "
+            "(your own is named path/to/file.py:Name or module:Name)"
+        )
+    return found[1], found[2], found[3] or ""
+
+
+def _target(policy: PolicyLike) -> tuple[Any, dict[str, Any]]:
+    """The class, function or instance, and the arguments that its name gives it."""
+    if not isinstance(policy, str):
+        return policy, {}
+    (where, attribute, brackets), path = split_name(policy), policy_file(policy)
+    given = _literals(policy, brackets or "()")
+    try:
+        module = _run_file(path) if path else import_module(where)
+    except (Exception, SystemExit) as error:
+        raise InputError(f"policy {policy}: {type(error).__name__}: {error}") from error
+    if (found := getattr(module, attribute, None)) is None:
+        own = [key for key, value in vars(module).items() if callable(value)]
+        raise InputError(f"{where}: there is no '{attribute}'; {suggestion(attribute, own)}")
+    return found, given
+
+
+def _literals(name: str, brackets: str) -> dict[str, Any]:
+    """Arguments are read as plain values, and never run as code."""
+    with suppress(SyntaxError, ValueError, TypeError, RecursionError, MemoryError):
+        call = ast.parse(f"policy{brackets}", mode="eval").body
+        plain = isinstance(call, ast.Call) and isinstance(call.func, ast.Name) and not call.args
+        if plain and all(keyword.arg for keyword in cast(ast.Call, call).keywords):
+            return {str(k.arg): ast.literal_eval(k.value) for k in cast(ast.Call, call).keywords}
+    raise InputError(f"policy {name}: write arguments as names with plain values: (level=0.3)")
+
+
+def _open_keywords(target: Any, given: Mapping[str, Any], offered: Iterable[str]) -> list[str]:
+    try:
+        parameters = list(signature(target).parameters.values())
+    except (TypeError, ValueError):
+        return []
+    parameters = parameters if isinstance(target, type) else parameters[1:]  # the snapshot
+    named = {p.name for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}
+    takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters)
+    fixed = {*given, *(target.keywords if isinstance(target, partial) else ())}
+    return [key for key in offered if (takes_any or key in named) and key not in fixed]
 
 
 def policy_file(name: str) -> Path | None:
     """The file of a policy that is named by path, or by a module in the working folder."""
-    where = name.rpartition(":")[0]
+    where = split_name(name)[0]
     if where.endswith(".py"):
         if not (path := Path(where).expanduser()).is_file():
             raise InputError(f"policy {name}: there is no file {where}")

@@ -2,16 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Integral
+from numbers import Integral, Real
 from pathlib import Path
 from time import perf_counter
 from traceback import extract_tb
+from typing import Any
 
 import numpy as np
 
 from feeders.arrays import Ints
 from feeders.errors import SolverError
 from policies.interface import WAIT, Decision, Policy, Snapshot
+
+_KEY_COLUMNS = ("policy", "evs", "alpha", "run", "error", "interval", "hour", "status", "station")
 
 
 class PolicyError(RuntimeError):
@@ -40,6 +43,8 @@ def ask(name: str, policy: Policy, snapshot: Snapshot) -> Answer:
     except SolverError:
         decision = Decision({}, status="solver_failure")
     except (Exception, SystemExit) as error:
+        if isinstance(error, MemoryError):
+            raise
         frame = extract_tb(error.__traceback__)[-1]
         where = f"{Path(frame.filename).name}, line {frame.lineno}"
         raise PolicyError(f"policy {name} raised {error!r} at {where}") from error
@@ -49,12 +54,20 @@ def ask(name: str, policy: Policy, snapshot: Snapshot) -> Answer:
             raise _BrokenRule("type", f"it returned {type(decision).__name__}, not a Decision")
         if not (decision.standing_rule is None or callable(decision.standing_rule)):
             raise _BrokenRule("type", "standing_rule cannot be called with a snapshot")
+        _check_metrics(decision)
         return Answer(
             decision, _assignment(decision, snapshot), _charge(decision, snapshot), seconds
         )
     except _BrokenRule as broken:
         rule, detail = broken.args
         raise PolicyError(f"policy {name} broke the {rule} rule: {detail}") from None
+
+
+def with_metrics(name: str, figures: dict[str, Any], metrics: Mapping[str, Any]) -> dict[str, Any]:
+    """A row of results with a policy's own metrics added, none in the place of another column."""
+    if taken := sorted(metrics.keys() & {*figures, *_KEY_COLUMNS}):
+        raise PolicyError(f"policy {name} broke the metrics rule: {taken[0]} is a column already")
+    return figures | {key: float(value) for key, value in metrics.items()}
 
 
 def _assignment(decision: Decision, snapshot: Snapshot) -> Ints:
@@ -90,6 +103,14 @@ def _charge(decision: Decision, snapshot: Snapshot) -> Ints | None:
     if (charge < 0).any():
         raise _BrokenRule("charge", f"a station cannot charge {charge.min()} batteries")
     return charge
+
+
+def _check_metrics(decision: Decision) -> None:
+    if not isinstance(decision.metrics, Mapping):
+        raise _BrokenRule("metrics", "they must be a dict from names to numbers")
+    for name, value in decision.metrics.items():
+        if not isinstance(name, str) or not isinstance(value, Real | np.bool_):
+            raise _BrokenRule("metrics", f"{name!r}: {value!r} is not a name with a number")
 
 
 def _whole_numbers(given: object, length: int, field: str, each: str) -> Ints:

@@ -12,7 +12,6 @@ from helpers import CASES, outcome_of
 
 from experiments import run
 from experiments.bench.instances import paper_instance
-from experiments.reports.of_run import run_findings
 from feeders.opf.dispatch import dispatch
 from feeders.opf.tangents import tangents_at
 from policies.exact import deadline
@@ -88,7 +87,7 @@ def test_a_day_curtails_solar_or_says_where_it_cannot():
     results = run(path, "posted", overrides=keys | {"generators.1.p_min_mw": 1.5})
     assert results.summary["overvoltage_hours"][0] > 0.001
     assert results.summary["charged_mwh"][0] > 0
-    assert "bus 18 is at 1.0" in " ".join(run_findings(results))
+    assert "bus 18 is at 1.0" in " ".join(results.findings)
 
 
 @pytest.mark.parametrize(("evs", "alpha"), [(400, 0.2), (500, 1.0)])

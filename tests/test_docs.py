@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 from helpers import ROOT
+from test_project import LAYERS
 
 from experiments import run
 from experiments.cli import parser as cli
@@ -57,9 +58,9 @@ def test_the_reference_has_every_key_with_its_default():
     fields = dict(settings.Settings.model_fields)
     for table, field in settings.Settings.model_fields.items():
         for section in _sections(field.annotation):
-            fields.pop(table)
+            fields.pop(table, None)
             fields |= {f"{table}.{key}": inner for key, inner in section.model_fields.items()}
-    assert rows.keys() == {*fields, "extends", "stations"}
+    assert rows.keys() == {*fields, "extends", "stations", "feeder"}
     for key, field in fields.items():
         if not field.is_required() and field.default not in (None, {}):
             assert f"`{field.default}`" in rows[key].split("|")[3], key
@@ -72,12 +73,9 @@ def test_every_logged_column_is_explained():
 
 
 def test_the_public_names_are_the_documented_ones():
-    listed = re.findall(
-        r"(?m)^\| `(\w+)` \| (.*) \|$", text("architecture.md").split("What lasts")[1]
-    )
-    assert len(listed) == 4
-    for package, names in listed:
-        assert sorted(re.findall(r"`(\w+)`", names)) == sorted(import_module(package).__all__)
+    offered = [name for package in LAYERS for name in import_module(package).__all__]
+    documented = re.findall(r"(?m)^\| `swapsim\.(\w+)", text("api.md"))
+    assert sorted(offered) == sorted(import_module("swapsim").__all__) == sorted(documented)
 
 
 def test_the_example_policy_is_the_starters_and_short():

@@ -7,7 +7,7 @@ from helpers import PAPER_BUSES
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from experiments.studies.printed import BUS_TABLES, EVS_AT_STATIONS, SQUARED_FLOWS
+from experiments.studies.bus_tables import BUS_TABLES, EVS_AT_STATIONS, SQUARED_FLOWS, optimal
 from feeders import InputError, load_feeder, power_flow
 from feeders.conic import solvers
 from feeders.errors import SolverError
@@ -16,6 +16,7 @@ from feeders.network.topology import build_feeder
 from feeders.opf.dispatch import dispatch
 from feeders.opf.distflow import Goal
 from feeders.opf.grid_cost import Grid
+from sim import solve
 
 FEEDER = load_feeder("sce56-swap")
 GRID = Grid(FEEDER, PAPER_BUSES)
@@ -34,9 +35,9 @@ def test_the_papers_bus_tables(table):
 
 
 def test_the_papers_exactness_table():
-    sides = GRID.cone_sides(0.01 * np.array(EVS_AT_STATIONS["optimal"]))
-    for (_, bus), printed in SQUARED_FLOWS.items():
-        assert sides[bus] == pytest.approx((printed, printed), abs=0.005)
+    lines = solve("paper", optimal).lines.set_index(["from_bus", "to_bus"]).loc[list(SQUARED_FLOWS)]
+    assert list(lines["flow_mva"] ** 2) == pytest.approx(list(SQUARED_FLOWS.values()), abs=0.005)
+    assert lines["cone_gap"].abs().max() < 1e-6
 
 
 @pytest.mark.parametrize("name", ["sce56", "sce56-swap"])

@@ -6,7 +6,7 @@ import pytest
 
 from experiments.bench.instances import paper_instance
 from policies import Decision, PolicyError
-from policies.registry import BUILT_IN
+from policies.builtin import BUILT_IN
 from policies.rules import ask
 
 SNAPSHOT = replace(

@@ -1,9 +1,11 @@
 import ast
 import os
+import re
 import subprocess
 import sys
 import tomllib
 from fnmatch import fnmatch
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -11,7 +13,8 @@ from helpers import ROOT
 
 from experiments.bench import parts
 from experiments.cli import parser as cli
-from policies.registry import BUILT_IN
+from experiments.studies import STUDIES
+from policies.builtin import BUILT_IN
 
 LAYERS = ["feeders", "policies", "sim", "experiments"]
 
@@ -74,4 +77,29 @@ def test_groups_import_only_earlier_groups(layer, groups):
         later = tuple(f"{layer}.{name}" for name in order[position + 1 :])
         for path in (ROOT / layer / group).rglob("*.py"):
             nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
-            assert not [n for n in nodes if getattr(n, "module", "").startswith(later)], path
+            assert not [n for n in nodes if (getattr(n, "module", None) or "").startswith(later)], (
+                path
+            )
+
+
+@pytest.mark.parametrize("name", [name for names in STUDIES.values() for name in names])
+def test_studies_use_public_names_only(name):
+    for node in ast.walk(ast.parse((ROOT / "experiments" / "studies" / f"{name}.py").read_text())):
+        if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] in LAYERS:
+            assert node.module in LAYERS
+            assert {alias.name for alias in node.names} <= set(import_module(node.module).__all__)
+
+
+def test_every_library_that_is_imported_is_declared():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = [names for extra, names in project["optional-dependencies"].items() if extra != "test"]
+    declared = set(re.findall(r"[\w-]+", str([project["dependencies"], extras]).lower()))
+    imported = set()
+    for path in (path for layer in LAYERS for path in (ROOT / layer).rglob("*.py")):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            imported |= (
+                {alias.name for alias in node.names} if isinstance(node, ast.Import) else set()
+            )
+            imported |= {node.module} if isinstance(node, ast.ImportFrom) else set()
+    libraries = {name.split(".")[0] for name in imported} - {*LAYERS, *sys.stdlib_module_names}
+    assert {{"PIL": "pillow"}.get(name, name) for name in libraries} <= declared

@@ -7,11 +7,10 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from helpers import ROOT
+from matplotlib.figure import Figure
 from PIL import Image
 
 from experiments import load_results, report, run, sweep
-from experiments.figures.day import day_chart
-from experiments.figures.style import styled
 from experiments.reports.table import Table
 from experiments.studies import STUDIES, coordination
 from policies import load_policy
@@ -46,8 +45,8 @@ def test_users_text_stays_text(tmp_path, kind):
     if kind == "run":
         keys = {"name": NAMES[0], "day.hours": 1, "stations.name": "=SUM($A$1)"}
         results = run("day", policies, evs=60, overrides=keys, out=tmp_path)
-        with styled():
-            shown = [text.get_text() for text in day_chart(results).figure.legends[0].texts]
+        legend = results.plot("charging_mw", ax=Figure().subplots()).get_legend()
+        shown = [text.get_text() for text in legend.texts]
         assert [text.strip().replace(r"\$", "$") for text in shown[:5]] == NAMES
     else:
         sweep("paper", policies, evs=[5, 9], vary={"name": NAMES[:2]}, runs=2, jobs=1, out=tmp_path)
@@ -78,7 +77,7 @@ def test_latex_is_escaped():
 def test_the_paper_and_drawing_it_again(swapsim, monkeypatch):
     assert swapsim("paper", "--runs", 1, "--jobs", 1, "--out", "paper")[0] == 0
     figures = sorted(Path("paper").glob("*/*.png"))
-    assert {figure.parent.name for figure in figures} == set(STUDIES)
+    assert {figure.parent.name for figure in figures} == set(STUDIES["paper"])
     assert all(figure.with_suffix(end).exists() for figure in figures for end in (".pdf", ".csv"))
     before = Path("paper/report.html").read_bytes()
     assert b"were fitted to these tables" in before
@@ -89,12 +88,12 @@ def test_the_paper_and_drawing_it_again(swapsim, monkeypatch):
 
 
 def test_the_coordination_study(swapsim, monkeypatch):
-    monkeypatch.setattr(coordination, "WARMUP", {"day.hours": 0.5, "fleet.battery_kwh": 200})
+    monkeypatch.setattr(coordination, "DAY", {"extends": "day", "day": {"hours": 0.5}})
     monkeypatch.setattr(coordination, "POLICIES", ["unaided", "benders"])
     assert swapsim("coordination", "--runs", 1, "--jobs", 1, "--out", "out")[0] == 0
-    drawn = pd.read_csv("out/coordination.csv")
-    assert drawn.groupby("factor", sort=False)["level"].nunique().tolist() == [4, 3, 3, 2]
-    assert load_results("out").runs["condition"].nunique() == 9
+    drawn = pd.read_csv("out/coordination/coordination.csv")
+    assert len(drawn) == (4 + 3 + 3 + 2) * 2 * 3  # levels, policies and measures
+    assert "Work while waiting: no, " in Page("out/report.html").text
 
 
 def test_convergence_is_plotted(swapsim):

@@ -124,6 +124,31 @@ def test_dask_with_a_worker_killed_midway(swapsim, folder):
     assert stored("one") == stored("dask")
 
 
+@pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+)
+def test_on_dask_a_run_that_kills_its_worker_fails_alone(swapsim, folder):
+    from distributed import LocalCluster
+
+    options = {"evs": 5, "runs": 2, "seed": 0}
+    Path("raise").touch()
+    guilty = sweep("paper", "policies.py:Mine", jobs=1, **options).runs["status"] == "failed"
+    Path("raise").rename("die")
+    scheduler = {"dashboard_address": "127.0.0.1:0", "allowed_failures": 0}
+    os.chdir(ROOT)
+    with LocalCluster(
+        n_workers=1,
+        threads_per_worker=2,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs=scheduler,
+    ) as cluster:
+        policy = f"{folder / 'policies.py'}:Mine"
+        runs = sweep("paper", policy, scheduler=cluster.scheduler_address, **options).runs
+    assert guilty.sum() == 1
+    assert (runs["status"] == "failed").tolist() == guilty.tolist()
+
+
 def test_more_runs_compute_only_the_new_ones(swapsim, folder):
     command = [
         "sweep",

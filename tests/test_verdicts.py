@@ -10,7 +10,6 @@ from test_measures import SMALL
 
 from experiments import report, run
 from experiments.reports.findings import findings
-from experiments.reports.of_run import run_findings
 from policies import Decision, load_policy
 from sim import load_scenario
 from sim.day.engine import simulate
@@ -44,7 +43,7 @@ def test_doing_less_costs_more_and_the_findings_say_why():
     results = run("day", policies, overrides=SMALL | {"stations.batteries": 15})
     assert results.summary["total_cost"].idxmin() == 0
     assert results.summary["settled_objective"].idxmin() != 0
-    answer, *others = run_findings(results)
+    answer, *others = results.findings
     assert answer.startswith("benders has the lowest total cost")
     reasons = ["makes fewer swaps (0 against", "charges fewer MWh (0 against", "more EVs late"]
     for finding, reason in zip(others, [*reasons, "makes fewer swaps"], strict=False):
@@ -96,14 +95,14 @@ def test_swaps_that_are_put_off_past_the_end_are_named():
         return load_policy("unaided")(snapshot) if next(calls) < 10 else Decision({})
 
     keys = {"day.start_hour": 17, "day.hours": 3, "fleet.work_while_waiting": True}
-    text = " ".join(run_findings(run("day", ["unaided", quits], evs=200, overrides=keys)))
+    text = " ".join(run("day", ["unaided", quits], evs=200, overrides=keys).findings)
     assert "quits is cheaper than unaided but does less" in text
     assert "leaves more requests open at the end" in text
 
 
 def test_lost_trips_are_named(starter):
     results = run("scenario.toml", ["posted", serves_nobody], evs=10)
-    assert "serves_nobody loses more trips" in " ".join(run_findings(results))
+    assert "serves_nobody loses more trips" in " ".join(results.findings)
 
 
 def test_with_scarce_even_stock_nobody_waits_for_hours():
@@ -123,11 +122,9 @@ def test_posted_keeps_the_limits_at_little_more_waiting(keys):
 
 def test_a_single_interval_says_who_serves_less_and_who_breaks_a_limit():
     uneven = {f"stations.{j}.batteries": n for j, n in enumerate((150, 150, 40, 40))}
-    text = " ".join(run_findings(run("paper", overrides=uneven)))
+    text = " ".join(run("paper", overrides=uneven).findings)
     assert "nearest is cheaper than benders because it serves less" in text
-    text = " ".join(
-        run_findings(run("paper", evs=100, overrides={"alpha": 1, "charge_rate_mw": 0.033}))
-    )
+    text = " ".join(run("paper", evs=100, overrides={"alpha": 1, "charge_rate_mw": 0.033}).findings)
     assert "nearest is cheaper while breaking a limit that benders keeps" in text
     assert "the cheapest policy that keeps them is benders" in text
 

@@ -17,7 +17,7 @@ from experiments.bench.scip import solve_with_scip
 from experiments.figures.labels import number
 from experiments.reports.table import Table
 from experiments.running.monte_carlo import sweep
-from experiments.stored.results import new_manifest
+from experiments.stored.manifest import new_manifest
 from feeders.errors import SolverError
 from policies.interface import WAIT, Options
 from policies.registry import load_policy

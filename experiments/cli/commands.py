@@ -4,7 +4,7 @@ import json
 import re
 import sys
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
@@ -24,6 +24,9 @@ def carry_out(arguments: Namespace) -> int:
         return 2
     except (PolicyError, SolverError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
+        return 1
+    except MemoryError:
+        print("error: out of memory; use fewer EVs, hours or --jobs", file=sys.stderr)
         return 1
 
 
@@ -53,8 +56,23 @@ def _workers(arguments: Namespace) -> dict[str, Any]:
     }
 
 
+def _policies(arguments: Namespace, always: Iterable[str] = ()) -> Any:
+    """Each policy by its label, which is its name unless it is given as LABEL=NAME."""
+    from experiments.running.arguments import DEFAULT_POLICIES
+
+    named = {name: name for name in always}
+    for text in arguments.policy or ([] if named else DEFAULT_POLICIES):
+        found = re.fullmatch(r"([^=(]+)=(.+)", text, re.DOTALL)
+        labelled = found and not Path(text.partition(".py:")[0] + ".py").is_file()
+        label, name = found.groups() if found and labelled else (text, text)
+        if label in named and label not in always:
+            raise InputError(f"the policy {label} is listed twice")
+        named[label] = name
+    return named
+
+
 def _solve(arguments: Namespace) -> int:
-    from experiments.reports.of_run import side_by_side
+    from experiments.reports.overview import side_by_side
     from experiments.running.arguments import whole_number
     from sim import load_scenario, solve
 
@@ -64,9 +82,10 @@ def _solve(arguments: Namespace) -> int:
     if arguments.json:
         print(json.dumps(outcome.to_json() | {"warnings": scenario.warnings}, allow_nan=False))
     else:
-        print(side_by_side([{"policy": outcome.policy} | outcome.figures()]).text())
-        served = zip(scenario.station_buses, outcome.counts, strict=True)
-        print("Served:", ", ".join(f"{count} at bus {bus}" for bus, count in served))
+        rows = [{"policy": outcome.policy} | outcome.figures()]
+        print(side_by_side(rows, False, list(outcome.decision.metrics)).text())
+        served = zip(scenario.station_names, outcome.counts, strict=True)
+        print("Served:", ", ".join(f"{count} at {name}" for name, count in served))
         for breach in outcome.broken_limits:
             print(f"Broken limit: {breach}")
     return int(outcome.status == "solver_failure")
@@ -74,52 +93,38 @@ def _solve(arguments: Namespace) -> int:
 
 def _run(arguments: Namespace) -> int:
     from experiments import report, run
-    from experiments.reports.of_run import run_findings, side_by_side
-    from experiments.running.arguments import DEFAULT_POLICIES
 
-    out, policies = _out(arguments), arguments.policy or DEFAULT_POLICIES
-    keys = _single_keys(arguments)
-    results = run(
-        arguments.scenario, policies, seed=arguments.seed, overrides=keys, out=out, progress=True
+    out, policies, keys = _out(arguments), _policies(arguments), _single_keys(arguments)
+    print(
+        run(
+            arguments.scenario,
+            policies,
+            seed=arguments.seed,
+            overrides=keys,
+            out=out,
+            progress=True,
+        )
     )
-    print(side_by_side(results.summary.to_dict("records")).text())
-    print("", *run_findings(results), sep="\n")
     print(f"\nLogs, figures and the report: {report(out)}")
     return 0
 
 
 def _sweep(arguments: Namespace) -> int:
     from experiments import report, sweep
-    from experiments.reports.of_sweep import sweep_findings, sweep_tables
-    from experiments.running.arguments import DEFAULT_POLICIES
-    from policies.registry import BUILT_IN
+    from policies.builtin import BUILT_IN
 
-    out, policies = _out(arguments), arguments.policy or DEFAULT_POLICIES
-    if arguments.command == "compare":
-        policies = list(dict.fromkeys([*BUILT_IN, *(arguments.policy or [])]))
+    policies = _policies(arguments, BUILT_IN if arguments.command == "compare" else ())
     options = {"vary": _keys(arguments), "baseline": arguments.baseline, **_workers(arguments)}
-    results = sweep(arguments.scenario, policies, out=out, **options)
-    for table in sweep_tables(results):
-        print(table.caption, table.text(), sep="\n", end="\n\n")
-    print(*sweep_findings(results), "", sep="\n")
-    print(f"Runs, figures and the report: {report(out)}")
+    print(results := sweep(arguments.scenario, policies, out=(out := _out(arguments)), **options))
+    print(f"\nRuns, figures and the report: {report(out)}")
     return int(results.manifest["failed"] > 0)
 
 
-def _paper(arguments: Namespace) -> int:
+def _study(arguments: Namespace) -> int:
     from experiments import report
     from experiments.studies import measure_all
 
-    failed = measure_all(out := _out(arguments), **_workers(arguments))
-    print(report(out))
-    return int(failed > 0)
-
-
-def _coordination(arguments: Namespace) -> int:
-    from experiments import report
-    from experiments.studies import coordination
-
-    failed = coordination.measure(out := _out(arguments), **_workers(arguments))
+    failed = measure_all(arguments.command, out := _out(arguments), **_workers(arguments))
     print(report(out))
     return int(failed > 0)
 
@@ -187,8 +192,8 @@ _COMMANDS: dict[str, Callable[[Namespace], int]] = {
     "run": _run,
     "sweep": _sweep,
     "compare": _sweep,
-    "paper": _paper,
-    "coordination": _coordination,
+    "paper": _study,
+    "coordination": _study,
     "report": _report,
     "feeder": _feeder,
     "init": _init,

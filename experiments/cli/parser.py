@@ -6,15 +6,18 @@ import re
 import sys
 import tomllib
 from collections.abc import Sequence
+from decimal import Decimal
+from importlib.metadata import version
 from io import TextIOWrapper
 from pathlib import Path
 from typing import Any
 
 POLICIES = (
     "unaided, nearest, nearest-available, min-distance, capped, posted, benders, benders-paper, "
-    "relaxed, admm, dual, lookahead, or your own as path/to/file.py:Name or module:Name"
+    "relaxed, admm, dual, lookahead, or your own as path/to/file.py:Name or module:Name(key=value)"
 )
 BENCH_PARTS = ("solvers", "overload", "full-grid", "scale", "day", "workers")
+MOST_VALUES = 10_000
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -46,7 +49,33 @@ def _value(text: str) -> Any:
 def _values(text: str) -> list[Any]:
     """Values between commas; commas inside brackets or quotes do not count."""
     several = _value(f"[{text}]")
-    return several if isinstance(several, list) else [_value(part) for part in text.split(",")]
+    if isinstance(several, list):
+        return several
+    return [value for part in text.split(",") for value in _range(part) or [_value(part)]]
+
+
+def _range(text: str) -> list[Any]:
+    """FROM:TO:STEP, with both ends."""
+    if not re.fullmatch(r"\s*(-?(\d+\.?\d*|\.\d+):){2}-?(\d+\.?\d*|\.\d+)\s*", text):
+        return []
+    first, last, step = (Decimal(part.strip()) for part in text.split(":"))
+    if step <= 0 or not 0 <= (last - first) / step < MOST_VALUES:
+        raise argparse.ArgumentTypeError(f"'{text}' is not a range FROM:TO:STEP, as in 100:400:100")
+    kind = float if "." in text else int
+    return [kind(first + n * step) for n in range(int((last - first) / step) + 1)]
+
+
+def _policies(text: str) -> list[str]:
+    """Names between commas; commas inside brackets, or in the path of a file, do not count."""
+    if os.path.isfile(text.partition(".py:")[0] + ".py"):
+        head, _, text = text.partition(".py:")
+        first, *others = _policies(text)
+        return [f"{head}.py:{first}", *others]
+    names, depth = [""], 0
+    for piece in re.findall(r"""'[^']*'|"[^"]*"|.""", text, re.DOTALL):
+        depth += (piece == "(") - (piece == ")")
+        names[-1:] = [names[-1], ""] if piece == "," and not depth else [names[-1] + piece]
+    return [name.strip() for name in names]
 
 
 def _setting(text: str) -> tuple[str, list[Any]]:
@@ -64,11 +93,16 @@ def _hours(text: str) -> tuple[float, float]:
 
 _FLAGS: dict[str, dict[str, Any]] = {
     "policy": {
-        "action": "append",
+        "type": _policies,
+        "action": "extend",
         "metavar": "P",
-        "help": f"repeat it to compare several: {POLICIES}",
+        "help": f"one or several, with commas, each P or LABEL=P: {POLICIES}",
     },
-    "evs": {"type": _values, "metavar": "N", "help": "number of EVs; in a sweep also 100,300"},
+    "evs": {
+        "type": _values,
+        "metavar": "N",
+        "help": "number of EVs; in a sweep also 100,300 or 100:400:100",
+    },
     "alpha": {"type": _values, "metavar": "A", "help": "$/km on distance; in a sweep also a list"},
     "set": {
         "type": _setting,
@@ -93,6 +127,7 @@ def _parser() -> argparse.ArgumentParser:
         description="Schedule EV battery swaps on a power distribution feeder.",
         epilog="Start with: swapsim run",
     )
+    parser.add_argument("--version", action="version", version=f"swapsim {version('swapsim')}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, about: str, example: str, shared: str = "") -> argparse.ArgumentParser:

@@ -1,69 +1,63 @@
 """How iterative policies close in on their answer."""
 
+from collections.abc import Sequence
+
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from experiments.figures.style import Chart, legend, literal, panels, policy_looks
+from experiments.figures.day import policies_of
+from experiments.figures.style import axes_for, literal, policy_looks
 from experiments.stored.results import Results
+from feeders.errors import InputError
 
 LEAST_SPAN = 2e-3  # $; a finer axis would show only rounding
 SMALLEST_MW = 1e-6  # where a log axis puts a residual of zero
+BOUNDS = {"upper_bound": "upper bound", "lower_bound": "lower bound"}
+RESIDUALS = {"mismatch_mw": "load wanted less offered", "change_mw": "change in a round"}
 
 
-def bounds_chart(results: Results, name: str = "bounds") -> Chart | None:
-    """Upper and lower bounds by round, for the policies that keep them."""
-    if "lower_bound" not in results.trace:
-        return None
-    data = results.trace.dropna(subset="lower_bound")[
-        ["policy", "round", "lower_bound", "upper_bound"]
-    ]
-    data = data.replace([np.inf, -np.inf], np.nan)
-    policies = list(data["policy"].unique())
-    figure, axes = panels(len(policies), 1, 0.7 + 1.3 * len(policies), sharex=True)
+def plot_convergence(
+    results: Results,
+    policies: str | Sequence[str] | None = None,
+    *,
+    ax: Axes | None = None,
+    legend: bool = True,
+) -> Axes:
+    """A single interval, round by round: the bounds of those policies that keep them, or else the
+    residuals of the distributed ones."""
+    chosen = policies_of(results, policies)
+    series = next((s for s in (BOUNDS, RESIDUALS) if set(tracing(results, s)) & set(chosen)), None)
+    if series is None:
+        raise InputError(f"no rounds are logged for {', '.join(chosen)}")
+    chosen = [policy for policy in tracing(results, series) if policy in chosen]
+    data = results.trace.loc[results.trace["policy"].isin(chosen), ["policy", "round", *series]]
+    ax = axes_for(data := data.replace([np.inf, -np.inf], np.nan), ax)
+
     looks = policy_looks(list(results.manifest["policies"]))
-    for ax, policy in zip(axes, policies, strict=True):
-        own, colour = data[data["policy"] == policy], looks[policy]["color"]
-        ax.plot(own["round"], own["upper_bound"], "v-", color=colour, label="upper bound")
-        ax.plot(
-            own["round"],
-            own["lower_bound"],
-            "^--",
-            color=colour,
-            markerfacecolor="white",
-            label="lower bound",
-        )
-        ax.set(title=literal(policy), ylabel=r"Objective (\$)")
+    for policy, own in data.groupby("policy", sort=False):
+        colour = looks[str(policy)]["color"]
+        for (key, name), style, face in zip(
+            series.items(), ("v-", "^--"), (colour, "white"), strict=True
+        ):
+            values = own[key] if series is BOUNDS else own[key].clip(SMALLEST_MW)
+            name = literal(f"{policy}: {name}" if chosen[1:] else name, 60)
+            ax.plot(own["round"], values, style, color=colour, markerfacecolor=face, label=name)
+    if series is RESIDUALS:
+        ax.set(yscale="log", ylabel="Residual at the worst station (MW)")
+    else:
+        ax.set_ylabel(r"Objective (\$)")
         if np.ptp(limits := ax.get_ylim()) < LEAST_SPAN:
             ax.set_ylim(sum(limits) / 2 - LEAST_SPAN / 2, sum(limits) / 2 + LEAST_SPAN / 2)
-    axes[-1].xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes[-1].set_xlabel("Round")
-    legend(figure, axes[0])
-    caption = "Bounds by round. A bound is missing until an assignment has suited the grid."
-    return Chart(name, caption, figure, data)
+    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+    ax.set_xlabel("Round")
+    if legend:
+        ax.legend()
+    return ax
 
 
-def residual_chart(results: Results) -> Chart | None:
-    """The distributed policies' residuals by round."""
-    titles = {
-        "mismatch_mw": "Load wanted less load offered",
-        "change_mw": "Change since the round before",
-    }
-    if "mismatch_mw" not in results.trace:
-        return None
-    data = results.trace.dropna(subset="mismatch_mw")[["policy", "round", *titles]]
-    figure, axes = panels(2, 1, 3.4, sharex=True)
-    looks = policy_looks(list(results.manifest["policies"]))
-    for ax, (key, title) in zip(axes, titles.items(), strict=True):
-        for policy, own in data.groupby("policy", sort=False):
-            ax.semilogy(
-                own["round"],
-                own[key].clip(SMALLEST_MW),
-                **looks[str(policy)],
-                label=literal(policy),
-            )
-        ax.set(title=title, ylabel="MW, worst station")
-    axes[-1].xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes[-1].set_xlabel("Round")
-    legend(figure, axes[0])
-    caption = f"Convergence of the distributed policies. Zero is drawn at {SMALLEST_MW:g} MW."
-    return Chart("residuals", caption, figure, data)
+def tracing(results: Results, series: dict[str, str]) -> list[str]:
+    """The policies whose rounds have these figures."""
+    if "trace" not in results.manifest["tables"] or not series.keys() <= set(results.trace):
+        return []
+    return list(results.trace.dropna(subset=list(series), how="all")["policy"].unique())

@@ -1,67 +1,112 @@
-"""The figure of a day."""
+"""A day, interval by interval."""
+
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from experiments.figures.labels import clock
-from experiments.figures.style import GREY, Chart, legend, literal, panels, policy_looks
+from experiments.figures.labels import clock, label
+from experiments.figures.style import GREY, axes_for, literal, policy_looks, station_look
 from experiments.stored.results import Results
+from feeders.errors import InputError, suggestion
 
-_PANELS = {
-    "min_voltage_pu": "Lowest voltage (p.u.)",
-    "charging_mw": "Station load, all stations (MW)",
-    "least_stock": "Charged batteries, emptiest station",
-    "queue": "EVs queueing at stations",
-    "idle_evs": "Taxis idle for a swap",
-    "added_cost": r"Generation cost above base load (\$ an interval)",
+_LABELS = {
+    "charging_mw": "Station load (MW)",
+    "stock": "Charged batteries",
+    "least_stock": "Least stock at a station",
+    "queue": "EVs queueing",
+    "idle_evs": "Idle taxis",
+    "added_cost": "Cost above base load ($/h)",
+    "price_per_mwh": "Marginal price ($/MWh)",
 }
+_VOLTAGE_LIMITS = {"min_voltage_pu": ("v_min_pu", "min"), "max_voltage_pu": ("v_max_pu", "max")}
 
 
-def day_chart(results: Results) -> Chart:
-    """Six measures, interval by interval, for each policy."""
-    stations = results.stations.groupby(["policy", "interval"], sort=False, as_index=False)
-    data = results.intervals.merge(
-        stations.agg(least_stock=("stock", "min"), queue=("queue", "sum"))
-    )
-    data["added_cost"] = data["generation_cost"] - data["base_cost"]
-    interval_h = results.manifest["scenario"]["interval_min"] / 60
-    data["idle_evs"] = data["idle_hours"] / interval_h if "idle_hours" in data else np.nan
-    data = data[["policy", "hour", *_PANELS]]
-    figure, axes = panels(3, 2, 4.8, wide=True, sharex=True)
-    for policy, look in policy_looks(list(results.manifest["policies"])).items():
-        own = data[data["policy"] == policy]
-        for ax, key in zip(axes, _PANELS, strict=True):
+def plot_day(
+    results: Results,
+    measure: str = "charging_mw",
+    policies: str | Sequence[str] | None = None,
+    by_station: bool = False,
+    *,
+    ax: Axes | None = None,
+    legend: bool = True,
+) -> Axes:
+    """A column of `results.intervals` over the hours, with a line for each of the `policies`.
+
+    With `by_station` it is a column of `results.stations`, with a line for each station.
+    """
+    table, chosen = day_series(results, by_station), policies_of(results, policies)
+    if measure not in (known := list(table.select_dtypes("number"))):
+        hint = "it is by station" if measure in results.stations else suggestion(measure, known)
+        raise InputError(f"a day has no such series as {measure}; {hint}")
+    keys = ["policy", "station"] if by_station else ["policy"]
+    data = table.loc[table["policy"].isin(chosen), [*keys, "hour", measure]]
+    ax = axes_for(data.rename(columns={measure: "value"}).assign(measure=measure), ax)
+
+    looks = policy_looks(list(results.manifest["policies"]))
+    for _, own in data.groupby(keys, sort=False):
+        look, name = looks[policy := own["policy"].iloc[0]], policy
+        if by_station:
+            station = own["station"].iloc[0]
+            look = station_look(station) | ({"linestyle": look["linestyle"]} if chosen[1:] else {})
+            name = ", ".join([*[policy] * (len(chosen) > 1), str(results.sites["name"][station])])
+        if own[measure].notna().any():
             ax.plot(
                 own["hour"],
-                own[key],
+                own[measure],
                 **look,
                 markevery=max(len(own) // 12, 1),
-                label=literal(policy),
+                label=literal(name),
             )
-        if len(gaps := own.loc[own["min_voltage_pu"].isna(), "hour"]):
-            bottom = axes[0].get_xaxis_transform()
-            axes[0].plot(
-                gaps,
-                np.zeros(len(gaps)),
-                "x",
-                color=look["color"],
-                transform=bottom,
-                clip_on=False,
-                label="no power flow",
+        if measure in _VOLTAGE_LIMITS and len(gaps := own.loc[own[measure].isna(), "hour"]):
+            bottom: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "clip_on": False}
+            ax.plot(
+                gaps, np.zeros(len(gaps)), "x", color=look["color"], **bottom, label="no power flow"
             )
-    axes[0].axhline(
-        results.buses["v_min_pu"].min(), color=GREY, linewidth=0.8, label="voltage limit"
+    column, end = _VOLTAGE_LIMITS.get(measure, ("", ""))
+    if column in results.buses:
+        ax.axhline(results.buses[column].agg(end), color=GREY, linewidth=0.8, label="voltage limit")
+
+    ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 1.2, 2, 2.4, 3, 6, 10]))
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda hour, _: clock(hour)))
+    if pd.api.types.is_integer_dtype(data[measure]):
+        ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    ax.set(xlabel="Time of day", ylabel=literal(_LABELS.get(measure) or label(measure), 60))
+    ax.margins(x=0.01)
+    if legend and ax.get_legend_handles_labels()[0]:
+        ax.legend()
+    return ax
+
+
+def day_series(results: Results, by_station: bool = False) -> pd.DataFrame:
+    """The log's columns, and a few that follow from them."""
+    if results.manifest["kind"] != "run" or not results.is_day:
+        raise InputError("only the run of a day has hours to plot")
+    if by_station:
+        return results.stations
+    stations = results.stations.groupby(["policy", "interval"], sort=False, as_index=False)
+    totals = stations.agg(
+        least_stock=("stock", "min"), stock=("stock", "sum"), queue=("queue", "sum")
     )
-    for ax, (key, title) in zip(axes, _PANELS.items(), strict=True):
-        ax.set_title(title)
-        if key in ("least_stock", "queue", "idle_evs"):
-            ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
-            ax.set_ylim(top=max(ax.get_ylim()[1], 1), bottom=-0.03 * max(ax.get_ylim()[1], 1))
-    for ax in axes[-2:]:
-        ax.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 1.2, 2, 2.4, 3, 6, 10]))
-        ax.xaxis.set_major_formatter(FuncFormatter(lambda hour, _: clock(hour)))
-        ax.set_xlabel("Time of day")
-        ax.margins(x=0.01)
-    legend(figure, axes[0], columns=5)
-    caption = "The day, interval by interval. Stock and queues are those at each interval's end."
-    return Chart("day", caption, figure, data)
+    table = results.intervals.merge(
+        totals, on=["policy", "interval"], suffixes=("", "_at_stations")
+    )
+    hours = results.manifest["scenario"]["interval_min"] / 60
+    table["added_cost"] = (table["generation_cost"] - table["base_cost"]) / hours
+    return table.assign(idle_evs=table["idle_hours"] / hours) if "idle_hours" in table else table
+
+
+def policies_of(results: Results, policies: str | Sequence[str] | None) -> list[str]:
+    """Those of a run that are asked for, or all."""
+    if results.manifest["kind"] != "run":
+        raise InputError(f"this figure is of a run, not of a {results.manifest['kind']}")
+    known = list(results.manifest["policies"])
+    chosen = (
+        known if policies is None else [policies] if isinstance(policies, str) else list(policies)
+    )
+    for policy in [policy for policy in chosen if policy not in known]:
+        raise InputError(f"these results have no policy {policy}; {suggestion(policy, known)}")
+    return chosen

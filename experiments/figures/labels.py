@@ -1,7 +1,10 @@
 """What each logged figure is called in front of people, and how its values are written."""
 
 from math import floor, isfinite, log10
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+if TYPE_CHECKING:
+    from experiments.stored.results import Results
 
 
 class Measure(NamedTuple):
@@ -14,6 +17,9 @@ class Measure(NamedTuple):
 MEASURES = {
     "evs": Measure("EVs"),
     "alpha": Measure("α ($/km)", "The weight on distance in the objective and in the total cost."),
+    "interval_min": Measure("Control interval (min)"),
+    "load_scale": Measure("Base load (factor)"),
+    "charge_rate_mw": Measure("Charging rate (MW)"),
     "status": Measure("Status"),
     "policy_status": Measure("Policy's own status"),
     "total_cost": Measure(
@@ -116,12 +122,32 @@ TROUBLE = [
 
 def measure(key: str, day: bool = False) -> Measure:
     """What a column holds. Some are sums, and so mean something else, over a whole `day`."""
-    return (_OF_A_DAY.get(key) if day else None) or MEASURES.get(key) or Measure(key)
+    return (
+        (_OF_A_DAY.get(key) if day else None)
+        or MEASURES.get(key)
+        or Measure(key.removeprefix("policy."))
+    )
 
 
 def label(key: str, day: bool = False) -> str:
     """A column's name with its unit."""
     return measure(key, day).label
+
+
+def axis_label(results: "Results", key: str, difference: bool | str = False) -> str:
+    """The name of an axis, on two lines if it is a difference from the baseline."""
+    name = label(key, results.is_day)
+    if not difference:
+        return name
+    baseline = results.manifest.get("baseline") or next(iter(results.manifest["policies"]))
+    if difference == "percent":
+        return f"{name.partition(' (')[0]}\nrelative to {baseline} (%)"
+    return f"{name}\nminus {baseline}"
+
+
+def setting_words(key: str, value: Any) -> str:
+    """A swept key with one of its values."""
+    return f"{'α' if key == 'alpha' else key.removeprefix('policy.')} = {value}"
 
 
 def number(value: Any, digits: int = 5) -> str:

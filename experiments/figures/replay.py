@@ -10,10 +10,10 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from PIL import Image
 
-from experiments.figures.feeder import branches, draw_limit, voltages
 from experiments.figures.labels import clock
-from experiments.figures.maps import draw_city, station_look
-from experiments.figures.style import literal, policy_looks, styled
+from experiments.figures.maps import draw_city
+from experiments.figures.style import figure_style, literal, policy_looks, station_look
+from experiments.figures.voltage_profile import branches, draw_limit, voltages
 from experiments.stored.results import Results
 from feeders.errors import InputError
 
@@ -121,7 +121,7 @@ def write_replay(results: Results, path: Path, hours: tuple[float, float] | None
             f"{results.folder}: the run has nothing between hours {start:g} and {end:g}"
         )
 
-    with styled():
+    with figure_style():
         looks = policy_looks(list(results.manifest["policies"]))
         figure = Figure((0.4 + 3.2 * len(looks), 6.2), DPI, layout="constrained")
         grid = figure.subplots(3, len(looks), squeeze=False, height_ratios=[4, 1, 1.4])

@@ -3,13 +3,17 @@
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import matplotlib as mpl
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
+
+from experiments.stored.files import stack
 
 COLUMN_IN = 3.5
 PAGE_IN = 7.16
@@ -35,6 +39,7 @@ _OWNERS = [
     *("nearest", "benders", "lookahead", "nearest-available", "posted", "capped", "unaided"),
     *("dual", "benders-paper", "relaxed", "admm", "min-distance"),
 ]
+_STATION_LOOKS = (1, 0, 4, 5, 3, 6, 7, 8, 9)
 _RC: Any = {
     **dict.fromkeys(("font.size", "axes.labelsize", "axes.titlesize"), 8),
     **dict.fromkeys(("xtick.labelsize", "ytick.labelsize", "legend.fontsize"), 7),
@@ -54,19 +59,22 @@ _RC: Any = {
 }
 
 
-@dataclass(frozen=True)
-class Chart:
-    """A figure with the data that it shows. `name` is the stem of its files."""
+class Chart(NamedTuple):
+    """A figure with the data that it shows. `name` is the stem of its files. Without `data`, it is
+    that of the plotting functions that drew on the figure."""
 
     name: str
     caption: str
     figure: Figure
-    data: pd.DataFrame
+    data: pd.DataFrame | None = None
+
+
+_drawn: WeakKeyDictionary[Any, list[pd.DataFrame]] = WeakKeyDictionary()
 
 
 @contextmanager
-def styled() -> Iterator[None]:
-    """Draw and save inside this block. The user's own Matplotlib settings are left alone."""
+def figure_style() -> Iterator[None]:
+    """The look of swapsim's reports, for figures that are drawn and saved inside this block."""
     with mpl.rc_context(_RC), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         yield
@@ -80,9 +88,38 @@ def panels(
     return figure, list(figure.subplots(rows, columns, squeeze=False, **share).flat)
 
 
+def axes_for(data: pd.DataFrame, ax: Axes | None) -> Axes:
+    """The caller's axes or new ones from pyplot, with a note of the data that they will show."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(layout="constrained")[1]
+    _drawn.setdefault(ax.figure, []).append(data)
+    return ax
+
+
+def data_of(figure: Figure) -> pd.DataFrame:
+    """All that the plotting functions drew on a figure."""
+    return stack(_drawn.get(figure, [pd.DataFrame()]))
+
+
 def look(index: int) -> dict[str, Any]:
     """Colour, marker and dashes for the nth of any things."""
     return dict(zip(("color", "marker", "linestyle"), _LOOKS[index % len(_LOOKS)], strict=True))
+
+
+def station_look(station: int) -> dict[str, Any]:
+    """Never black, which marks rerouted EVs."""
+    return look(_STATION_LOOKS[int(station) % len(_STATION_LOOKS)])
+
+
+def shaded(base: dict[str, Any], index: int, count: int) -> dict[str, Any]:
+    """The nth of several lines of one policy: from light to dark, each with its own marker."""
+    if count == 1:
+        return base
+    colour, tint = np.array(to_rgb(base["color"])), 0.55 - 0.95 * index / (count - 1)
+    shade = colour + (1 - colour) * tint if tint > 0 else colour * (1 + tint)
+    return base | {"color": tuple(shade), "marker": look(index)["marker"]}
 
 
 def policy_looks(policies: Sequence[str]) -> dict[str, dict[str, Any]]:
@@ -101,8 +138,10 @@ def literal(text: object, most: int = 40) -> str:
     return f" {shown}" if shown.startswith("_") else shown  # a legend would leave it out
 
 
-def legend(figure: Figure, *axes: Axes, columns: int = 3) -> None:
-    """One legend above the panels, in as many of `columns` as fit."""
+def legend(
+    figure: Figure, *axes: Axes, columns: int = 3, side: Any = "outside upper center"
+) -> None:
+    """One legend beside the panels, in as many of `columns` as fit."""
     entries: dict[str, Any] = {}
     for ax in axes:
         entries |= {
@@ -113,6 +152,6 @@ def legend(figure: Figure, *axes: Axes, columns: int = 3) -> None:
         figure.legend(
             list(entries.values()),
             list(entries),
-            loc="outside upper center",
+            loc=side,
             ncols=max(min(columns, fitting), 1),
         )

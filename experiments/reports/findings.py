@@ -6,7 +6,7 @@ from math import isnan
 
 import pandas as pd
 
-from experiments.figures.labels import label, number, with_interval
+from experiments.figures.labels import label, number, setting_words, with_interval
 from experiments.reports.comparison import COST_PARTS, Comparison, broken_limits, mean_of
 
 _COSTS = {
@@ -74,7 +74,7 @@ def findings(runs: pd.DataFrame, varied: list[str]) -> list[str]:
 
 def where(row: dict, keys: list[str]) -> str:
     """The words that name a setting, to end a sentence with."""
-    return " at " + ", ".join(f"{key} = {row[key]}" for key in keys) if keys else ""
+    return " at " + ", ".join(setting_words(key, row[key]) for key in keys) if keys else ""
 
 
 def _cheapest(setting: dict[str, pd.DataFrame], cost: str) -> str | None:

@@ -1,69 +1,117 @@
 """What a single run shows."""
 
 from collections.abc import Iterator
-from pathlib import Path
-from typing import Any
+from math import ceil
 
-import pandas as pd
+import numpy as np
 
-from experiments.figures.convergence import bounds_chart, residual_chart
-from experiments.figures.day import day_chart
-from experiments.figures.feeder import profile_chart
-from experiments.figures.labels import MEASURES, TROUBLE, clock, label, measure
-from experiments.figures.maps import assignment_chart, flow_chart
-from experiments.figures.style import Chart
-from experiments.reports.findings import findings
+from experiments.figures.convergence import (
+    BOUNDS,
+    RESIDUALS,
+    SMALLEST_MW,
+    plot_convergence,
+    tracing,
+)
+from experiments.figures.day import day_series, plot_day
+from experiments.figures.labels import clock
+from experiments.figures.maps import plot_map, segments
+from experiments.figures.style import Chart, legend, literal, panels
+from experiments.figures.voltage_profile import plot_voltage_profile, worst_interval
+from experiments.reports.overview import shown_measures, tables_of
 from experiments.reports.page import Section
-from experiments.reports.table import Table
 from experiments.stored.results import Results
-from policies.interface import UNSETTLED
+
+_SERIES = [
+    "min_voltage_pu",
+    "overvoltage",
+    "charging_mw",
+    "least_stock",
+    "queue",
+    "idle_evs",
+    "added_cost",
+]
+MOST_STATIONS = 9  # beyond this their lines cannot be told apart
 
 
-def run_section(results: Results, folder: Path) -> Section:
+def run_section(results: Results) -> Section:
     """The figures of a day or of one interval."""
-    charts: list[Chart | None]
-    if day := bool(results.manifest["scenario"]["day"]):
-        title, charts = "The day", [day_chart(results), flow_chart(results), profile_chart(results)]
+    if results.is_day:
+        title, charts = "The day", [_day(results), _maps(results), _profile(results)]
     else:
-        title, charts = "The interval", [assignment_chart(results), profile_chart(results)]
-        charts += [bounds_chart(results), residual_chart(results)]
-    rows = results.summary.to_dict("records")
-    terms = [measure(key, day) for key in _shown(rows)]
-    return Section(title, folder, run_findings(results), charts, [side_by_side(rows)], terms)
+        title, charts = "The interval", [_maps(results), _profile(results), *_rounds(results)]
+    terms = shown_measures(results.summary.to_dict("records"))
+    return Section(title, results.findings, charts, tables_of(results), terms, results.is_day)
 
 
-def run_findings(results: Results) -> list[str]:
-    """The verdict."""
-    runs = results.summary.assign(run=0)
-    if "status" in runs:
-        runs["inexact_intervals"] = runs["status"] == "inexact"
-        runs["unsettled_intervals"] = runs["policy_status"].isin(UNSETTLED)
-    return findings(runs, []) + list(_worst_breaches(results))
+def _day(results: Results) -> Chart:
+    """The measures that are not all zero, and then each policy's load by station."""
+    table, policies = day_series(results), list(results.manifest["policies"])
+    series = [key for key in [*_SERIES, *results.manifest.get("metrics", [])] if key in table]
+    series = [key for key in series if key == _SERIES[0] or table[key].abs().max() > 1e-6]
+    by_station = (
+        policies if 1 < len(results.sites) <= MOST_STATIONS and "charging_mw" in series else []
+    )
+    rows = ceil(len(series) / 2), ceil(len(by_station) / 2)
+    figure, axes = panels(sum(rows), 2, 0.7 + 1.5 * sum(rows), wide=True, sharex=True)
+    above, below = axes[: len(series)], axes[2 * rows[0] :][: len(by_station)]
+    for ax, key in zip(above, series, strict=True):
+        plot_day(results, key, ax=ax, legend=False)
+    for ax, policy in zip(below, by_station, strict=True):
+        plot_day(results, "charging_mw", policy, by_station=True, ax=ax, legend=False)
+        ax.set_title(f"Load by station under {literal(policy, 28)}")
+        if ax is not below[0]:
+            ax.sharey(below[0])
+    shown = [*above, *below]
+    for n, ax in enumerate(axes):
+        if ax not in shown:
+            ax.remove()
+        elif any(other in shown for other in axes[n + 2 :: 2]):
+            ax.set_xlabel("")
+        else:
+            ax.tick_params(labelbottom=True)
+    legend(figure, *above, columns=6)
+    if below:
+        figure.legend(*below[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
+    caption = "The day, interval by interval. Stock and queues are those at each interval's end."
+    return Chart("day", caption, figure)
 
 
-def _worst_breaches(results: Results) -> Iterator[str]:
-    """Name the bus or line, in each policy's worst interval."""
-    if "broken_limits" not in results.intervals:
-        return
-    broken = results.intervals.dropna(subset="broken_limits").query("broken_limits != ''")
-    for policy, own in broken.groupby("policy", sort=False):
-        sizes = own[["vdv", "overvoltage", "substation_overload_mva", "line_overload_mva"]]
-        worst = own.loc[sizes.sum(axis=1).idxmax()]
-        when = f" at {clock(worst['hour'])}" if "hour" in worst else ""
-        yield f"Under {policy}{when}, {worst['broken_limits']}."
+def _maps(results: Results) -> Chart:
+    policies = list(results.manifest["policies"])
+    columns = len(policies) if len(policies) <= 2 else 2 if len(policies) == 4 else 3
+    rows, corners = ceil(len(policies) / columns), np.reshape(segments(results.streets), (-1, 2))
+    width, height = np.ptp(corners, axis=0) if len(corners) else (1.0, 1.0)
+    inches = np.clip(height / max(width, 1e-6), 0.5, 1.8) * (3.1 if columns < 3 else 2.1) + 0.5
+    figure, axes = panels(
+        rows, columns, rows * inches + 0.45, columns > 1, sharex=True, sharey=True
+    )
+    for ax, policy in zip(axes, policies, strict=False):
+        plot_map(results, policy, ax=ax, legend=False).label_outer()
+    for ax in axes[len(policies) :]:
+        ax.remove()
+    legend(figure, *axes[: len(policies)])
+    if results.is_day:
+        use = " Width grows with use." if len(corners) else ""
+        return Chart("map", f"Routes to the stations, in each station's colour.{use}", figure)
+    return Chart("assignment", "Each EV in the colour and shape of its station.", figure)
 
 
-def side_by_side(rows: list[dict[str, Any]]) -> Table:
-    """A column for each policy's row."""
-    keys, day = _shown(rows), "status" not in rows[0]
-    columns = {row["policy"]: [row[key] for key in keys] for row in rows}
-    data = pd.DataFrame({"Measure": [label(key, day) for key in keys]} | columns, dtype=object)
-    return Table("summary", "One run.", data)
+def _profile(results: Results) -> Chart:
+    figure, (ax,) = panels(1, 1, 2.6)
+    legend(figure, plot_voltage_profile(results, ax=ax, legend=False))
+    when = ""
+    if results.is_day:
+        when = f" at {clock(results.intervals['hour'][worst_interval(results)])}, when it is worst"
+    return Chart("voltage_profile", f"Voltage along the feeder{when}.", figure)
 
 
-def _shown(rows: list[dict[str, Any]]) -> list[str]:
-    """The measures that have something to say."""
-    quiet = [key for key in TROUBLE if not any(row.get(key, 0) > 1e-7 for row in rows)]
-    if all(row.get("status") == row.get("policy_status") for row in rows):
-        quiet.append("policy_status")
-    return [key for key in MEASURES if key in rows[0] and key not in quiet]
+def _rounds(results: Results) -> Iterator[Chart]:
+    for name, series, caption in [
+        ("bounds", BOUNDS, "Bounds by round. One is missing until an assignment suits the grid."),
+        ("residuals", RESIDUALS, f"Residuals by round. Zero is drawn at {SMALLEST_MW:g} MW."),
+    ]:
+        if policies := tracing(results, series):
+            figure, axes = panels(len(policies), 1, 0.7 + 1.7 * len(policies))
+            for ax, policy in zip(axes, policies, strict=True):
+                plot_convergence(results, policy, ax=ax).set_title(literal(policy))
+            yield Chart(name, caption, figure)

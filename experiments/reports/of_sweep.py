@@ -1,119 +1,106 @@
 """What a sweep shows."""
 
-from collections.abc import Iterator, Sequence
-from pathlib import Path
+from collections.abc import Iterator
+from math import ceil
+from typing import Any
 
-import pandas as pd
-
-from experiments.figures.labels import label, measure, with_interval
-from experiments.figures.style import Chart
-from experiments.figures.sweeps import (
-    DIFFERENCE,
-    MEAN,
-    comparison_chart,
-    tradeoff_chart,
-    trend_chart,
-)
-from experiments.reports.findings import findings, where
+from experiments.figures.labels import setting_words
+from experiments.figures.style import Chart, legend, literal, panels
+from experiments.reports.overview import leading_measures, tables_of
 from experiments.reports.page import Section
-from experiments.reports.table import Table
 from experiments.stored.results import Results
-from sim.day.log import LEADING
 
 MOST_CHARTS = 12  # of a kind; the tables hold every setting
-_INTERVAL = ["objective", "vdv", "unserved", "travel_km"]
-_DAY = [*LEADING, "mean_wait_min", "max_wait_min", "charging_cost", "trips_lost"]
-_DAY_OF_FORMAT_1 = ["settled_objective", "vdv", "unserved", "km_per_swap", *_DAY[-4:]]
+BELOW = "outside lower center"
 
 
-def sweep_section(results: Results, folder: Path) -> Section:
+def sweep_section(results: Results) -> Section:
     """Trends over whatever was varied, or a comparison if nothing was."""
-    summary, varied, metrics = results.summary, _varied(results), _metrics(results)
-    charts: list[Chart] = []
+    varied, measures = results.varied, _telling(results)
     if not varied:
-        charts.append(
-            comparison_chart(pd.concat([summary, _times(results)]), [*metrics, "seconds"])
-        )
+        charts = [_comparison(results, [*measures, "seconds"])]
     else:
-        x = max(varied, key=lambda key: summary[key].nunique())
-        for suffix, at, rows in _facets(summary, [key for key in varied if key != x]):
-            charts.append(trend_chart(rows, x, metrics[:5], f"trend{suffix}", at))
+        by_size = sorted(varied, key=lambda key: (key == "alpha", -results.summary[key].nunique()))
+        x, by = by_size[0], "alpha" if "alpha" in by_size[1:] else next(iter(by_size[1:]), None)
+        facets = _facets(results, [key for key in varied if key not in (x, by)])
+        charts = [_trend(results, measures[:6], x, *facet) for facet in facets]
     if "alpha" in varied:
-        for suffix, at, rows in _facets(summary, [key for key in varied if key != "alpha"]):
-            charts.append(tradeoff_chart(rows, f"tradeoff{suffix}", at))
-    terms = [
-        measure(key, _is_day(results)) for key in [*metrics, *["energy_debt"] * _is_day(results)]
+        facets = _facets(results, [key for key in varied if key != "alpha"])
+        charts += [_tradeoff(results, *facet) for facet in facets]
+    terms = [*leading_measures(results), *["energy_debt"] * results.is_day, "alpha"]
+    return Section("Results", results.findings, charts, tables_of(results), terms, results.is_day)
+
+
+def _telling(results: Results) -> list[str]:
+    """The cost, and the other measures that are neither all zero nor the same as one before."""
+    kept: dict[bytes, str] = {}
+    for key in [*leading_measures(results), *results.manifest.get("metrics", [])]:
+        means = results.summary.loc[results.summary["metric"] == key, "mean"].astype(float)
+        if not kept or means.abs().max() > 0:
+            kept.setdefault(means.to_numpy().tobytes(), key)
+    return list(kept.values())
+
+
+def _facets(results: Results, keys: list[str]) -> Iterator[tuple[str, dict[str, Any]]]:
+    combinations = results.summary[keys].drop_duplicates().to_dict("records") if keys else [{}]
+    for number, where in enumerate(combinations[:MOST_CHARTS], 1):
+        yield f"_{number}" if keys else "", where
+
+
+def _title(results: Results, where: dict[str, Any]) -> str:
+    """All that a figure needs to stand without its caption."""
+    fixed = {k: v for k, v in results.manifest["settings"][0].items() if k not in results.varied}
+    words = [
+        results.manifest["scenario"]["name"],
+        *(setting_words(*p) for p in (fixed | where).items()),
     ]
-    return Section("Results", folder, sweep_findings(results), charts, sweep_tables(results), terms)
+    runs = results.manifest["runs"]
+    means = f"Means of {runs} runs with 95% confidence intervals" if runs > 1 else "One run"
+    return f"{literal(', '.join(words), 70)}\n{means}"
 
 
-def sweep_findings(results: Results) -> list[str]:
-    """The verdict, and any failures."""
-    manifest = results.manifest
-    failed = f"{manifest['failed']} runs failed, the first with {manifest['first_failure']}."
-    return findings(results.runs, _varied(results)) + [failed] * bool(manifest["failed"])
+def _is_paired(results: Results) -> bool:
+    return len(results.manifest["policies"]) > 1
 
 
-def sweep_tables(results: Results) -> list[Table]:
-    """Means, and paired differences if there is more than one policy."""
-    manifest, metrics = results.manifest, _metrics(results)
-    means = _table(results, results.summary, metrics, MEAN)
-    times = _times(results)[list(MEAN)].to_numpy(dtype=float)
-    means[label("seconds")] = [with_interval(*row) for row in times]
-    tables = [Table("means", f"Means of {manifest['runs']} runs ± 95% confidence interval.", means)]
-    if len(others := results.summary[results.summary["policy"] != manifest["baseline"]]):
-        caption = f"Paired differences from {manifest['baseline']} ± 95% confidence interval."
-        tables.append(Table("differences", caption, _table(results, others, metrics, DIFFERENCE)))
-    return tables
+def _trend(
+    results: Results, measures: list[str], x: str, suffix: str, where: dict[str, Any]
+) -> Chart:
+    columns = min(len(measures), 2 if len(measures) == 4 else 3)
+    rows = ceil(len(measures) / columns)
+    figure, axes = panels(rows, columns, 1.1 + 1.9 * rows, wide=columns > 1)
+    for ax, key in zip(axes, measures, strict=False):
+        paired = key == measures[0] and _is_paired(results)
+        results.plot(key, x, where=where, difference=paired, ax=ax, legend=False)
+    for ax in axes[len(measures) :]:
+        ax.remove()
+    figure.suptitle(_title(results, where), fontsize="medium")
+    legend(figure, *axes[: len(measures)], columns=4, side=BELOW)
+    caption = "Measures that are zero throughout are left out."
+    return Chart(f"trend{suffix}", caption, figure)
 
 
-def _times(results: Results) -> pd.DataFrame:
-    """The timing table in the summary's form."""
-    times = results.timing.rename(columns=lambda name: name.removesuffix("_seconds"))
-    return times.assign(metric="seconds", missing=0)
+def _comparison(results: Results, measures: list[str]) -> Chart:
+    columns = min(len(measures), 4 if len(measures) in (4, 7, 8) else 3)
+    rows, policies = ceil(len(measures) / columns), len(results.manifest["policies"])
+    figure, axes = panels(rows, columns, 0.4 + rows * (0.7 + 0.17 * policies), True, sharey=True)
+    for ax, key in zip(axes, measures, strict=False):
+        paired = key == measures[0] and _is_paired(results)
+        results.plot(key, "policy", difference=paired, ax=ax, legend=False)
+    for ax in axes[len(measures) :]:
+        ax.remove()
+    figure.suptitle(_title(results, {}), fontsize="medium")
+    legend(figure, *axes[: len(measures)], side=BELOW)
+    return Chart("comparison", "Measures that are zero throughout are left out.", figure)
 
 
-def _varied(results: Results) -> list[str]:
-    return [key for key in results.manifest["settings"][0] if results.summary[key].nunique() > 1]
-
-
-def _is_day(results: Results) -> bool:
-    return bool(results.manifest["scenario"]["day"])
-
-
-def _metrics(results: Results) -> list[str]:
-    present = set(results.summary["metric"])
-    wanted = next((keys for keys in (_DAY, _DAY_OF_FORMAT_1) if keys[0] in present), _INTERVAL)
-    occurs = set(results.summary.loc[results.summary["mean"] > 0, "metric"])
-    overvoltage = [key for key in ("overvoltage", "overvoltage_hours") if key in occurs]
-    return [metric for metric in wanted if metric in present] + overvoltage
-
-
-def _estimate(row: dict, columns: Sequence[str]) -> str:
-    mean, low, high = (row[column] for column in columns)
-    return with_interval(mean, low, high, sign="" if columns == MEAN else "+")
-
-
-def _facets(summary: pd.DataFrame, keys: list[str]) -> Iterator[tuple[str, str, pd.DataFrame]]:
-    groups = [rows for _, rows in summary.groupby(keys, sort=False)] if keys else [summary]
-    for n, rows in enumerate(groups[:MOST_CHARTS], 1):
-        yield f"_{n}" if keys else "", where(rows.to_dict("records")[0], keys), rows
-
-
-def _table(
-    results: Results, rows: pd.DataFrame, metrics: list[str], columns: Sequence[str]
-) -> pd.DataFrame:
-    def cell(row: dict) -> str:
-        missing = row["missing"] if columns == MEAN else row["runs"] - row["pairs"]
-        text = _estimate(row, columns)
-        return f"{text} ({missing} of {row['runs']} missing)" if missing else text
-
-    first = rows[rows["metric"] == metrics[0]]
-    table = {"Policy": first["policy"].tolist()} | {
-        label(k): first[k].map(str).tolist() for k in _varied(results)
-    }
-    for metric in metrics:
-        table[label(metric, _is_day(results))] = list(
-            map(cell, rows[rows["metric"] == metric].to_dict("records"))
-        )
-    return pd.DataFrame(table)
+def _tradeoff(results: Results, suffix: str, where: dict[str, Any]) -> Chart:
+    figure, (ax,) = panels(1, 1, 3.2)
+    distance = "empty_km" if "empty_km" in results.runs else "travel_km"
+    paired = _is_paired(results)
+    results.plot(
+        "generation_cost", distance, "alpha", where=where, difference=paired, ax=ax, legend=False
+    )
+    figure.suptitle(_title(results, where), fontsize="medium")
+    legend(figure, ax, side=BELOW)
+    return Chart(f"tradeoff{suffix}", "Generation cost against distance as α varies.", figure)

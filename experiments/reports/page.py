@@ -1,40 +1,66 @@
 """Write sections out: each chart and table as files, and all of them as one offline page."""
 
+import shlex
+import sys
 from base64 import b64encode
 from collections.abc import Sequence
-from dataclasses import dataclass
 from html import escape
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from experiments.figures.labels import Measure
-from experiments.figures.style import COLUMN_IN, Chart
+from experiments.figures.labels import Measure, measure
+from experiments.figures.style import COLUMN_IN, Chart, data_of, figure_style
 from experiments.reports.table import Table
 from experiments.stored.files import atomically, write_csv
+from experiments.stored.manifest import new_manifest
 
 DPI = 220
 
 
-@dataclass(frozen=True)
-class Section:
-    """A part of a report. Its files go to `folder`."""
+class Section(NamedTuple):
+    """A part of a report. `terms` are the measures to define, as those of a `day` or not."""
 
     title: str
-    folder: Path
-    findings: list[str]
-    charts: Sequence[Chart | None] = ()
+    findings: Sequence[str] = ()
+    charts: Sequence[Chart] = ()
     tables: Sequence[Table] = ()
-    terms: Sequence[Measure] = ()
+    terms: Sequence[str] = ()
+    day: bool = False
+
+    @classmethod
+    def of(cls, **parts: Any) -> "Section":
+        """From `write_report`'s arguments, in which charts and tables are plain tuples."""
+        charts = [Chart(*chart) for chart in parts.pop("charts", ())]
+        return cls(charts=charts, tables=[Table(*t) for t in parts.pop("tables", ())], **parts)
 
     def files(self) -> list[str]:
         """The names of the files that it is written to."""
-        charts = [f"{c.name}.{end}" for c in self.charts if c for end in ("png", "pdf", "csv")]
+        charts = [f"{c.name}.{end}" for c in self.charts for end in ("png", "pdf", "csv")]
         return charts + [f"table_{t.name}.{end}" for t in self.tables for end in ("csv", "tex")]
 
 
-def write_page(folder: Path, title: str, sections: list[Section], manifest: dict[str, Any]) -> Path:
-    """The page leads with the findings and ends with how to reproduce them."""
+def write_report(folder: str | Path, title: str, **parts: Any) -> Path:
+    """Write report.html with your own content, and return its path. The `parts` are
+
+    - `findings`: sentences;
+    - `charts`: tuples of a file name, a caption and a Matplotlib figure, and optionally its data;
+    - `tables`: tuples of a file name, a caption and a DataFrame;
+    - `terms`: the measures to define, with `day=True` if they are those of days.
+    """
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    manifest = new_manifest("report", command=shlex.join(["python", *sys.argv]))
+    with figure_style():
+        return write_page(
+            Path(folder), title, {Path(folder): Section.of(title="Results", **parts)}, manifest
+        )
+
+
+def write_page(
+    folder: Path, title: str, sections: dict[Path, Section], manifest: dict[str, Any]
+) -> Path:
+    """The page leads with the findings and ends with how to reproduce them. Each section's files
+    go to the folder that is its key."""
     style = (files("experiments.reports") / "report.css").read_text(encoding="utf-8")
     versions = ", ".join(f"{name} {version}" for name, version in manifest["versions"].items())
     inputs = [f"{name}: SHA-256 {digest}" for name, digest in manifest.get("inputs", {}).items()]
@@ -43,10 +69,10 @@ def write_page(folder: Path, title: str, sections: list[Section], manifest: dict
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{escape(title)}</title><style>{style}</style></head><body>",
         f"<h1>{escape(title)}</h1><h2>Findings</h2>",
-        _bullets([finding for section in sections for finding in section.findings]),
+        _bullets([finding for section in sections.values() for finding in section.findings]),
         _bullets(manifest.get("warnings", []), ' class="warnings"'),
-        *map(_section, sections),
-        _glossary([term for section in sections for term in section.terms]),
+        *map(_section, sections, sections.values()),
+        _glossary([measure(key, s.day) for s in sections.values() for key in s.terms]),
         f"<h2>How to reproduce this</h2><pre>{escape(manifest['command'])}</pre>",
         "<p>Beside this page, manifest.json holds every setting, each figure is stored as PNG, PDF "
         "and CSV, and each table as CSV and LaTeX.</p>",
@@ -74,14 +100,16 @@ def _glossary(terms: list[Measure]) -> str:
     return f"<h2>Terms</h2><dl>{''.join(entries)}</dl>" if entries else ""
 
 
-def _section(section: Section) -> str:
+def _section(folder: Path, section: Section) -> str:
     parts = [f"<h2>{escape(section.title)}</h2>"]
-    for chart in filter(None, section.charts):
-        png = section.folder / f"{chart.name}.png"
+    for chart in section.charts:
+        png = folder / f"{chart.name}.png"
         chart.figure.savefig(png, dpi=DPI)
         chart.figure.set_layout_engine("none")  # once is enough
         chart.figure.savefig(png.with_suffix(".pdf"), dpi=DPI, metadata={"CreationDate": None})
-        write_csv(chart.data, png.with_suffix(".csv"))
+        write_csv(
+            data_of(chart.figure) if chart.data is None else chart.data, png.with_suffix(".csv")
+        )
         size, caption = (
             "wide" if chart.figure.get_figwidth() > COLUMN_IN else "column",
             escape(chart.caption),
@@ -90,8 +118,8 @@ def _section(section: Section) -> str:
         image = f'<img alt="{caption}" src="data:image/png;base64,{encoded}">'
         parts.append(f'<figure class="{size}">{image}<figcaption>{caption}</figcaption></figure>')
     for table in section.tables:
-        write_csv(table.data, section.folder / f"table_{table.name}.csv")
-        with atomically(section.folder / f"table_{table.name}.tex") as file:
+        write_csv(table.data, folder / f"table_{table.name}.csv")
+        with atomically(folder / f"table_{table.name}.tex") as file:
             file.write(table.latex())
         parts.append(table.html())
     return "\n".join(parts)

@@ -1,7 +1,7 @@
 """A table for people, as plain text, HTML and LaTeX. Whatever a cell holds stays text."""
 
-from dataclasses import dataclass
 from html import escape
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -15,8 +15,7 @@ _LATEX = str.maketrans(
 )
 
 
-@dataclass(frozen=True)
-class Table:
+class Table(NamedTuple):
     """`name` is the stem of its files. The first column labels the rows."""
 
     name: str

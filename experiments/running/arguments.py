@@ -1,57 +1,45 @@
 """What `run` and `sweep` do alike with their arguments."""
 
-import hashlib
-import inspect
 import json
 import shlex
 import sys
-from collections.abc import Iterable, Mapping, Sequence
-from importlib.util import find_spec
+from collections.abc import Mapping, Sequence
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
-import cloudpickle
 import numpy as np
+import pandas as pd
 from tqdm import tqdm
 
 from feeders.errors import InputError
-from feeders.network.feeder import Feeder
-from policies.interface import Policy
-from policies.registry import BUILT_IN, load_policy, policy_file, policy_name
-from sim.scenarios.loading import IN_MEMORY
+from policies.registry import PolicyLike, check_keywords, make_policy, policy_name
+from sim.scenarios.loading import ScenarioLike, digest_of
+from sim.scenarios.settings import Settings
+from sim.scenarios.source import IN_MEMORY, is_feeder
 
 DEFAULT_POLICIES = ("nearest", "benders")
 
 
-def named_policies(policies: str | Sequence[str | Policy]) -> dict[str, str | Policy]:
-    """Each policy under its name. A name that does not load is refused now, not mid-run."""
-    named: dict[str, str | Policy] = {}
-    for policy in [policies] if isinstance(policies, str) else policies:
-        if isinstance(policy, str):
-            load_policy(policy)
-        if (name := policy_name(policy)) in named:
-            raise InputError(f"the policy {name} is listed twice")
-        named[name] = policy
-    if not named:
-        raise InputError("at least one policy is needed")
+Policies: TypeAlias = PolicyLike | Sequence[PolicyLike] | Mapping[str, PolicyLike]
+
+
+def named_policies(policies: Policies, settings: Settings) -> dict[str, PolicyLike]:
+    """Each policy under its label. One that cannot be made is refused now, not mid-run."""
+    if isinstance(policies, Mapping):
+        named = {str(label): policy for label, policy in policies.items()}
+    else:
+        listed = [policies] if isinstance(policies, str) or callable(policies) else list(policies)
+        names = list(map(policy_name, listed))
+        for name in [name for name in names if names.count(name) > 1]:
+            raise InputError(f"the policy {name} is listed twice; a dict gives each its own label")
+        named = dict(zip(names, listed, strict=True))
+    if not named or "" in named:
+        raise InputError("at least one policy is needed, and each needs a name")
+    check_keywords(named.values(), settings.policy)
+    for policy in named.values():
+        make_policy(policy, settings.options, settings.policy)
     return named
-
-
-def policy_digest(policy: str | Policy) -> str:
-    """What changes if a user's policy does: its file, or an object's code and state."""
-    if not isinstance(policy, str):
-        try:
-            code = inspect.getsource(policy if hasattr(policy, "__name__") else type(policy))
-        except (OSError, TypeError):
-            code = ""
-        return hashlib.sha256(code.encode() + cloudpickle.dumps(policy)).hexdigest()
-    if policy in BUILT_IN:
-        return "built-in"
-    path = policy_file(policy)
-    if path is None and (spec := find_spec(policy.rpartition(":")[0])) and spec.has_location:
-        path = Path(spec.origin or "")
-    return hashlib.sha256(path.read_bytes() if path else b"").hexdigest()
 
 
 def progress_bar(title: str, total: int, unit: str, shown: bool, done: int = 0) -> tqdm:
@@ -71,18 +59,17 @@ def whole_number(name: str, value: Any, least: int) -> int:
 
 def command_line(
     command: str,
-    scenario: object,
-    policies: Iterable[str],
+    scenario: ScenarioLike,
+    policies: Mapping[str, PolicyLike],
     keys: Mapping[str, list],
     **flags: object,
 ) -> str:
-    """The shell command for an experiment, whichever way it was started."""
-    words = [
-        "swapsim",
-        command,
-        str(scenario),
-        *(w for name in policies for w in ("--policy", name)),
-    ]
+    """The shell command for an experiment, whichever way it was started. What was only in memory
+    stands there by name."""
+    words = ["swapsim", command, str(scenario) if isinstance(scenario, str | Path) else IN_MEMORY]
+    for label, policy in policies.items():
+        name = policy_name(policy)
+        words += ["--policy", name if name == label else f"{label}={name}"]
     for key, values in keys.items():
         listed = ",".join(v if isinstance(v, str) else json.dumps(v) for v in map(plain, values))
         words += [f"--{key}", listed] if key in ("evs", "alpha") else ["--set", f"{key}={listed}"]
@@ -90,9 +77,13 @@ def command_line(
 
 
 def plain(value: Any) -> Any:
-    """A setting as JSON holds it."""
-    if isinstance(value, np.generic):
-        return value.item()
-    if isinstance(value, Feeder) or (isinstance(value, Mapping) and type(value) is not dict):
-        return IN_MEMORY
+    """A setting as JSON holds it. A table or feeder in memory goes by the start of its digest."""
+    if isinstance(value, pd.DataFrame | pd.Series) or is_feeder(value):
+        return f"({digest_of(value)[:8]} in memory)"
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(plain, value))
     return json.loads(json.dumps(value, default=str))

@@ -4,22 +4,23 @@ import os
 import threading
 from dataclasses import dataclass
 from functools import cache, lru_cache
-from pathlib import Path
 from time import sleep
 from typing import Any
 
 import cloudpickle
+import highspy
 import numpy as np
 
-from experiments.running.arguments import policy_digest
+from experiments.running.packed_policy import PackedPolicy
 from feeders.errors import SolverError
 from feeders.notes import collect_notes
+from policies.builtin import BUILT_IN
 from policies.exact.linear import new_highs
-from policies.interface import UNSETTLED, Policy
-from policies.rules import PolicyError
+from policies.interface import UNSETTLED
+from policies.registry import PolicyLike
 from sim.day.engine import simulate
-from sim.interval.solving import solve
-from sim.scenarios.loading import load_scenario
+from sim.interval.solving import outcome_of
+from sim.scenarios.loading import load_scenario, recipe_of
 from sim.scenarios.randomness import Draws
 from sim.scenarios.scenario import Scenario
 
@@ -28,25 +29,31 @@ _ONE_AT_A_TIME = threading.Lock()  # cvxpy is not safe in threads, which a Dask 
 
 @dataclass(frozen=True)
 class Job:
-    """`setting` is a pickle of the scenario, its overrides, and what loading them should give."""
+    """`setting` is a pickle of what loads the scenario, and of what loading it should give."""
 
     key: tuple[int, int, int]  # the numbers of the setting, the policy and the run
     setting: bytes
-    policy: str | bytes
-    policy_digest: str
+    policy: PackedPolicy
     seed: int
 
 
 def execute(job: Job) -> tuple[tuple[int, int, int], dict[str, Any]]:
-    """The job's key and its row of runs.csv. A failure is a row too."""
+    """The job's key and its row of runs.csv, with the names of the policy's own `metrics`.
+
+    A failure is a row too.
+    """
     with _ONE_AT_A_TIME:
         try:
-            if isinstance(job.policy, str) and policy_digest(job.policy) != job.policy_digest:
-                raise PolicyError("the policy's file changed while the sweep was running")
-            policy = job.policy if isinstance(job.policy, str) else cloudpickle.loads(job.policy)
-            row = _figures(_scenario(job.setting), policy, Draws(job.seed, job.key[2]))
+            # HiGHS keeps the number of threads that it first ran with, and fails on any other.
+            highspy.Highs.resetGlobalScheduler(True)
+            if job.policy.content in BUILT_IN:
+                new_highs(threads=1).run()
+            draws = Draws(job.seed, job.key[2])
+            row = _figures(_scenario(job.setting), job.policy.load(), draws, job.policy.label)
         except Exception as error:
             return job.key, failure(error)
+        finally:
+            highspy.Highs.resetGlobalScheduler(True)
     return job.key, {k: v.item() if isinstance(v, np.generic) else v for k, v in row.items()}
 
 
@@ -63,21 +70,20 @@ def execute_in_child(job: Job, parent: int) -> tuple[tuple[int, int, int], dict[
 
 @cache
 def _settle_in(parent: int) -> None:
-    """Keep HiGHS to one thread, and do not outlive a parent that is killed."""
+    """Do not outlive a parent that is killed."""
 
     def watch() -> None:
         while os.getppid() == parent:
             sleep(0.5)
         os._exit(1)
 
-    new_highs(threads=1).run()
     if os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()
 
 
-def pack_setting(source: str | Path, overrides: dict[str, Any], scenario: Scenario) -> bytes:
+def pack_setting(scenario: Scenario) -> bytes:
     """What `Job.setting` holds."""
-    return cloudpickle.dumps((source, overrides, scenario.describe(), scenario.digests))
+    return cloudpickle.dumps((*recipe_of(scenario), scenario.describe(), scenario.digests))
 
 
 @lru_cache(maxsize=4)
@@ -90,18 +96,23 @@ def _scenario(setting: bytes) -> Scenario:
     return scenario
 
 
-def _figures(scenario: Scenario, policy: str | Policy, draws: Draws) -> dict[str, Any]:
+def _figures(scenario: Scenario, policy: PolicyLike, draws: Draws, name: str) -> dict[str, Any]:
     if scenario.settings.day:
-        figures = simulate(scenario, policy, draws).figures()
-        return {"status": "no_value" if figures["no_value_intervals"] else "ok"} | figures
-    outcome = solve(scenario, policy, seed=draws.seed, run=draws.run)
+        figures = (log := simulate(scenario, policy, draws, name=name)).figures()
+        status = "no_value" if figures["no_value_intervals"] else "ok"
+        return {"status": status} | figures | {"metrics": log.metrics}
+    outcome = outcome_of(scenario, policy, draws, name)
     if outcome.status == "solver_failure":
         raise SolverError("every solver failed on this interval")
     doubts = {
         "inexact_intervals": int(outcome.status == "inexact"),
         "unsettled_intervals": int(outcome.decision.status in UNSETTLED),
     }
+    own = {"metrics": list(outcome.decision.metrics)}
     ratios = outcome.demand / np.where(scenario.charged, scenario.charged, np.nan)
     return (
-        outcome.figures() | doubts | {f"demand_ratio_{j}": ratio for j, ratio in enumerate(ratios)}
+        outcome.figures()
+        | doubts
+        | own
+        | {f"demand_ratio_{j}": ratio for j, ratio in enumerate(ratios)}
     )

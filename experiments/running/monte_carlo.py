@@ -2,40 +2,45 @@
 
 import hashlib
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-import cloudpickle
 import numpy as np
+import pandas as pd
 from joblib import cpu_count
 
 from experiments.running.arguments import (
     DEFAULT_POLICIES,
+    Policies,
     command_line,
     named_policies,
     plain,
-    policy_digest,
     progress_bar,
     whole_number,
 )
+from experiments.running.fingerprint import Fingerprint
 from experiments.running.jobs import Job, pack_setting
-from experiments.running.sweep_folder import SweepFolder
+from experiments.running.packed_policy import PackedPolicy
+from experiments.running.sweep_folder import TABLES, SweepFolder
 from experiments.running.workers import locally, on_dask
-from experiments.stored.results import Results, load_results, new_manifest
+from experiments.stored.folder import claimed
+from experiments.stored.manifest import new_manifest
+from experiments.stored.results import Results, load_results
 from feeders.errors import InputError, suggestion
 from feeders.notes import collect_notes, note
-from policies.interface import Policy
-from policies.registry import policy_file
-from sim.scenarios.loading import load_scenario
-from sim.scenarios.source import BUILT_IN, absolute_override
+from policies.registry import keywords_taken
+from sim.scenarios.loading import ScenarioLike, load_scenario
+from sim.scenarios.settings import Settings
+
+_SINGLE = (str, Mapping, pd.DataFrame)  # one value of a key, though they can be iterated
 
 
 def sweep(
-    scenario: str | Path,
-    policies: str | Sequence[str | Policy] = DEFAULT_POLICIES,
+    scenario: ScenarioLike,
+    policies: Policies = DEFAULT_POLICIES,
     *,
     evs: int | Iterable[int] | None = None,
     alpha: float | Iterable[float] | None = None,
@@ -53,67 +58,66 @@ def sweep(
     Run n has the same random draws under every policy and setting. Differences are taken against
     `baseline`, by default the first policy. The work goes to `jobs` local processes (by default
     one a core) or to the Dask `scheduler`. With `out`, each run is stored as it finishes and the
-    same call later does only what is missing. `manifest["failed"]` counts the runs that failed.
+    same call later, or one with more policies or values, does only what is missing.
+    `manifest["failed"]` counts the runs that failed.
     """
-    named = named_policies(policies)
-    if baseline is not None and baseline not in named:
-        raise InputError(
-            f"the baseline {baseline} is not in the sweep; {suggestion(baseline, named)}"
-        )
     runs, seed = whole_number("runs", runs, 1), whole_number("seed", seed, 0)
     processes = cpu_count() if jobs is None else whole_number("jobs", jobs, 1)
     axes = _axes({"evs": evs, "alpha": alpha}, vary or {})
-    packed, described = _load_settings(scenario, axes)
+    settings = _Settings(scenario, axes)
+    named = named_policies(policies, settings.first)
+    if baseline is not None and baseline not in named:
+        hint = suggestion(baseline, named)
+        raise InputError(f"the baseline {baseline} is not in the sweep; {hint}")
+    prints = {name: Fingerprint(policy) for name, policy in named.items()}
+    packed = [PackedPolicy.of(name, named[name], prints[name]) for name in named]
+    taken = {name: keywords_taken(policy, settings.first.policy) for name, policy in named.items()}
+    cells = [
+        [settings.digest(i, taken[name], prints[name].digest)[:16] for name in named]
+        for i in range(len(settings.packed))
+    ]
     flags = {"runs": runs, "seed": seed} | ({"baseline": baseline} if baseline else {})
     manifest = new_manifest(
         "sweep",
         command=command_line("sweep", scenario, named, axes, **flags),
         seed=seed,
         runs=runs,
-        policies={name: policy_digest(policy) for name, policy in named.items()},
+        policies={name: fingerprint.digest for name, fingerprint in prints.items()},
         baseline=baseline or next(iter(named)),
-        **described,
+        **settings.described(),
     )
 
     with TemporaryDirectory() as scratch:
-        stored = SweepFolder(Path(scratch if out is None else out), manifest)
-        portable = list(
-            zip(map(_portable, named.values()), manifest["policies"].values(), strict=True)
-        )
-        todo = (
-            Job(key, packed[key[0]], *portable[key[1]], seed)
-            for key in stored.grid()
-            if not stored.is_done(key)
-        )
-        total, done = len(packed) * len(named) * runs, sum(map(stored.is_done, stored.grid()))
-        if done < total:
-            finished = (
-                on_dask(todo, scheduler)
-                if scheduler
-                else locally(todo, min(processes, max(total - done, 2)))
-            )
-            with progress_bar(
-                stored.folder.name if out else "sweep", total, "run", progress, done
-            ) as bar:
-                for key, row in finished:
-                    stored.record(key, row)
-                    bar.update()
-        stored.close()
-        results = load_results(stored.folder)
+        folder = Path(scratch if out is None else out)
+        with claimed(folder, "sweep", [f"{table}.csv" for table in TABLES]) as earlier:
+            stored = SweepFolder(folder, manifest, earlier, cells)
+            total = runs * len({cell for row in cells for cell in row})
+            if left := sum(1 for _ in stored.missing()):
+                todo = (Job(k, settings.packed[k[0]], packed[k[1]], seed) for k in stored.missing())
+                done = (
+                    on_dask(todo, scheduler)
+                    if scheduler
+                    else locally(todo, min(processes, max(left, 2)))
+                )
+                title = "sweep" if out is None else folder.name
+                with progress_bar(title, total, "run", progress, total - left) as bar:
+                    for key, row in done:
+                        stored.record(key, row)
+                        bar.update()
+            stored.close()
+        results = load_results(folder)
         if failed := results.manifest["failed"]:
-            cause = results.manifest["first_failure"]
-            note(f"{failed} of {total} runs failed, the first with {cause}")
+            note(f"{failed} runs failed, the first with {results.manifest['first_failure']}")
         if out is None:
-            return Results(
-                results.manifest, {t: getattr(results, t) for t in results.manifest["tables"]}
-            )
+            return Results(results.manifest, {table: getattr(results, table) for table in TABLES})
         return results
 
 
 def _axes(direct: dict[str, Any], vary: Mapping[str, Any]) -> dict[str, list]:
     axes = {}
     for key, given in [*((k, v) for k, v in direct.items() if v is not None), *vary.items()]:
-        several = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
+        several = isinstance(given, Iterable) and not isinstance(given, _SINGLE)
+        several &= not (isinstance(given, pd.Series) and key.startswith("profiles."))
         values = [
             v.item() if isinstance(v, np.generic) else v for v in (given if several else [given])
         ]
@@ -125,37 +129,44 @@ def _axes(direct: dict[str, Any], vary: Mapping[str, Any]) -> dict[str, list]:
     return axes
 
 
-def _load_settings(
-    scenario: str | Path, axes: dict[str, list]
-) -> tuple[list[bytes], dict[str, Any]]:
-    """Load every combination, so that a bad one is refused before anything runs."""
-    source = scenario if scenario in BUILT_IN else Path(scenario).absolute()
-    packed: list[bytes] = []
-    described: dict[str, Any] = {"settings": [], "fingerprints": [], "inputs": {}}
-    with collect_notes() as notes:
-        for values in product(*axes.values()):
-            overrides = dict(zip(axes, values, strict=True))
-            loaded = load_scenario(scenario, **overrides)
-            anywhere = {key: absolute_override(key, value) for key, value in overrides.items()}
-            packed.append(pack_setting(source, anywhere, loaded))
-            resolved = {"evs": loaded.evs, "alpha": loaded.settings.alpha}
-            described["settings"].append(
-                resolved | {k: plain(v) for k, v in overrides.items() if k not in resolved}
-            )
-            content = json.dumps([loaded.describe(), loaded.digests], sort_keys=True)
-            described["fingerprints"].append(hashlib.sha256(content.encode()).hexdigest())
-            described["inputs"] |= loaded.digests
-            described.setdefault("scenario", loaded.describe())
-    if len({json.dumps(setting) for setting in described["settings"]}) < len(packed):
-        raise InputError("two settings have the same number of EVs and alpha; sweep them apart")
-    for message in notes:
-        note(message)
-    return packed, described | {"warnings": notes}
+class _Settings:
+    """Every combination of values, loaded now so that a bad one is refused before anything runs."""
 
+    def __init__(self, scenario: ScenarioLike, axes: dict[str, list]) -> None:
+        self.packed: list[bytes] = []
+        self._values: list[dict[str, Any]] = []
+        self._keys: list[dict[str, Any]] = []
+        self._inputs: list[dict[str, str]] = []
+        with collect_notes() as self._notes:
+            for values in product(*axes.values()):
+                overrides = dict(zip(axes, values, strict=True))
+                loaded = load_scenario(scenario, **overrides)
+                if not self.packed:
+                    self.first: Settings = loaded.settings
+                self.packed.append(pack_setting(loaded))
+                resolved = {"evs": loaded.evs, "alpha": loaded.settings.alpha}
+                others = {key: plain(v) for key, v in overrides.items() if key not in resolved}
+                self._values.append(resolved | others)
+                self._keys.append(loaded.describe())
+                self._inputs.append(loaded.digests)
+        if len(set(map(json.dumps, self._values))) < len(self.packed):
+            raise InputError("two settings have the same number of EVs and alpha; sweep them apart")
+        for message in self._notes:
+            note(message)
 
-def _portable(policy: str | Policy) -> str | bytes:
-    """A policy as a worker in another folder can load it."""
-    if not isinstance(policy, str):
-        return cloudpickle.dumps(policy)
-    path = policy_file(policy)
-    return f"{path.absolute()}:{policy.rpartition(':')[2]}" if path else policy
+    def digest(self, setting: int, keywords: Iterable[str], policy: str = "") -> str:
+        """Of a setting as it reaches a policy that takes these `keywords`."""
+        keys = self._keys[setting]
+        keys = keys | {"policy": {key: keys["policy"][key] for key in keywords}}
+        content = json.dumps([keys, self._inputs[setting], policy], sort_keys=True)
+        return hashlib.sha256(content.encode()).hexdigest()
+
+    def described(self) -> dict[str, Any]:
+        """Their part of the manifest."""
+        return {
+            "settings": self._values,
+            "fingerprints": [self.digest(i, keys["policy"]) for i, keys in enumerate(self._keys)],
+            "inputs": {name: digest for inputs in self._inputs for name, digest in inputs.items()},
+            "scenario": self._keys[0],
+            "warnings": self._notes,
+        }

@@ -1,6 +1,7 @@
 """One run of a scenario under several policies, side by side."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -9,29 +10,39 @@ import pandas as pd
 
 from experiments.running.arguments import (
     DEFAULT_POLICIES,
+    Policies,
     command_line,
     named_policies,
-    plain,
-    policy_digest,
     progress_bar,
     whole_number,
 )
+from experiments.running.fingerprint import Fingerprint
 from experiments.stored.files import stack
-from experiments.stored.results import Results, claim, new_manifest, store
-from policies.interface import WAIT, Policy
+from experiments.stored.folder import claimed, store
+from experiments.stored.manifest import new_manifest
+from experiments.stored.results import Results
+from feeders.arrays import Floats
 from sim.day.engine import simulate
+from sim.day.grid_log import grid_tables
+from sim.day.log import DayLog
 from sim.day.tracks import SEGMENT
-from sim.interval.solving import solve
-from sim.scenarios.loading import load_scenario
+from sim.interval.outcome import Outcome
+from sim.interval.solving import outcome_of
+from sim.scenarios.loading import ScenarioLike, load_scenario
 from sim.scenarios.randomness import Draws
 from sim.scenarios.scenario import Scenario
 
+_TABLES = ["summary", "intervals", "stations", "swaps", "waiting", "voltages", "lines", "binding"]
+_TABLES += ["buses", "sites", "streets"]
+Tables = dict[str, pd.DataFrame]
+
 
 def run(
-    scenario: str | Path = "day",
-    policies: str | Sequence[str | Policy] = DEFAULT_POLICIES,
+    scenario: ScenarioLike = "day",
+    policies: Policies = DEFAULT_POLICIES,
     *,
     evs: int | None = None,
+    alpha: float | None = None,
     seed: int = 0,
     overrides: Mapping[str, Any] | None = None,
     out: str | Path | None = None,
@@ -39,71 +50,71 @@ def run(
 ) -> Results:
     """Run each policy on the same random draws, and store the tables in `out` if it is given.
 
-    `overrides` sets any scenario keys, as in `{"alpha": 0.05, "fleet.battery_kwh": 30}`.
+    `policies` is a list, or a dict that gives each a label. `overrides` sets any scenario keys,
+    as in `{"fleet.battery_kwh": 30}`.
     """
-    keys = dict(overrides or {}) | ({} if evs is None else {"evs": plain(evs)})
-    loaded, named = load_scenario(scenario, **keys), named_policies(policies)
-    draws = Draws(whole_number("seed", seed, 0))
-    if out is not None:
-        claim(Path(out), "run")
+    direct = {"evs": evs, "alpha": alpha}
+    keys = dict(overrides or {}) | {key: v for key, v in direct.items() if v is not None}
+    loaded = load_scenario(scenario, **keys)
+    named, draws = named_policies(policies, loaded.settings), Draws(whole_number("seed", seed, 0))
+    command = command_line("run", scenario, named, {k: [v] for k, v in keys.items()}, seed=seed)
+    digests = {name: Fingerprint(policy).digest for name, policy in named.items()}
+    more = ["positions", "flows"] if loaded.settings.day else ["dispatch", "trace"]
+    files = [f"{table}.csv" for table in [*_TABLES, *more]]
 
-    parts = []
-    for name, policy in named.items():
-        with progress_bar(name, loaded.settings.intervals, "interval", progress) as bar:
-            if loaded.settings.day:
-                log = simulate(loaded, policy, draws, detail=True, on_interval=bar.update)
-                parts.append(
-                    {"summary": pd.DataFrame([{"policy": name} | log.figures()])} | log.tables
-                )
-            else:
-                parts.append(_one_interval(loaded, policy, draws))
-                bar.update()
-    tables = {key: stack([part[key] for part in parts]) for key in parts[0]} | _setting(loaded)
-    manifest = new_manifest(
-        "run",
-        command=command_line("run", scenario, named, {k: [v] for k, v in keys.items()}, seed=seed),
-        seed=draws.seed,
-        policies={name: policy_digest(policy) for name, policy in named.items()},
-        scenario=loaded.describe(),
-        inputs=loaded.digests,
-        warnings=loaded.warnings,
-    )
-    return Results(manifest, tables) if out is None else store(out, manifest, **tables)
+    with nullcontext() if out is None else claimed(Path(out), "run", files):
+        parts, metrics = [], list[str]()
+        for name, policy in named.items():
+            with progress_bar(name, loaded.settings.intervals, "interval", progress) as bar:
+                if loaded.settings.day:
+                    log = simulate(loaded, policy, draws, True, bar.update, name)
+                    parts.append(day_tables(log))
+                    metrics += log.metrics
+                else:
+                    outcome = outcome_of(loaded, policy, draws, name)
+                    parts.append(_interval_tables(outcome, draws.evs(loaded).destinations))
+                    metrics += outcome.decision.metrics
+                    bar.update()
+        results = results_of(
+            loaded,
+            parts,
+            command=command,
+            seed=draws.seed,
+            policies=digests,
+            metrics=list(dict.fromkeys(metrics)),
+        )
+        return results if out is None else store(Path(out), results)
 
 
-def _one_interval(
-    scenario: Scenario, policy: str | Policy, draws: Draws
-) -> dict[str, pd.DataFrame]:
-    outcome, evs = solve(scenario, policy, seed=draws.seed), draws.evs(scenario)
-    snapshot, served = outcome.snapshot, outcome.assignment != WAIT
+def results_of(scenario: Scenario, parts: list[Tables], **described: Any) -> Results:
+    """The results of a run, from each policy's tables."""
+    tables = {key: stack([part[key] for part in parts]) for key in parts[0]} | _setting(scenario)
+    inputs = {"inputs": scenario.digests, "warnings": scenario.warnings}
+    return Results(new_manifest("run", **described, scenario=scenario.describe(), **inputs), tables)
+
+
+def day_tables(log: DayLog) -> Tables:
+    """A day's tables, with its summary first."""
+    policy = log.tables["intervals"]["policy"].iloc[0]
+    return {"summary": pd.DataFrame([{"policy": policy} | log.figures()])} | log.tables
+
+
+def _interval_tables(outcome: Outcome, places: Floats) -> Tables:
+    requests = outcome.evs.reset_index()
+    requests.insert(1, "x_km", places[:, 0])
+    requests.insert(2, "y_km", places[:, 1])
+    served = requests["station"].notna()
     totals = {"requests": len(served), "swaps": served.sum(), "charging_mw": outcome.load_mw.sum()}
     totals["broken_limits"] = "; ".join(outcome.broken_limits)
-    requests = pd.DataFrame(
-        {
-            "ev": evs.ids,
-            "x_km": evs.destinations[:, 0],
-            "y_km": evs.destinations[:, 1],
-            "station": outcome.assignment,
-            "nearest_station": snapshot.distance_km.argmin(axis=1),
-            "travel_km": snapshot.distance_km[np.arange(len(served)), outcome.assignment],
-        }
-    )
-    stations = {
-        "bus": scenario.station_buses,
-        "charging_mw": outcome.load_mw,
-        "swaps": outcome.counts,
-    }
     tables = {
         "summary": pd.DataFrame([outcome.figures()]),
         "intervals": pd.DataFrame([{"interval": 0} | totals | outcome.figures()]),
-        "stations": pd.DataFrame(stations | {"demand": outcome.demand}).reset_index(
-            names="station"
-        ),
-        "swaps": requests[served],
+        "stations": outcome.stations.reset_index(),
+        "swaps": requests[served].astype({"station": int}),
         "waiting": requests[~served].drop(columns=["station", "travel_km"]),
-        "voltages": pd.DataFrame(
-            [{"interval": 0} | dict(outcome.buses["v_pu"].add_prefix("bus_"))]
-        ),
+        "voltages": grid_tables([outcome.snapshot.feeder], [outcome.grid.flow])["voltages"],
+        "lines": outcome.lines,
+        "binding": outcome.binding,
         "dispatch": outcome.buses.reset_index(),
         "trace": outcome.trace.reset_index(),
     }
@@ -126,7 +137,7 @@ def _setting(scenario: Scenario) -> dict[str, pd.DataFrame]:
     }
     sites = {
         "station": range(len(places)),
-        "name": [s.name or f"bus {s.bus}" for s in scenario.settings.stations],
+        "name": scenario.station_names,
         "bus": scenario.station_buses,
         "x_km": places[:, 0],
         "y_km": places[:, 1],

@@ -12,46 +12,54 @@ import pandas as pd
 
 from experiments.running.statistics import summarise
 from experiments.stored.files import as_text, atomically, write_csv
-from experiments.stored.results import claim, write_manifest
+from experiments.stored.folder import owned_files, staged
+from experiments.stored.manifest import write_manifest
 from feeders.errors import InputError
 from sim.day.log import LEADING
 
 _FIRST = ("status", "objective", "generation_cost", "travel_km", "unserved", "vdv")
-_IDENTITY = {
-    "seed": "another seed",
-    "policies": "other policies, or a policy's file has changed",
-    "settings": "other values to sweep over",
-    "fingerprints": "a scenario or an input file that has changed",
-}
+TABLES = ["runs", "summary", "timing"]
 
 
 class SweepFolder:
-    """Opens a folder for the experiment that `manifest` describes, and refuses any other."""
+    """The folder of the experiment that `manifest` describes, where `stored` was there before.
 
-    def __init__(self, folder: Path, manifest: dict[str, Any]) -> None:
-        self.folder, self.manifest = folder, manifest
+    That must be part of this one. Each run's file is named by all that determines it, given as
+    `cells` by setting and policy, so whatever two sweeps share is computed once.
+    """
+
+    def __init__(
+        self,
+        folder: Path,
+        manifest: dict[str, Any],
+        stored: dict[str, Any] | None,
+        cells: list[list[str]],
+    ) -> None:
+        self.folder, self.manifest, self._cells = folder, manifest, cells
         self.policies, self.settings = list(manifest["policies"]), manifest["settings"]
-        if stored := claim(folder, "sweep"):
-            reasons = [
-                why
-                for key, why in _IDENTITY.items()
-                if json.dumps(stored.get(key)) != json.dumps(manifest[key])
-            ]
-            if stored["versions"].get("swapsim") != manifest["versions"].get("swapsim"):
-                reasons.append("another release of swapsim")
-            if reasons:
-                raise InputError(
-                    f"{folder}: holds a different experiment ({reasons[0]}); choose a new folder"
-                )
-        else:
-            write_manifest(folder, manifest | {"finished": False})
+        if stored and (reason := next(_differences(stored, manifest), None)):
+            raise InputError(
+                f"{folder}: holds a different experiment ({reason}); choose a new folder"
+            )
+        self._earlier = stored or {}
+        if not stored or not stored["finished"]:  # finished tables stay until new ones are ready
+            kept = {"finished": False, "drawn": sorted(owned_files(self._earlier))}
+            write_manifest(folder, manifest | kept)
+
+    def missing(self) -> Iterator[tuple[int, int, int]]:
+        """The jobs that are still to do, each once."""
+        first: dict[str, tuple[int, int]] = {}
+        for setting, policy, run in self.grid():
+            own = first.setdefault(self._cells[setting][policy], (setting, policy))
+            if own == (setting, policy) and not self._is_done((setting, policy, run)):
+                yield setting, policy, run
 
     def grid(self) -> Iterator[tuple[int, int, int]]:
         """Setting, policy and run of every job, in the order of runs.csv."""
         for setting, policy in product(range(len(self.settings)), range(len(self.policies))):
             yield from ((setting, policy, run) for run in range(self.manifest["runs"]))
 
-    def is_done(self, key: tuple[int, int, int]) -> bool:
+    def _is_done(self, key: tuple[int, int, int]) -> bool:
         """A run that failed is tried again, as its cause may have passed."""
         try:
             return self._read(key)["status"] != "failed"
@@ -65,18 +73,25 @@ class SweepFolder:
             file.write(json.dumps(row))
 
     def close(self) -> None:
-        """Write runs.csv row by row and the summaries setting by setting, then the manifest."""
+        """Make the tables from the runs, in place of any earlier ones."""
+        with staged(self.folder, self.manifest, self._earlier) as stage:
+            self.manifest |= self._write_tables(stage)
+
+    def _write_tables(self, stage: Path) -> dict[str, Any]:
+        """Row by row and setting by setting, so that memory does not grow with the runs."""
         first = ("status", *LEADING) if self.manifest["scenario"]["day"] else ()
         measures, failed, cause = dict.fromkeys([*first, *_FIRST]), 0, None
+        own: dict[str, None] = {}
         for key in self.grid():
             row = self._read(key)
+            own |= dict.fromkeys(row.pop("metrics", ()))
             measures |= dict.fromkeys(row)
             failed, cause = failed + ("error" in row), cause or row.get("error")
         last = [name for name in measures if name not in ("seconds", "error")] + [
             "seconds",
             "error",
         ]
-        with atomically(self.folder / "runs.csv") as file:
+        with atomically(stage / "runs.csv") as file:
             table = csv.writer(file, lineterminator="\n")
             table.writerow(["policy", *map(as_text, self.settings[0]), "run", *last])
             for key in self.grid():
@@ -89,10 +104,9 @@ class SweepFolder:
         is_time = summary["metric"] == "seconds"
         times = {name: f"{name}_seconds" for name in ("mean", "ci_low", "ci_high")}
         timing = summary.loc[is_time, ["policy", *self.settings[0], "runs", *times]]
-        write_csv(summary[~is_time], self.folder / "summary.csv")
-        write_csv(timing.rename(columns=times), self.folder / "timing.csv")
-        done = {"tables": ["runs", "summary", "timing"], "failed": failed, "first_failure": cause}
-        write_manifest(self.folder, self.manifest | done)
+        write_csv(summary[~is_time], stage / "summary.csv")
+        write_csv(timing.rename(columns=times), stage / "timing.csv")
+        return {"tables": TABLES, "failed": failed, "first_failure": cause, "metrics": list(own)}
 
     def _summary(self, setting: int, metrics: list[str]) -> pd.DataFrame:
         values = {
@@ -111,7 +125,23 @@ class SweepFolder:
         return dict(json.loads(self._path(key).read_bytes()))
 
     def _path(self, key: tuple[int, int, int]) -> Path:
-        return self.folder / "runs" / f"{key[0]}-{key[1]}" / f"{key[2]}.json"
+        return self.folder / "runs" / self._cells[key[0]][key[1]] / f"{key[2]}.json"
+
+
+def _differences(stored: dict[str, Any], manifest: dict[str, Any]) -> Iterator[str]:
+    if stored["versions"].get("swapsim") != manifest["versions"].get("swapsim"):
+        yield "another release of swapsim"
+    if stored["seed"] != manifest["seed"]:
+        yield "another seed"
+    for name, digest in stored["policies"].items():
+        if name not in manifest["policies"]:
+            yield f"it has the policy {name} too"
+        elif digest != manifest["policies"][name]:
+            yield f"the policy {name}, or code or data that it uses, has changed"
+    for setting, fingerprint in zip(stored["settings"], stored["fingerprints"], strict=True):
+        if fingerprint not in manifest["fingerprints"]:
+            same = setting in manifest["settings"]
+            yield "its scenario or an input has changed" if same else f"it has {setting} too"
 
 
 def _cell(value: Any) -> Any:

@@ -1,8 +1,10 @@
 """Do jobs here, on local cores or on a Dask cluster, with only a few in hand at any time."""
 
 import os
+import sys
 from collections.abc import Iterator
 from itertools import islice
+from pathlib import Path
 from typing import Any, TypeAlias
 
 from joblib import Parallel, delayed, parallel_config
@@ -21,6 +23,15 @@ def locally(jobs: Iterator[Job], processes: int) -> Done:
     if processes == 1:
         yield from map(execute, jobs)
         return
+    # Workers inherit the search path. A user's file or folder must not hide a package there.
+    sys.path.insert(0, root := str(Path(__file__).resolve().parents[2]))
+    try:
+        yield from _with_retries(jobs, processes)
+    finally:
+        sys.path.remove(root)
+
+
+def _with_retries(jobs: Iterator[Job], processes: int) -> Done:
     in_hand: dict[tuple[int, int, int], Job] = {}
     while True:
         try:
@@ -49,9 +60,10 @@ def _pool(jobs: Iterator[Job], processes: int) -> Done:
 
 
 def on_dask(jobs: Iterator[Job], address: str) -> Done:
-    """Dask itself moves the jobs of a worker that dies to another."""
+    """Dask moves the jobs of a worker that dies to another, and in the end gives up on all that
+    were there. Those are then tried one by one, to find which is at fault."""
     try:
-        from distributed import Client, as_completed
+        from distributed import Client, KilledWorker, as_completed
     except ImportError:
         raise InputError('--scheduler needs Dask: pip install ".[dask]" in the checkout') from None
     try:
@@ -59,22 +71,31 @@ def on_dask(jobs: Iterator[Job], address: str) -> Done:
     except (OSError, ValueError) as error:
         raise InputError(f"there is no Dask scheduler at {address}: {error}") from None
     with client:
-        keys: dict[Any, tuple[int, int, int]] = {}
+        keys: dict[Any, Job] = {}
+        suspects: list[Job] = []
         running = as_completed(loop=client.loop)
 
         def top_up() -> None:
             room = JOBS_A_WORKER * max(len(client.nthreads()), 2) - len(keys)
             for job in islice(jobs, max(room, 0)):
                 future = client.submit(execute, job, pure=False)
-                keys[future] = job.key
+                keys[future] = job
                 running.add(future)
 
         top_up()
         for future in running:
-            key = keys.pop(future)
+            job = keys.pop(future)
             try:
                 done = future.result()
-            except Exception as error:
-                done = key, failure(error)
-            yield done
+            except Exception:
+                suspects.append(job)
+            else:
+                yield done
             top_up()
+        for job in suspects:
+            try:
+                done = client.submit(execute, job, pure=False).result()
+            except Exception as error:
+                died = ChildProcessError("the worker process died in this run")
+                done = job.key, failure(died if isinstance(error, KilledWorker) else error)
+            yield done

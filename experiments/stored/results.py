@@ -1,30 +1,24 @@
 """Results as tables with a manifest, in memory or in a folder."""
 
-import json
-import platform
-from contextlib import suppress
-from importlib.metadata import PackageNotFoundError, version
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from experiments.stored.files import atomically, read_csv, write_csv
+from experiments.stored.files import read_csv
+from experiments.stored.manifest import read_manifest
 from feeders.errors import InputError
-from feeders.files.text import parse_json, read_text
 
-FORMAT_VERSION = 2
-"""Each version so far only adds columns to the last, so older results open as they are."""
-
-MANIFEST = "manifest.json"
-_WRITTEN = (".csv", ".png", ".pdf", ".tex", ".html", ".gif")
-_PACKAGES = ("swapsim", "numpy", "scipy", "pandas", "simpy", "cvxpy", "ecos", "clarabel", "highspy")
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Results:
     """Each table is an attribute: `results.summary`, `results.intervals`, `results.runs`, ...
 
-    `manifest["tables"]` lists them. Stored ones are read when first used.
+    `manifest["tables"]` lists them. Stored ones are read when first used. The methods import
+    their parts late, since Matplotlib takes a while to load.
     """
 
     def __init__(
@@ -40,73 +34,66 @@ class Results:
             self._tables[name] = read_csv(self.folder / f"{name}.csv")
         return self._tables[name]
 
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self.manifest["tables"]]
+
     def __repr__(self) -> str:
-        return f"<Results of a {self.manifest['kind']}: {', '.join(self.manifest['tables'])}>"
+        from experiments.reports.overview import as_text
 
+        return as_text(self)
 
-def new_manifest(kind: str, **content: Any) -> dict[str, Any]:
-    """A manifest with the format's and the libraries' versions."""
-    versions = {"python": platform.python_version()}
-    for package in _PACKAGES:
-        with suppress(PackageNotFoundError):
-            versions[package] = version(package)
-    head = {"format_version": FORMAT_VERSION, "kind": kind, "finished": True}
-    return head | content | {"versions": versions}
+    def _repr_html_(self) -> str:
+        from experiments.reports.overview import as_html
 
+        return as_html(self)
 
-def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
-    """Store a folder's manifest."""
-    with atomically(folder / MANIFEST) as file:
-        file.write(json.dumps(manifest, indent=1, ensure_ascii=False) + "\n")
+    @property
+    def is_day(self) -> bool:
+        """Whether they are of simulated days, and not of single intervals."""
+        return bool(self.manifest.get("scenario", {}).get("day"))
 
+    @property
+    def varied(self) -> list[str]:
+        """The keys that take several values in a sweep."""
+        keys = self.manifest.get("settings", [{}])[0]
+        return [key for key in keys if self.summary[key].nunique(dropna=False) > 1]
 
-def read_manifest(folder: Path) -> dict[str, Any]:
-    """A folder's manifest, if this release can read its format."""
-    path = folder / MANIFEST
-    if not path.is_file():
-        raise InputError(f"{folder}: there is no {MANIFEST}, so no results of swapsim")
-    manifest = parse_json(read_text(path, most_mb=200), path)
-    if not isinstance(manifest, dict) or not {"format_version", "kind"} <= manifest.keys():
-        raise InputError(f"{path}: not a manifest of swapsim")
-    if manifest["format_version"] not in range(1, FORMAT_VERSION + 1):
-        raise InputError(
-            f"{path}: has format version {manifest['format_version']}, and this release reads "
-            f"up to {FORMAT_VERSION}; upgrade swapsim"
-        )
-    return manifest
+    @property
+    def findings(self) -> list[str]:
+        """The verdict, in a few sentences."""
+        from experiments.reports.overview import findings_of
 
+        return findings_of(self)
 
-def claim(folder: Path, kind: str) -> dict[str, Any] | None:
-    """Make sure that results of this kind may go here. Returns the manifest that is there."""
-    if (folder / MANIFEST).exists():
-        manifest = read_manifest(folder)
-        if manifest["kind"] != kind:
-            raise InputError(f"{folder}: holds the results of a {manifest['kind']}; choose another")
-        return manifest
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        at_risk = [f.name for f in folder.iterdir() if f.suffix in _WRITTEN or f.name == "runs"]
-    except OSError as error:
-        raise InputError(f"{folder}: cannot hold results: {error.strerror}") from None
-    if at_risk:
-        raise InputError(
-            f"{folder}: holds other files, such as {min(at_risk)}; choose a new folder"
-        )
-    return None
+    def table(
+        self, measures: Sequence[str] | None = None, difference: bool = False
+    ) -> pd.DataFrame:
+        """A table to print. A sweep's cells are means, or paired differences from the baseline,
+        each with its 95% interval."""
+        from experiments.reports.overview import table_of
 
+        return table_of(self, measures, difference).data
 
-def store(folder: str | Path, manifest: dict[str, Any], **tables: pd.DataFrame) -> Results:
-    """Write tables and their manifest, in place of earlier results of the same kind."""
-    if earlier := claim(folder := Path(folder), manifest["kind"]):
-        names = [*(f"{table}.csv" for table in earlier["tables"]), *earlier.get("drawn", [])]
-        for name in names:  # an old figure beside new tables would mislead
-            (folder / Path(name).name).unlink(missing_ok=True)
-    manifest = manifest | {"tables": list(tables)}
-    write_manifest(folder, manifest | {"finished": False})
-    for name, table in tables.items():
-        write_csv(table, folder / f"{name}.csv")
-    write_manifest(folder, manifest)
-    return Results(manifest, tables, folder)
+    def plot(
+        self,
+        measure: str,
+        x: str | None = None,
+        by: str | None = None,
+        *,
+        where: Mapping[str, Any] | None = None,
+        difference: bool | str = False,
+        ax: "Axes | None" = None,
+        legend: bool = True,
+    ) -> "Axes":
+        """Draw a measure against a swept key, with 95% bands, or over the hours of a day.
+
+        Each policy and each value of `by` gets a line. `where` picks values, as in
+        `{"alpha": 0.02, "policy": ["benders"]}`. `difference` is True or "percent" for the paired
+        difference from the baseline. Returns the axes, which are new if none are given.
+        """
+        from experiments.figures.measures import plot_measure
+
+        return plot_measure(self, measure, x, by, where or {}, difference, ax, legend)
 
 
 def load_results(folder: str | Path) -> Results:

@@ -1,54 +1,60 @@
 """How much the optimum lowers the objective, for several weights on distance."""
 
+import sys
 from pathlib import Path
 from typing import Any
 
-from experiments import Results, load_results, sweep
-from experiments.figures import labels
-from experiments.figures.style import Chart, legend, look, panels
-from experiments.figures.sweeps import PERCENT, band, tradeoff_chart
-from experiments.reports.of_sweep import sweep_tables
-from experiments.reports.page import Section
-from experiments.studies import as_script
+from matplotlib.figure import Figure
+
+from experiments import Results, figure_style, load_results, sweep, write_report
 
 EVS = range(50, 401, 50)
 ALPHAS = (0.005, 0.01, 0.02, 0.04)
 TRADEOFF_EVS = 300
 
 
-def measure(out: Path, seed: int, **options: Any) -> Results:
-    return sweep(
-        "paper", ["nearest", "benders"], evs=EVS, alpha=ALPHAS, seed=seed, out=out, **options
+def measure(out: Path, seed: int, **options: Any) -> list[Results]:
+    policies = ["nearest", "benders"]
+    return [sweep("paper", policies, evs=EVS, alpha=ALPHAS, seed=seed, out=out, **options)]
+
+
+def show(out: Path) -> dict[str, Any]:
+    results, benders = load_results(out), {"policy": "benders"}
+    reduction, tradeoff = (Figure((3.5, 2.7), layout="constrained") for _ in range(2))
+    results.plot(
+        "objective", "evs", "alpha", where=benders, difference="percent", ax=reduction.subplots()
+    )
+    results.plot(
+        "generation_cost",
+        "travel_km",
+        "alpha",
+        where=benders | {"evs": TRADEOFF_EVS},
+        difference=True,
+        ax=tradeoff.subplots(),
     )
 
-
-def show(out: Path) -> Section:
-    results = load_results(out)
-    summary = results.summary
-    saved = summary.query("policy == 'benders' and metric == 'objective'").copy()
-    saved[["reduction_pct", "high", "low"]] = -saved[list(PERCENT)]
-    figure, (ax,) = panels(1, 1, 2.6)
-    for n, (alpha, rows) in enumerate(saved.groupby("alpha")):
-        band(ax, rows, "evs", ["reduction_pct", "low", "high"], f"α = {alpha} $/km", look(n + 3))
-    ax.set_ylabel("Objective below nearest-station's (%)")
-    legend(figure, ax, columns=2)
-
-    best, unserved = (
-        saved.loc[saved["reduction_pct"].idxmax()],
-        summary.query("metric == 'unserved'"),
-    )
+    saved = results.summary.query("policy == 'benders' and metric == 'objective'")
+    best = saved.loc[saved["diff_pct"].idxmin()]
+    unserved = results.summary.query("metric == 'unserved'")["mean"].max()
     finding = (
-        f"The optimum lowers the objective by at most {best['reduction_pct']:.2f}% ({best['evs']} "
-        f"EVs, α = {best['alpha']}), with at most {unserved['mean'].max():g} EVs unserved."
+        f"The optimum lowers the objective by at most {-best['diff_pct']:.2f}% ({best['evs']} "
+        f"EVs, α = {best['alpha']}), with at most {unserved:g} EVs unserved."
     )
-    caption = "Relative reduction, with 95% bands. The table gives VDV and unserved EVs beside it."
-    tradeoff = tradeoff_chart(
-        summary[summary["evs"] == TRADEOFF_EVS], "tradeoff", f" at {TRADEOFF_EVS} EVs"
-    )
-    charts = [Chart("reduction", caption, figure, saved), tradeoff]
-    terms = [labels.measure(key) for key in ("objective", "alpha", "vdv", "unserved")]
-    return Section("Benefit", out, [finding], charts, sweep_tables(results)[1:], terms)
+    caption = "Paired differences from nearest ± 95% confidence interval."
+    return {
+        "title": "Benefit",
+        "findings": [finding],
+        "charts": [
+            ("reduction", "The optimum's objective, with 95% confidence bands.", reduction),
+            ("tradeoff", f"The trade-off over α at {TRADEOFF_EVS} EVs.", tradeoff),
+        ],
+        "tables": [("differences", caption, results.table(difference=True))],
+        "terms": ["objective", "alpha", "vdv", "unserved"],
+    }
 
 
 if __name__ == "__main__":
-    as_script(measure, show)
+    folder = Path(sys.argv[1] if sys.argv[1:] else "results/benefit")
+    measure(folder, seed=0, progress=True)
+    with figure_style():
+        print(write_report(folder, **show(folder)))

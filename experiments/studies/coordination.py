@@ -1,97 +1,101 @@
 """When coordinating swaps pays: the built-in day, with one condition changed at a time."""
 
+import sys
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
+import numpy as np
+from matplotlib.figure import Figure
 
-from experiments import load_results, sweep
-from experiments.figures import labels
-from experiments.figures.style import GREY, Chart, legend, panels, policy_looks
-from experiments.figures.sweeps import DIFFERENCE, MEAN
-from experiments.reports.findings import findings
-from experiments.reports.page import Section
-from experiments.reports.table import Table
-from experiments.stored.results import claim, new_manifest, store
+from experiments import Results, figure_style, load_results, sweep, write_report
 
 POLICIES = ["unaided", "nearest", "capped", "benders", "posted"]
-WARMUP = {"day.warmup_hours": 3}
-METRICS = {"total_cost": DIFFERENCE, "vdv_hours": MEAN, "late_evs": MEAN}
-
-
-def _stock(*batteries: int) -> dict[str, int]:
-    return {f"stations.{j}.batteries": count for j, count in enumerate(batteries)}
-
-
-CONDITIONS: dict[str, dict[str, dict[str, Any]]] = {
-    "Taxis": {"400": {"evs": 400}, "600": {"evs": 600}, "800": {}, "900": {"evs": 900}},
-    "Batteries at buses 5 and 16": {
-        "130, 80": {},
-        "93, 93": _stock(93, 93, 92, 92),
-        "80, 130": _stock(80, 130, 80, 80),
-    },
-    "Interval (min)": {"5": {"interval_min": 5}, "15": {}, "30": {"interval_min": 30}},
-    "Work while waiting": {"no": {}, "yes": {"fleet.work_while_waiting": True}},
+DAY = {"extends": "day", "day": {"warmup_hours": 3}}
+PLACES = [(5, 1, 1), (16, 3, 1), (31, 1, 3), (43, 3, 3)]  # the stations' bus, x and y
+SPLITS = {"bus 5": (130, 80, 80, 80), "even": (93, 93, 92, 92), "bus 16": (80, 130, 80, 80)}
+STATIONS = [
+    [
+        {"bus": bus, "x_km": x, "y_km": y, "batteries": n}
+        for (bus, x, y), n in zip(PLACES, split, strict=True)
+    ]
+    for split in SPLITS.values()
+]
+FACTORS: dict[str, tuple[str, list]] = {
+    "evs": ("Taxis", [400, 600, 800, 900]),
+    "stations": ("Largest stock", STATIONS),
+    "interval_min": ("Control interval (min)", [5, 15, 30]),
+    "fleet.work_while_waiting": ("Work while waiting", [False, True]),
 }
+NAMES = {"stations": list(SPLITS), "fleet.work_while_waiting": ["no", "yes"]}
+MEASURES = ["total_cost", "vdv_hours", "late_evs"]
 
 
-def measure(out: Path, seed: int, runs: int, **options: Any) -> int:
-    """A sweep for each condition, in its own folder. Returns how many runs failed."""
-    command = f"swapsim coordination --runs {runs} --seed {seed}"
-    manifest = new_manifest("coordination", command=command, seed=seed, runs=runs)
-    claim(out, "coordination")
-    summaries, all_runs, failed = [], [], 0
-    for number, (factor, levels) in enumerate(CONDITIONS.items()):
-        for level, keys in levels.items():
-            name = f"{number}-{level.replace(', ', '-')}" if keys else "default"
-            results = sweep(
-                "day", POLICIES, vary=WARMUP | keys, seed=seed, runs=runs, out=out / name, **options
-            )
-            failed += results.manifest["failed"]
-            summaries.append(results.summary.assign(factor=factor, level=level))
-            all_runs.append(results.runs.assign(condition=f"{factor}: {level}" if keys else name))
-    every = pd.concat(all_runs).drop_duplicates(["condition", "policy", "run"])
-    store(out, manifest, summary=pd.concat(summaries), runs=every)
-    return failed
+def measure(out: Path, seed: int, **options: Any) -> list[Results]:
+    return [
+        sweep(DAY, POLICIES, vary={key: values}, seed=seed, out=out / key, **options)
+        for key, (_, values) in FACTORS.items()
+    ]
 
 
-def show(out: Path) -> Section:
-    """One figure, with a column for each factor."""
-    results = load_results(out)
-    data = results.summary[results.summary["metric"].isin(METRICS)]
-    factors = list(data["factor"].unique())
-    figure, axes = panels(len(METRICS), len(factors), 5.4, wide=True, sharex="col", sharey="row")
-    for ax, (metric, factor) in zip(axes, ((m, f) for m in METRICS for f in factors), strict=True):
-        for shift, (policy, look) in enumerate(policy_looks(POLICIES).items(), -2):
-            own = data.query("metric == @metric and factor == @factor and policy == @policy")
-            mean, low, high = own[list(METRICS[metric])].to_numpy(dtype=float).T
-            at = [n + 0.07 * shift for n in range(len(own))]
-            ax.errorbar(at, mean, [mean - low, high - mean], **look, elinewidth=0.8, label=policy)
-        ax.axhline(0, color=GREY, linewidth=0.6, zorder=1)
-        ax.set_xticks(range(len(own)), own["level"])
-        against = "\nminus unaided's" if METRICS[metric] == DIFFERENCE else ""
-        ax.set(xlabel=factor, ylabel=labels.label(metric) + against)
-        ax.margins(x=0.12)
-        ax.label_outer()
-    legend(figure, axes[0], columns=5)
+def show(out: Path) -> dict[str, Any]:
+    figure, findings, tables = Figure((7.16, 5.6), layout="constrained"), [], []
+    grid = figure.subplots(len(MEASURES), len(FACTORS), sharex="col", sharey="row")
+    for column, (key, (title, values)) in zip(grid.T, FACTORS.items(), strict=True):
+        results, names = load_results(out / key), NAMES.get(key, values)
+        for ax, measure_name in zip(column, MEASURES, strict=True):
+            paired = measure_name == "total_cost"
+            results.plot(measure_name, key, difference=paired, ax=ax, legend=False)
+            ax.set_xticks(range(len(values)) if key in NAMES else values, names)
+            ax.set_xlabel(title)
+            ax.margins(x=0.12)
+            ax.label_outer()
+        levels = np.repeat(names, len(POLICIES))
+        table = results.table([*MEASURES, "mean_wait_min"])
+        table.isetitem(1, levels)
+        table = table.rename(columns={table.columns[1]: title})
+        table.insert(3, "The same, minus unaided", _differences(results))
+        tables.append((key, f"{title}: means ± 95% confidence interval.", table))
+        findings.append(f"{title}: {_verdicts(results, levels)}.")
+
+    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
     caption = (
         "The built-in day with one condition changed at a time, with 95% confidence intervals. "
-        "The default has 800 taxis, 130, 80, 80 and 80 batteries, 15-minute intervals, and taxis "
-        "that stand while they wait."
+        "By default there are 800 taxis that stand while they wait, 15-minute intervals, and 370 "
+        "batteries, of which 130 are at bus 5."
     )
-    chart = Chart("coordination", caption, figure, data)
-    terms = [labels.measure(key) for key in (*METRICS, "idle_hours", "empty_km", "energy_debt")]
-    tables = [_table(data, metric) for metric in METRICS]
-    return Section("Results", out, findings(results.runs, ["condition"]), [chart], tables, terms)
+    return {
+        "title": "Results",
+        "findings": ["For each condition: the policy with the lowest total cost.", *findings],
+        "charts": [("coordination", caption, figure)],
+        "tables": tables,
+        "terms": [*MEASURES, "idle_hours", "empty_km", "energy_debt", "alpha"],
+        "day": True,
+    }
 
 
-def _table(data: pd.DataFrame, metric: str) -> Table:
-    rows, sign = data[data["metric"] == metric], "+" if METRICS[metric] == DIFFERENCE else ""
-    cells = [
-        labels.with_interval(mean, low, high, sign)
-        for mean, low, high in rows[list(METRICS[metric])].to_numpy()
-    ]
-    rows = rows.assign(cell=cells, Condition=rows["factor"] + ": " + rows["level"].astype(str))
-    wide = rows.pivot_table("cell", "Condition", "policy", aggfunc="first", sort=False)
-    against = ", minus unaided's" if sign else ""
-    return Table(metric, f"{labels.label(metric)}{against} ± 95% interval.", wide.reset_index())
+def _differences(results: Results) -> list[str]:
+    cells = iter(results.table(["total_cost"], difference=True).iloc[:, -1])
+    rows = results.summary.query("metric == 'total_cost'")
+    return ["" if policy == POLICIES[0] else next(cells) for policy in rows["policy"]]
+
+
+def _verdicts(results: Results, levels: np.ndarray) -> str:
+    """The cheapest policy at each level, and the cheapest that keeps the voltage limits."""
+    cost, vdv = (results.summary.query(f"metric == '{key}'") for key in MEASURES[:2])
+    table = cost.assign(level=levels, keeps=vdv["mean"].to_numpy() == 0).sort_values("mean")
+    verdicts = []
+    for level in dict.fromkeys(levels):
+        ranked = table[table["level"] == level]
+        text, keeping = f"{level}, {ranked['policy'].iloc[0]}", ranked[ranked["keeps"]]
+        if not ranked["keeps"].iloc[0]:
+            within = keeping["policy"].iloc[0] if len(keeping) else "none"
+            text += f" (but it breaks the voltage limit; within it, {within})"
+        verdicts.append(text)
+    return "; ".join(verdicts)
+
+
+if __name__ == "__main__":
+    folder = Path(sys.argv[1] if sys.argv[1:] else "results/coordination")
+    measure(folder, seed=0, progress=True)
+    with figure_style():
+        print(write_report(folder, **show(folder)))

@@ -15,6 +15,7 @@ from scipy import sparse
 from feeders.arrays import Floats, Ints
 from feeders.conic import solvers
 from feeders.conic.newton import Neighbourhood
+from feeders.errors import SolverError
 
 
 def parameter(size: int, name: str) -> cp.Expression:
@@ -31,6 +32,16 @@ class ConeProgram:
     """A problem in standard form, with the effect of each `parameter` on it."""
 
     def __init__(self, problem: cp.Problem) -> None:
+        try:
+            self._compile(problem)
+        except (KeyError, AttributeError, TypeError, IndexError) as error:
+            raise _unknown_cvxpy(repr(error)) from error
+        if self.form.a.shape[0] != self.form.linear + sum(self.form.cones):
+            raise _unknown_cvxpy("it has other cones")
+
+    def _compile(self, problem: cp.Problem) -> None:
+        """This reads cvxpy's internal form of a problem, which no release promises to keep."""
+
         def compiled(probed: cp.Parameter | None = None, part: int = 0) -> dict:
             for each in problem.parameters():
                 each.value = np.eye(3)[part] * (each is probed)
@@ -121,6 +132,13 @@ class ConeProgram:
             return found
         point = solvers.solve(self.form, c, b)
         return None if point is None else Optimum(self, c, b, point)
+
+
+def _unknown_cvxpy(detail: str) -> SolverError:
+    return SolverError(
+        f"cvxpy {cp.__version__} compiles problems in a form that swapsim does not know "
+        f'({detail}); install a tested one with pip install "cvxpy>=1.6,<1.10"'
+    )
 
 
 @dataclass(frozen=True, eq=False)

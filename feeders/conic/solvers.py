@@ -68,6 +68,8 @@ def _ecos(form: Form, c: Floats, b: Floats) -> Point | None:
     flag = result["info"]["exitFlag"]
     if flag in (0, 10):
         return Point(result["x"], np.concatenate([result["y"], result["z"]]))
+    if flag == -4:  # ECOS caught Ctrl-C itself
+        raise KeyboardInterrupt
     if flag == 1:
         return None
     raise SolverError(f"ECOS: {result['info']['infostring']}")

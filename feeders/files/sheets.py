@@ -10,10 +10,13 @@ from dataclasses import dataclass
 from datetime import date, time, timedelta
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from feeders.errors import InputError
 from feeders.files.text import decode, read_bytes
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 MOST_MB = 200
 MOST_ROWS = 2_000_000
@@ -44,6 +47,18 @@ def open_sheets(path: Path, encoding: str | None) -> list[Sheet]:
     if text.count("\n") > MOST_ROWS:
         raise InputError(f"{path}: more than the limit of {MOST_ROWS:,} rows")
     return [Sheet(partial(_text_rows, text, mark, path), mark) for mark in ",;\t| "]
+
+
+def frame_sheet(frame: "pd.DataFrame") -> Sheet:
+    """A table in memory. Its index counts as a column if it has a name or holds times, and its
+    header counts as line 1."""
+    if any(frame.index.names) or frame.index.dtype.kind == "M":
+        frame = frame.reset_index(
+            allow_duplicates=True, names=[n or "time" for n in frame.index.names]
+        )
+    cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+    rows = [list(map(_cell, row)) for row in [list(frame.columns), *cells]]
+    return Sheet(list(enumerate(rows, 1)).__iter__)
 
 
 def _text_rows(text: str, delimiter: str, path: Path) -> Iterator[Row]:

@@ -1,7 +1,7 @@
 """The one table reader: find the header, convert the cells, and report every problem at once."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from difflib import get_close_matches
 from itertools import islice
 from pathlib import Path
@@ -13,7 +13,7 @@ from feeders.arrays import Floats
 from feeders.errors import InputError
 from feeders.files.columns import Column, Style, header_key
 from feeders.files.numbers import decimal_mark
-from feeders.files.sheets import Cell, Row, Sheet, open_sheets
+from feeders.files.sheets import Cell, Row, Sheet, frame_sheet, open_sheets
 from feeders.files.times import shows_day_first
 from feeders.notes import note
 
@@ -22,11 +22,12 @@ HEADER_WITHIN = 50  # rows
 
 @dataclass(frozen=True)
 class TableOptions:
-    """What the user says where a file is ambiguous."""
+    """What the user says where a file is ambiguous, and the DataFrames that stand for files."""
 
     encoding: str | None = None
     decimal: str | None = None
     day_first: bool | None = None
+    frames: Mapping[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,9 @@ def read_table(
     wanted = {
         c.name: [header_key(rename[c.name])] if c.name in rename else c.headers() for c in columns
     }
-    sheet, line, header = _find_header(open_sheets(path, options.encoding), wanted, path)
+    frame = options.frames.get(str(path))
+    sheets = open_sheets(path, options.encoding) if frame is None else [frame_sheet(frame)]
+    sheet, line, header = _find_header(sheets, wanted, path)
     where = _locate(columns, wanted, rename, header, f"{path}, line {line}")
     rows, problems = _body(sheet, line, header, path)
 

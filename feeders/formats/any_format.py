@@ -25,7 +25,8 @@ def load_feeder(
     per_phase: bool | None = None,
     tables: TableOptions | None = None,
 ) -> Feeder:
-    """A built-in feeder, a MATPOWER, pandapower or table file, or a pandapower network.
+    """A built-in feeder, a MATPOWER, pandapower or table file, a pandapower network, or
+    `{"buses": ..., "lines": ...}` with two paths or DataFrames.
 
     `per_phase` says whether the source gives power for one phase of three; None asks the file.
     """
@@ -52,6 +53,8 @@ def _is_pair(path: Path) -> bool:
 
 
 def _read(source: str | Path | Mapping[str, Any], tables: TableOptions | None) -> Feeder:
+    if isinstance(source, Mapping) and "buses" in source:
+        return _named_tables(source, tables or TableOptions())
     if isinstance(source, Mapping):
         return read_pandapower(str(source.get("name") or "the pandapower network"), source)
     if isinstance(source, str) and source in BUILT_IN:
@@ -62,7 +65,8 @@ def _read(source: str | Path | Mapping[str, Any], tables: TableOptions | None) -
             f"{path}: no such file or built-in feeder; {suggestion(path.name, BUILT_IN)}"
         )
     if _is_pair(path):
-        return read_pair(path, tables)
+        buses, lines = feeder_files(path)
+        return read_pair(buses, lines, tables)
     match path.suffix.lower():
         case ".m":
             return read_m(path)
@@ -73,6 +77,18 @@ def _read(source: str | Path | Mapping[str, Any], tables: TableOptions | None) -
     raise InputError(
         f"{path}: a feeder is a MATPOWER .m or .mat, a pandapower .json, or a pair of tables"
     )
+
+
+def _named_tables(source: Mapping[str, Any], options: TableOptions) -> Feeder:
+    """`buses` and `lines` are each a path or a DataFrame."""
+    paths, frames = [], dict(options.frames)
+    for key in ("buses", "lines"):
+        if key not in source:
+            raise InputError(f"a feeder of two tables needs its {key}")
+        if not isinstance(table := source[key], str | Path):
+            frames[table := f"({key} in memory)"] = source[key]
+        paths.append(Path(table))
+    return read_pair(paths[0], paths[1], replace(options, frames=frames))
 
 
 def _three_phase(feeder: Feeder) -> Feeder:

@@ -44,13 +44,13 @@ LINE_COLUMNS = [
 ]
 
 
-def read_pair(path: Path, options: TableOptions | None) -> Feeder:
-    """`path` is either table, or a folder that holds `buses` and `lines`."""
+def read_pair(buses_path: Path, lines_path: Path, options: TableOptions | None) -> Feeder:
+    """The feeder of these two tables."""
     tables: list[Table] = []
     problems: list[str] = []
-    for word, columns in (("buses", BUS_COLUMNS), ("lines", LINE_COLUMNS)):
+    for path, columns in ((buses_path, BUS_COLUMNS), (lines_path, LINE_COLUMNS)):
         try:
-            tables.append(read_table(pair_file(path, word), columns, options))
+            tables.append(read_table(path, columns, options))
         except InputError as error:
             problems += error.problems
     if problems:
@@ -74,12 +74,12 @@ def read_pair(path: Path, options: TableOptions | None) -> Feeder:
         problems.append(f"{tables[0].path}: no bus has a substation_pu, so nothing feeds them")
     if problems:
         raise InputError(*problems)
-    generators = [g for bus, row in rows.items() for g in _generators(path, bus, row)]
-    return build_feeder(str(path), buses, lines, generators)
+    generators = [g for bus, row in rows.items() for g in _generators(buses_path, bus, row)]
+    return build_feeder(str(buses_path), buses, lines, generators)
 
 
 def pair_file(path: Path, word: str) -> Path:
-    """The file of the pair that holds the "buses" or the "lines"."""
+    """The file that holds the "buses" or the "lines". `path` is either of them, or their folder."""
     if path.is_dir():
         folder, stem = path, word
     elif re.search("buses|lines", path.stem, re.IGNORECASE):

@@ -201,15 +201,12 @@ class Grid:
         wasted = self.impedance @ np.abs(optimum["l"] - current) + optimum.infeasibility
         return bool(wasted * self.layout.base_mw < ACCURATE_MW)
 
-    def cone_sides(self, load_mw: Floats) -> dict[BusId, tuple[float, float]]:
-        """v l and |S|^2 at the optimum for the line into each bus, in p.u. on 1 MVA."""
-        net, square = self.feeder.network, self.layout.base_mw**2
-        if (x := self._run(Goal.COST, station_mw=load_mw)) is None:
-            return {}
-        fed = np.flatnonzero(net.parent >= 0)
-        left = square * x["v"][net.parent[fed]] / net.tap[fed] ** 2 * x["l"]
-        right = square * (x["P"] ** 2 + x["Q"] ** 2)
-        return {net.bus_ids[bus]: (left[i], right[i]) for i, bus in enumerate(fed)}
+    def cone_gaps(self, optimum: Optimum) -> Floats:
+        """v l - |S|^2 for each line, in p.u. on 1 MVA."""
+        sent = self._through_tap * optimum["v"][self._parent]
+        return self.layout.base_mw**2 * (
+            sent * optimum["l"] - optimum["P"] ** 2 - optimum["Q"] ** 2
+        )
 
     def _is_beyond(self, load_mw: Floats, goal: Goal) -> bool:
         """The distance program always has room, so it settles whether loads are feasible."""

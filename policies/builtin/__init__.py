@@ -1,1 +1,33 @@
-"""The built-in policies, one module each."""
+"""The built-in policies, one module each, and how each is made for a run."""
+
+from collections.abc import Callable
+from functools import partial
+
+from policies.builtin.admm import admm
+from policies.builtin.benders import benders
+from policies.builtin.benders_paper import benders_paper
+from policies.builtin.capped import capped
+from policies.builtin.dual import dual
+from policies.builtin.lookahead import Lookahead
+from policies.builtin.min_distance import min_distance
+from policies.builtin.nearest import nearest
+from policies.builtin.nearest_available import nearest_available
+from policies.builtin.posted import Posted
+from policies.builtin.relaxed import relaxed
+from policies.builtin.unaided import unaided
+from policies.interface import Options, Policy
+
+BUILT_IN: dict[str, Callable[[Options], Policy]] = {
+    "unaided": lambda _: unaided,
+    "nearest": lambda _: nearest,
+    "nearest-available": lambda _: nearest_available,
+    "min-distance": lambda _: min_distance,
+    "capped": lambda _: capped,
+    "posted": lambda _: Posted(),
+    "benders": lambda options: partial(benders, options=options),
+    "benders-paper": lambda options: partial(benders_paper, options=options),
+    "relaxed": lambda options: partial(relaxed, options=options),
+    "admm": lambda options: partial(admm, options=options),
+    "dual": lambda options: partial(dual, options=options),
+    "lookahead": Lookahead,
+}

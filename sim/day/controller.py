@@ -24,6 +24,7 @@ class Controller:
         self._waiting = [request for request in self.due if not request.answer.triggered]
         self.asked_since: list[Request] = []  # those put to the standing rule
         self.seconds = 0.0  # in the policy and its standing rule
+        self.metrics: dict[str, float] = {}  # likewise summed
 
     @cached_property
     def snapshot(self) -> Snapshot:
@@ -53,6 +54,8 @@ class Controller:
             interval = self._k - self._world.scenario.settings.warmup_intervals
             raise PolicyError(f"{error} (in interval {interval})") from error
         self.seconds += answer.seconds
+        for key, value in answer.decision.metrics.items():
+            self.metrics[key] = self.metrics.get(key, 0.0) + float(value)
         self._send(requests, snapshot, answer.assignment, answer.decision.promised)
         return answer
 
@@ -66,6 +69,7 @@ class Controller:
             # An EV that can reach no station tries for the nearest, and is recovered on the way.
             goal = sent if request.obeys and can else near
             if goal != WAIT:
+                request.nearest = int(near)
                 request.assigned_min = self._world.env.now
                 request.assigned_at_km = request.taxi.odometer_km
                 request.answer.succeed(self._world.stations[goal])

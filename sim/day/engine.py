@@ -5,11 +5,12 @@ from typing import Any
 
 from feeders.arrays import Ints
 from policies.interface import Policy
-from policies.registry import resolve
+from policies.registry import PolicyLike, make_policy, policy_name
 from sim.day.controller import Controller
 from sim.day.forecaster import Forecaster
 from sim.day.grid_state import GridMonitor
 from sim.day.log import DayLog
+from sim.day.memory import check_memory
 from sim.day.recorder import Recorder
 from sim.day.taxi import Request
 from sim.day.world import World
@@ -22,6 +23,7 @@ class Simulation:
     and positions to the log and changes nothing else."""
 
     def __init__(self, scenario: Scenario, draws: Draws, name: str, detail: bool) -> None:
+        check_memory(scenario)
         self.scenario, self.name, self.interval = scenario, name, 0
         self.controller: Controller | None = None
         self.world = World(scenario, draws, self._hear)
@@ -56,14 +58,15 @@ class Simulation:
 
 def simulate(
     scenario: Scenario,
-    policy: str | Policy,
+    policy: PolicyLike,
     draws: Draws,
     detail: bool = False,
     on_interval: Callable[[], object] = lambda: None,
+    name: str | None = None,
 ) -> DayLog:
     """The log of a whole day under one policy."""
-    name, decide = resolve(policy, scenario.settings.options)
-    simulation = Simulation(scenario, draws, name, detail)
+    decide = make_policy(policy, scenario.settings.options, scenario.settings.policy)
+    simulation = Simulation(scenario, draws, name or policy_name(policy), detail)
     while simulation.controller:
         simulation.step(decide)
         on_interval()

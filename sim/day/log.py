@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from policies.interface import UNSETTLED
+from policies.rules import with_metrics
 
 LEADING = ("total_cost", "idle_hours", "empty_km", "late_evs", "vdv_hours", "peak_vdv")
 """The measures that every summary of a day starts with."""
@@ -27,9 +28,16 @@ class DayLog:
     tables: dict[str, pd.DataFrame]
     interval_h: float
     leftover_price_per_mwh: float
+    metrics: list[str]  # the policy's own
 
     def figures(self) -> dict[str, Any]:
-        """Totals. One interval without a value leaves its total without one too."""
+        """The summary. Each of the policy's own metrics has its sum and its mean in it."""
+        own = self.tables["intervals"][self.metrics]
+        metrics = dict(own.sum(min_count=1)) | dict(own.mean().add_suffix("_mean"))
+        return with_metrics(self.tables["intervals"]["policy"].iloc[0], self._totals(), metrics)
+
+    def _totals(self) -> dict[str, Any]:
+        """One interval without a value leaves its total without one too."""
         intervals = self.tables["intervals"]
         total = {key: intervals[key].sum(skipna=False) for key in _TOTALLED if key in intervals}
         requests = self.tables["swaps"], self.tables["waiting"]

@@ -6,10 +6,12 @@ from typing import Any
 
 import pandas as pd
 
-from feeders.arrays import Floats
 from feeders.network.limits import broken_limits
+from feeders.network.powerflow import PowerFlow
 from policies.interface import Decision
+from policies.rules import with_metrics
 from sim.day.controller import Controller
+from sim.day.grid_log import grid_tables
 from sim.day.grid_state import GridState
 from sim.day.leftover import energy_debt, leftover_price
 from sim.day.log import DayLog
@@ -27,7 +29,8 @@ class Recorder:
         self._start_min = self._settings.warmup_intervals * self._settings.interval_min
         self._intervals: list[dict[str, Any]] = []
         self._stations: list[dict[str, Any]] = []
-        self._voltages: list[Floats] = []
+        self._flows: list[PowerFlow | None] = []
+        self._metrics: dict[str, None] = {}
         self._positions = Positions(world, self._start_min) if detail else None
         self._carried = 0  # requests that a policy has seen, and that are still open
         self._totals: dict[str, float] = {}
@@ -54,13 +57,15 @@ class Recorder:
             "messages": decision.messages,
             "seconds": controller.seconds,
         }
+        row = with_metrics(self._policy, row, controller.metrics)
         if number == -1:
             self._open_accounts(row["stored_kwh"])
         elif number >= 0:
             self._intervals.append(row)
+            self._metrics |= dict.fromkeys(controller.metrics)
             self._log_stations(when, grid)
             if self._positions:
-                self._voltages.append(flow.v_pu if flow else feeder.load_mw * nan)
+                self._flows.append(flow)
         return row
 
     def log(self) -> DayLog:
@@ -76,14 +81,14 @@ class Recorder:
             "waiting": request_table(waiting, *times),
         }
         if self._positions:
-            buses = [f"bus_{bus}" for bus in world.scenario.feeder.network.bus_ids]
-            voltages = pd.DataFrame(self._voltages, columns=buses)
-            tables["voltages"] = voltages.reset_index(names="interval")
+            tables |= grid_tables(
+                world.scenario.feeders[self._settings.warmup_intervals :], self._flows
+            )
             tables["positions"] = self._positions.table()
             tables["flows"] = flow_table(world.scenario.geography.city, swapped + waiting)
         for table in tables.values():
             table.insert(0, "policy", self._policy)
-        return DayLog(tables, self._settings.interval_min / 60, self._price)
+        return DayLog(tables, self._settings.interval_min / 60, self._price, list(self._metrics))
 
     def _service(self, k: int, controller: Controller) -> dict[str, Any]:
         step_min, late_min = self._settings.interval_min, self._settings.service.late_after_min
@@ -140,6 +145,7 @@ class Recorder:
 
     def _log_stations(self, when: dict[str, float], grid: GridState) -> None:
         world, load_mw = self._world, grid.curve.mean_mw
+        price = grid.at_mean.price_per_mwh
         swaps = Counter(r.goal for r in world.open_requests if not isnan(r.swapped_min))
         for j, station in enumerate(world.stations):
             self._stations.append(
@@ -149,6 +155,7 @@ class Recorder:
                     "bus": world.scenario.station_buses[j],
                     "charging": grid.charging[j],
                     "charging_mw": load_mw[j],
+                    "price_per_mwh": nan if price is None else price[j],
                     "swaps": swaps[station],
                     "stock": len(station.shelf.items),
                     "promised": len(station.set_aside),

@@ -12,6 +12,7 @@ _COLUMNS: dict[str, Callable[[Request], Any]] = {
     "ev": lambda r: r.taxi.id,
     "station": lambda r: r.goal.index if r.goal else None,
     "advised_station": lambda r: r.advised.station.index if r.advised else None,
+    "nearest_station": lambda r: r.nearest,
     "asked_min": lambda r: r.asked_min,
     "stopped_min": lambda r: r.stopped_min,
     "assigned_min": lambda r: r.assigned_min,
@@ -24,7 +25,9 @@ _COLUMNS: dict[str, Callable[[Request], Any]] = {
     "returned_soc": lambda r: r.returned_soc,
     "stranded": lambda r: not isnan(r.stranded_min),
 }
-_KINDS = {"ev": "object", "station": "Int64", "advised_station": "Int64", "stranded": "bool"}
+_KINDS = {"ev": "object", "stranded": "bool"} | {
+    key: "Int64" for key in _COLUMNS if "station" in key
+}
 
 
 def request_table(requests: list[Request], start_min: float, now_min: float) -> pd.DataFrame:

@@ -54,6 +54,7 @@ class Request:
     advised: Booking | None = None  # where the policy sent it
     goal: Station | None = None  # where it is going
     booking: Booking | None = None  # where it has arrived
+    nearest: int | None = None  # the station that was nearest when it was assigned
     origin: Place | None = None
     stopped_min: float = nan  # when its taxi stopped working
     assigned_min: float = nan

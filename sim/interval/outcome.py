@@ -10,11 +10,12 @@ import pandas as pd
 from feeders.arrays import Floats, Ints
 from feeders.network.limits import broken_limits
 from feeders.opf.dispatch import Dispatch, dispatch
+from feeders.opf.explain import BINDING_COLUMNS, binding_limits, line_columns
 from policies.interface import WAIT, Decision, Policy, Snapshot
-from policies.rules import ask
+from policies.rules import ask, with_metrics
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Outcome:
     """One interval under one policy. Costs are in $ for the interval; what has no value is NaN."""
 
@@ -26,6 +27,12 @@ class Outcome:
     load_mw: Floats
     grid: Dispatch
     seconds: float
+
+    def __repr__(self) -> str:
+        return (
+            f"<Outcome of {self.policy}: {self.status}, objective ${self.objective:.4f}, "
+            f"{self.unserved} of {len(self.assignment)} EVs unserved, VDV {self.vdv:.4g} p.u.>"
+        )
 
     @property
     def status(self) -> str:
@@ -86,6 +93,49 @@ class Outcome:
         return pd.DataFrame(columns, index=pd.Index(ids, name="bus"))
 
     @property
+    def stations(self) -> pd.DataFrame:
+        """Each station's EVs, its load, and the marginal cost of a further MWh there."""
+        price = self.grid.price_per_mwh
+        columns = {
+            "bus": self.snapshot.station_buses,
+            "charging_mw": self.load_mw,
+            "swaps": self.counts,
+            "demand": self.demand,
+            "stock": self.snapshot.stock - self.counts,
+            "price_per_mwh": nan if price is None else price,
+        }
+        return pd.DataFrame(columns).rename_axis("station")
+
+    @property
+    def evs(self) -> pd.DataFrame:
+        """Each EV's station, if it is served, beside its nearest one."""
+        km, served = self.snapshot.distance_km, self.assignment != WAIT
+        columns = {
+            "station": pd.arrays.IntegerArray(self.assignment, ~served),
+            "nearest_station": km.argmin(axis=1),
+            "travel_km": np.where(served, km[np.arange(len(km)), self.assignment], nan),
+            "nearest_km": km.min(axis=1),
+        }
+        return pd.DataFrame(columns, index=pd.Index(self.snapshot.ev_ids, name="ev", dtype=object))
+
+    @property
+    def lines(self) -> pd.DataFrame:
+        """Each line's flow and loading. `cone_gap` is v l - |S|^2 in the convex program that
+        gave the dispatch, in p.u. on 1 MVA."""
+        feeder, flow, solved = self.snapshot.feeder, self.grid.flow, self.grid.optimum
+        columns = line_columns(feeder, np.array([flow.flow_mva if flow else feeder.load_mw * nan]))
+        gap = self.snapshot.grid.cone_gaps(solved.optimum) if solved else nan
+        return pd.DataFrame(columns | {"cone_gap": gap})
+
+    @property
+    def binding(self) -> pd.DataFrame:
+        """Each limit that is reached or passed: of the grid, and of a station's stock."""
+        rows = binding_limits(self.snapshot.feeder, self.grid.flow) if self.grid.flow else []
+        for j, (served, stock) in enumerate(zip(self.counts, self.snapshot.stock, strict=True)):
+            rows += [("stock", f"station {j}", served, stock)] if served == stock else []
+        return pd.DataFrame(rows, columns=BINDING_COLUMNS)
+
+    @property
     def trace(self) -> pd.DataFrame:
         """The policy's rounds: bounds for Benders, residuals for the distributed policies."""
         rounds = pd.RangeIndex(1, len(self.decision.trace) + 1, name="round")
@@ -94,7 +144,7 @@ class Outcome:
     def figures(self) -> dict[str, Any]:
         """Every single-valued result."""
         bound = self.decision.lower_bound
-        return {
+        figures = {
             "status": self.status,
             "policy_status": self.decision.status,
             "objective": self.objective,
@@ -110,6 +160,7 @@ class Outcome:
             "messages": self.decision.messages,
             "seconds": self.seconds,
         }
+        return with_metrics(self.policy, figures, self.decision.metrics)
 
     def to_json(self) -> dict[str, Any]:
         """What `swapsim solve --json` prints."""
@@ -119,6 +170,8 @@ class Outcome:
                 "policy": self.policy,
                 **self.figures(),
                 "broken_limits": self.broken_limits,
+                "price_per_mwh": self.stations["price_per_mwh"].tolist(),
+                "binding": self.binding.to_dict("records"),
                 "counts": self.counts.tolist(),
                 "assignment": dict(zip(self.snapshot.ev_ids, stations, strict=True)),
                 "buses": self.buses.rename(index=str).to_dict("index"),

@@ -1,25 +1,42 @@
 """A single interval, as in the paper: no clock, and every assigned EV swaps at once."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from feeders.errors import InputError
-from policies.interface import Policy, Snapshot
-from policies.registry import resolve
+from policies.interface import Snapshot
+from policies.registry import PolicyLike, check_keywords, make_policy, policy_name
 from sim.city.plane import as_places, km_to_each
 from sim.interval.outcome import Outcome, evaluate
+from sim.scenarios.loading import ScenarioLike, load_scenario
 from sim.scenarios.randomness import Draws
 from sim.scenarios.scenario import Scenario
 
 
 def solve(
-    scenario: Scenario, policy: str | Policy = "benders", *, seed: int = 0, run: int = 0
+    scenario: ScenarioLike,
+    policy: PolicyLike = "benders",
+    *,
+    seed: int = 0,
+    run: int = 0,
+    overrides: Mapping[str, Any] | None = None,
 ) -> Outcome:
     """Assign a one-interval scenario's EVs, and evaluate the result."""
-    if scenario.settings.day:
-        raise InputError(f"{scenario.settings.name}: this scenario has a [day]; run it instead")
-    return evaluate(
-        *resolve(policy, scenario.settings.options), snapshot_of(scenario, Draws(seed, run))
-    )
+    loaded = load_scenario(scenario, **(overrides or {}))
+    if loaded.settings.day:
+        raise InputError(f"{loaded.settings.name}: this scenario has a [day]; run it instead")
+    check_keywords([policy], loaded.settings.policy)
+    return outcome_of(loaded, policy, Draws(seed, run))
+
+
+def outcome_of(
+    scenario: Scenario, policy: PolicyLike, draws: Draws, name: str | None = None
+) -> Outcome:
+    """The same for a scenario that is checked already."""
+    decide = make_policy(policy, scenario.settings.options, scenario.settings.policy)
+    return evaluate(name or policy_name(policy), decide, snapshot_of(scenario, draws))
 
 
 def snapshot_of(scenario: Scenario, draws: Draws) -> Snapshot:

@@ -3,9 +3,10 @@
 import hashlib
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from feeders.errors import InputError
 from feeders.files.tables import TableOptions
@@ -17,30 +18,37 @@ from sim.scenarios.inputs.geography import read_geography
 from sim.scenarios.inputs.grid_changes import apply_changes
 from sim.scenarios.inputs.profiles import read_profiles
 from sim.scenarios.inputs.tables import read_evs, read_stations, read_trips
-from sim.scenarios.scenario import Scenario
+from sim.scenarios.scenario import Recipe, Scenario
 from sim.scenarios.settings import Settings, Tables
-from sim.scenarios.source import Source, path_slots
+from sim.scenarios.source import IN_MEMORY, Source, path_slots
 
 T = TypeVar("T")
-IN_MEMORY = "(in memory)"  # stands for a feeder that has no file
+ScenarioLike: TypeAlias = str | Path | Mapping[str, Any] | Scenario
 
 
-def load_scenario(scenario: str | Path, **overrides: Any) -> Scenario:
-    """A built-in scenario or a TOML file, with any keys overridden: `evs=400`, or for a dotted
-    key `**{"fleet.battery_kwh": 30}`. `feeder` may be a `Feeder` or a pandapower network.
+def load_scenario(scenario: ScenarioLike, **overrides: Any) -> Scenario:
+    """A built-in name, a TOML file, a dict of keys or a `Scenario`, with any keys overridden:
+    `evs=400`, or for a dotted key `**{"fleet.battery_kwh": 30}`.
 
+    A DataFrame may stand for any table, and a `Feeder` or a pandapower network for the feeder.
     Raises `InputError` with all that is wrong, and logs a warning for all that is doubtful.
     """
-    in_memory = None
-    if isinstance(overrides.get("feeder"), Feeder | Mapping):
-        in_memory, overrides["feeder"] = overrides["feeder"], IN_MEMORY
+    if isinstance(scenario, Scenario):
+        return _reload(scenario, overrides) if overrides else scenario
     with collect_notes() as notes:
         source = Source(scenario)
-        settings, options, files = _settings(source, overrides)
-        inputs = _inputs(source, settings, options, in_memory)
-        files += feeder_files(settings.feeder) if in_memory is None else []
-        digests = _digests(files, None if in_memory is None else inputs["feeder"])
-        loaded = Scenario(settings, **inputs, digests=digests, warnings=notes)
+        of_stations = {key: overrides[key] for key in overrides if key.startswith("stations.")}
+        source.override({key: overrides[key] for key in overrides if key not in of_stations})
+        recipe, objects = Recipe(source.portable_keys(), of_stations), source.take_objects()
+        files = [Path(table[key]) for table, key in path_slots(source.keys) if key != "feeder"]
+        settings, options = _settings(source, of_stations, objects)
+        inputs = _inputs(source, settings, options, objects.get(IN_MEMORY))
+        if IN_MEMORY in objects:
+            objects[IN_MEMORY] = inputs["feeder"]
+        elif isinstance(settings.feeder, str):
+            files += feeder_files(settings.feeder)
+        loaded = Scenario(settings, **inputs, digests=_digests(files, objects), warnings=notes)
+        object.__setattr__(loaded, "recipe", recipe)
         if over := np.flatnonzero(loaded.charged > loaded.batteries).tolist():
             cause = "more charged batteries than the station has"
             raise InputError(*(f"{source.place('stations', j, 'charged')}: {cause}" for j in over))
@@ -50,20 +58,38 @@ def load_scenario(scenario: str | Path, **overrides: Any) -> Scenario:
     return loaded
 
 
+def recipe_of(scenario: Scenario) -> Recipe:
+    """What loads a scenario again."""
+    if scenario.recipe is None:
+        raise InputError(
+            f"{scenario.settings.name}: this Scenario was changed after loading, so it cannot be "
+            "loaded again; make the change with load_scenario(scenario, key=value)"
+        )
+    return scenario.recipe
+
+
+def _reload(scenario: Scenario, overrides: dict[str, Any]) -> Scenario:
+    keys, of_stations = recipe_of(scenario)
+    kept = (
+        {}
+        if "stations" in overrides
+        else {k: v for k, v in of_stations.items() if k not in overrides}
+    )
+    return load_scenario(keys, **kept, **overrides)
+
+
 def _settings(
-    source: Source, overrides: dict[str, Any]
-) -> tuple[Settings, TableOptions, list[Path]]:
-    """The checked keys, how to read tables, and the files that are named, the feeder's aside."""
-    of_stations = {key: overrides[key] for key in overrides if key.startswith("stations.")}
-    source.override({key: overrides[key] for key in overrides if key not in of_stations})
+    source: Source, of_stations: dict[str, Any], objects: dict[str, Any]
+) -> tuple[Settings, TableOptions]:
+    """The checked keys, and how to read tables."""
     tables = source.validate(Tables, source.keys.get("tables", {}), "tables")
-    options = TableOptions(**tables.model_dump())
-    files = [Path(table[key]) for table, key in path_slots(source.keys) if key != "feeder"]
+    frames = {name: table for name, table in objects.items() if name != IN_MEMORY}
+    options = TableOptions(**tables.model_dump(), frames=frames)
     if isinstance(source.keys.get("stations"), str):
         rows = read_stations(Path(source.keys["stations"]), options)
         source.station_rows, source.keys["stations"] = list(rows), list(rows.values())
     source.override(of_stations)
-    return source.validate(Settings, source.keys), options, files
+    return source.validate(Settings, source.keys), options
 
 
 def _inputs(
@@ -80,7 +106,10 @@ def _inputs(
             return None
 
     def read_feeder() -> Feeder:
-        given = settings.feeder if in_memory is None else in_memory
+        named = (
+            settings.feeder if isinstance(settings.feeder, str) else settings.feeder.model_dump()
+        )
+        given = named if in_memory is None else in_memory
         if not isinstance(given, Feeder):
             given = load_feeder(given, per_phase=settings.grid.per_phase, tables=options)
         return apply_changes(given, settings, source)
@@ -103,15 +132,24 @@ def _inputs(
     return inputs
 
 
-def _digests(files: list[Path], feeder: Feeder | None) -> dict[str, str]:
-    """SHA-256 by file name, and of a feeder that has no file."""
+def _digests(files: list[Path], objects: dict[str, Any]) -> dict[str, str]:
+    """SHA-256 by file name, and of what has no file."""
     hashes = {path.name: hashlib.sha256() for path in files}
     for path in dict.fromkeys(files):
         hashes[path.name].update(path.read_bytes())
-    if feeder is not None:
-        net = feeder.network
-        hashes[IN_MEMORY] = hashlib.sha256(repr((net.bus_ids, feeder.generators)).encode())
-        for part in [*vars(net).values(), feeder.load_mw, feeder.load_mvar]:
-            if isinstance(part, np.ndarray):
-                hashes[IN_MEMORY].update(part.tobytes())
-    return {name: content.hexdigest() for name, content in hashes.items()}
+    digests = {name: content.hexdigest() for name, content in hashes.items()}
+    return digests | {name: digest_of(value) for name, value in objects.items()}
+
+
+def digest_of(value: Any) -> str:
+    """SHA-256 of a feeder or a table in memory."""
+    if isinstance(value, pd.DataFrame | pd.Series):
+        return hashlib.sha256(value.to_csv().encode()).hexdigest()
+    if not isinstance(value, Feeder):
+        with collect_notes():
+            value = load_feeder(value)
+    content = hashlib.sha256(repr((value.network.bus_ids, value.generators)).encode())
+    for part in [*vars(value.network).values(), value.load_mw, value.load_mvar]:
+        if isinstance(part, np.ndarray):
+            content.update(part.tobytes())
+    return content.hexdigest()

@@ -1,10 +1,10 @@
 """A scenario with all its inputs read and checked."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from math import ceil
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,14 @@ from sim.scenarios.settings import Settings
 from sim.scenarios.source import path_slots
 
 
-@dataclass(frozen=True, eq=False)
+class Recipe(NamedTuple):
+    """What loads a scenario again in any folder: its keys, and then overrides of its stations'."""
+
+    keys: dict[str, Any]
+    of_stations: dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Scenario:
     """Ready to run. `feeder` is before `load_scale` and the profiles; `feeders` is after."""
 
@@ -31,6 +38,14 @@ class Scenario:
     trips: TripTable | None
     digests: dict[str, str]  # SHA-256 of each input
     warnings: list[str]
+    recipe: Recipe | None = field(default=None, init=False)  # so a changed copy has none
+
+    def __repr__(self) -> str:
+        day = self.settings.day
+        return (
+            f"<Scenario {self.settings.name}: {f'{day.hours:g} h' if day else 'one interval'}, "
+            f"{self.evs:,} EVs, {len(self.batteries)} stations, {len(self.feeder.load_mw)} buses>"
+        )
 
     @property
     def evs(self) -> int:
@@ -42,6 +57,12 @@ class Scenario:
         """Each station's bus."""
         net = self.feeder.network
         return tuple(net.bus_ids[net.index(station.bus)] for station in self.settings.stations)
+
+    @cached_property
+    def station_names(self) -> list[str]:
+        """What every table and figure calls each station. Equal names get their index added."""
+        names = [s.name or f"bus {s.bus}" for s in self.settings.stations]
+        return [name if names.count(name) == 1 else f"{name} ({j})" for j, name in enumerate(names)]
 
     @cached_property
     def batteries(self) -> Ints:
@@ -82,7 +103,7 @@ class Scenario:
 
     def describe(self) -> dict[str, Any]:
         """Every key with its value, for a manifest. Files go by name; `digests` pins them."""
-        keys = self.settings.model_dump(mode="json")
+        keys = self.settings.model_dump(mode="json", fallback=repr)
         for table, key in path_slots(keys):
             table[key] = Path(table[key]).name
         return keys

@@ -38,6 +38,11 @@ class Section(BaseModel):
         return value
 
 
+class FeederTables(Section):
+    buses: str
+    lines: str
+
+
 class Station(Section):
     bus: int | str
     name: str | None = None
@@ -174,7 +179,7 @@ class Settings(Section):
     """The whole file. With a `day` table it is a simulation, without one a single interval."""
 
     name: str
-    feeder: str
+    feeder: str | FeederTables
     load_scale: NotNegative = 1.0
     alpha: NotNegative = 0.02
     charge_rate_mw: Annotated[float, Field(gt=0, le=10)] = 0.01
@@ -188,6 +193,7 @@ class Settings(Section):
     on_grid_limit: Literal["wait", "serve"] = Options.on_grid_limit
     max_rounds: Annotated[int, Field(ge=1)] = Options.max_rounds
 
+    policy: dict[str, Any] = {}
     grid: Grid = Grid()
     generators: list[Generator] = []
     loads: list[Load] = []

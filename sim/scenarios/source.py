@@ -3,23 +3,28 @@
 import re
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
-from copy import deepcopy
 from importlib.resources import files
+from os import PathLike
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
+import numpy as np
+import pandas as pd
 from pydantic import BaseModel, ValidationError
 
 from feeders.errors import InputError, suggestion
 from feeders.files.text import read_text
 from feeders.formats.sce56 import BUILT_IN as BUILT_IN_FEEDERS
+from feeders.network.feeder import Feeder
 from sim.scenarios.settings import Settings
 
 BUILT_IN = ("paper", "day", "day-tou")
 MOST_MB = 2
+IN_MEMORY = "(in memory)"  # stands for a feeder that has no file
+_PROFILES = ("load", "pv", "price", "demand")
 _PATH_KEYS = [
-    *("feeder", "evs", "stations", "city.roads", "trips.file"),
-    *(f"profiles.{name}.file" for name in ("load", "pv", "price", "demand")),
+    *("feeder", "feeder.buses", "feeder.lines", "evs", "stations", "city.roads", "trips.file"),
+    *(f"profiles.{name}.file" for name in _PROFILES),
 ]
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -27,13 +32,29 @@ Model = TypeVar("Model", bound=BaseModel)
 class Source:
     """The raw keys of a scenario, and where each came from."""
 
-    def __init__(self, scenario: str | Path) -> None:
-        self.label, self._overridden = str(scenario), set[str]()
+    def __init__(self, scenario: str | Path | Mapping[str, Any]) -> None:
+        self.label, self._overridden, self._text = "the scenario", set[str](), ""
         self.station_rows: list[str] = []  # where each station is, if a table lists them
+        if isinstance(scenario, Mapping):
+            self.keys: dict[str, Any] = {"name": scenario.get("extends", "scenario")}
+            self.keys |= _copied({key: v for key, v in scenario.items() if "." not in str(key)})
+        elif isinstance(scenario, str | PathLike):
+            self._read(scenario if isinstance(scenario, str) else Path(scenario))
+        else:
+            kind = type(scenario).__name__
+            raise InputError(f"a scenario is a name, a path, a dict or a Scenario, not a {kind}")
+        if (base := self.keys.pop("extends", None)) is not None:
+            if base not in BUILT_IN:
+                raise InputError(f"{self.place('extends')}: {suggestion(str(base), BUILT_IN)}")
+            self.keys = _merge(Source(base).keys, self.keys)
+        if isinstance(scenario, Mapping):
+            self.override({key: value for key, value in scenario.items() if "." in str(key)})
+
+    def _read(self, scenario: str | Path) -> None:
+        self.label = str(scenario)
         if scenario in BUILT_IN:
-            self._text = (files("sim.scenarios") / "builtin" / f"{scenario}.toml").read_text(
-                "utf-8"
-            )
+            built_in = files("sim.scenarios") / "builtin" / f"{scenario}.toml"
+            self._text = built_in.read_text("utf-8")
         elif not Path(scenario).exists():
             hint = suggestion(Path(scenario).name, BUILT_IN)
             raise InputError(f"{scenario}: no such file or built-in scenario; {hint}")
@@ -42,20 +63,38 @@ class Source:
         self.keys = self._parse()
         self.keys.setdefault("name", Path(scenario).stem)
         for table, key in path_slots(self.keys):
-            table[key] = str(
-                Path(scenario).parent / Path(table[key].replace("\\", "/")).expanduser()
-            )
-        if (base := self.keys.pop("extends", None)) is not None:
-            if base not in BUILT_IN:
-                raise InputError(f"{self.place('extends')}: {suggestion(str(base), BUILT_IN)}")
-            self.keys = _merge(Source(base).keys, self.keys)
+            path = Path(table[key].replace("\\", "/")).expanduser()
+            table[key] = str(Path(scenario).parent / path)
+
+    def portable_keys(self) -> dict[str, Any]:
+        """A copy of the keys that means the same in any working folder."""
+        keys: dict[str, Any] = _copied(self.keys)
+        for table, key in path_slots(keys):
+            table[key] = str(Path(table[key]).absolute())
+        return keys
+
+    def take_objects(self) -> dict[str, Any]:
+        """Put a name in the place of each table or feeder in memory, and return them by name."""
+        profiles, objects = self.keys.get("profiles"), {}
+        for holder, key in [(self.keys, "trips"), *((profiles, name) for name in _PROFILES)]:
+            if isinstance(holder, dict) and isinstance(holder.get(key), pd.DataFrame | pd.Series):
+                holder[key] = {"file": holder[key]}
+        for dotted, table, key in _slots(self.keys):
+            value, what = table[key], dotted.removesuffix(".file")
+            if isinstance(value, pd.Series):
+                value = value.to_frame(what.split(".")[-1] if value.name is None else value.name)
+                table.setdefault("column", str(value.columns[0]))
+            if isinstance(value, pd.DataFrame) or is_feeder(value):
+                table[key] = IN_MEMORY if dotted == "feeder" else f"({what} in memory)"
+                objects[table[key]] = value
+        return objects
 
     def override(self, values: Mapping[str, Any]) -> None:
         """Set dotted keys. In a list, a number picks one table and a name reaches them all."""
         self._overridden.update(values)
         for key, value in values.items():
             try:
-                _assign(self.keys, key.split("."), str(value) if isinstance(value, Path) else value)
+                _assign(self.keys, key.split("."), value)
             except (TypeError, IndexError, AttributeError):
                 raise InputError(f"{self.label}: there is no key {key} to set") from None
 
@@ -106,11 +145,7 @@ class Source:
                 continue
             cause = detail["msg"].removeprefix("Value error, ").replace("Input should", "must")
             if detail["type"] == "extra_forbidden":
-                stray = len(path) > 1 and path[-1] in Settings.model_fields
-                hint = (
-                    "put it above the first [table]" if stray else suggestion(str(path[-1]), known)
-                )
-                cause = f"unknown key; {hint}"
+                cause = f"unknown key; {_hint(path, known)}"
             elif detail["type"] == "missing":
                 cause = "this key is needed"
             elif not isinstance(detail["input"], dict | list):
@@ -121,25 +156,53 @@ class Source:
 
 def path_slots(keys: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str]]:
     """Each table and key that names a file."""
+    for _, table, key in _slots(keys):
+        value = table[key]
+        named = isinstance(value, str) and not re.fullmatch(r"[-+\d.]*|\(.*in memory\)", value)
+        if named and value not in BUILT_IN_FEEDERS:
+            yield table, key
+
+
+def _slots(keys: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any], str]]:
     for dotted in _PATH_KEYS:
         *parents, key = dotted.split(".")
         table: Any = keys
         for parent in parents:
             table = table.get(parent) if isinstance(table, dict) else None
-        value = table.get(key) if isinstance(table, dict) else None
-        if _is_path(value):
-            yield table, key
+        if isinstance(table, dict) and key in table:
+            yield dotted, table, key
 
 
-def absolute_override(key: str, value: Any) -> Any:
-    """An override that means the same in any working folder."""
-    return Path(value).absolute() if key in _PATH_KEYS and _is_path(value) else value
+def is_feeder(value: Any) -> bool:
+    """Whether it is a `Feeder` or a pandapower network."""
+    return isinstance(value, Feeder) or (
+        isinstance(value, Mapping) and "bus" in value and "line" in value
+    )
 
 
-def _is_path(value: Any) -> bool:
-    if isinstance(value, str):
-        return value not in BUILT_IN_FEEDERS and not re.fullmatch(r"[-+\d.]*", value)
-    return isinstance(value, Path)
+def _copied(value: Any) -> Any:
+    """Plain values in new containers. Feeders are shared."""
+    if isinstance(value, Mapping) and not is_feeder(value):
+        return {key: _copied(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return list(map(_copied, value))
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, pd.DataFrame | pd.Series):
+        return value.copy()
+    return str(value) if isinstance(value, PathLike) else value
+
+
+def _hint(path: tuple[str | int, ...], known: list[str]) -> str:
+    """Where a key belongs, or which was meant."""
+    if len(path) > 1 and path[-1] in Settings.model_fields:
+        return "put it above the first [table]"
+    homes = [
+        f"'{table}.{path[-1]}'"
+        for table, field in Settings.model_fields.items()
+        if any(path[-1] in section.model_fields for section in _sections(field.annotation))
+    ]
+    return f"did you mean {' or '.join(homes)}?" if homes else suggestion(str(path[-1]), known)
 
 
 def _merge(base: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
@@ -154,7 +217,7 @@ def _assign(node: Any, path: list[str], value: Any) -> None:
         return
     key: Any = int(path[0]) if isinstance(node, list) else path[0]
     if len(path) == 1:
-        node[key] = deepcopy(value)
+        node[key] = _copied(value)
     else:
         _assign(node[key] if isinstance(node, list) else node.setdefault(key, {}), path[1:], value)
 

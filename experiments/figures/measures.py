@@ -1,0 +1,200 @@
+"""Any measure against any swept key, with 95% confidence intervals."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from experiments.figures.day import plot_day
+from experiments.figures.labels import axis_label, setting_words
+from experiments.figures.style import GREY, axes_for, literal, policy_looks, shaded
+from experiments.stored.results import Results
+from feeders.errors import InputError, suggestion
+
+_RING: dict[str, Any] = {
+    "marker": "o", "linestyle": "", "markersize": 8, "markerfacecolor": "none", "color": "black",
+    "markeredgewidth": 0.6, "label": "some runs have no value",
+}  # fmt: skip
+LABELS_APART = 0.12  # of the axes' size
+
+
+def plot_measure(
+    results: Results,
+    measure: str,
+    x: str | None,
+    by: str | None,
+    where: Mapping[str, Any],
+    difference: bool | str,
+    ax: Axes | None,
+    legend: bool,
+) -> Axes:
+    """`Results.plot`. A swept key that is not on an axis or in `where` gets lines like `by`, so
+    that nothing is ever averaged over settings."""
+    if results.manifest["kind"] == "run" and results.is_day and x in (None, "hour"):
+        if difference or where.keys() - {"policy"} or by not in (None, "policy", "station"):
+            raise InputError("a day's plot takes by='station' and where={'policy': ...} only")
+        return plot_day(
+            results, measure, where.get("policy"), by == "station", ax=ax, legend=legend
+        )
+
+    rows = estimates(results, measure, where, difference)
+    keys = [key for key in results.varied if rows[key].nunique(dropna=False) > 1]
+    for key in (x, by):
+        if key not in (None, "policy", *_keys(results), *([] if key == by else _measures(results))):
+            raise InputError(f"{key} is not swept; {suggestion(str(key), _keys(results))}")
+    x = x or max(
+        (key for key in keys if key != by), key=lambda k: rows[k].nunique(), default="policy"
+    )
+    along = x if x in ("policy", *_keys(results)) else by or next(iter(keys), "policy")
+    if along != x:  # one measure against another
+        other = estimates(results, x, where, difference)
+        rows = rows.assign(
+            **{f"x_{end}": other[end].to_numpy() for end in ("value", "low", "high")}
+        )
+
+    ax = axes_for(rows, ax)
+    lines = [key for key in keys if key != along]
+    if x == "policy":
+        _dots(ax, results, rows, lines)
+    else:
+        for name, look, own in _lines(results, rows, lines, along):
+            _line(ax, own, along, name, look)
+        if along != x:
+            _name_points(ax, rows, along)
+        ax.set_xlabel(literal(axis_label(results, x, difference and along != x), 80))
+    across = ax.xaxis if x == "policy" else ax.yaxis
+    across.set_label_text(literal(axis_label(results, measure, difference), 80))
+    if difference:
+        (ax.axvline if x == "policy" else ax.axhline)(0, color=GREY, linewidth=0.6, zorder=1)
+    if legend and ax.get_legend_handles_labels()[0]:
+        ax.legend()
+    return ax
+
+
+def estimates(
+    results: Results, measure: str, where: Mapping[str, Any], difference: bool | str
+) -> pd.DataFrame:
+    """A row for each policy and setting, with `value`, `low`, `high` and `partial`."""
+    if measure not in (known := _measures(results)):
+        raise InputError(f"these results have no measure {measure}; {suggestion(measure, known)}")
+    if difference not in (False, True, "percent"):
+        raise InputError(f"difference is True, False or 'percent', not {difference!r}")
+    if results.manifest["kind"] == "run":
+        own = results.summary[measure]
+        first = own.iloc[0] if difference else 0
+        value = 100 * (own - first) / abs(first) if difference == "percent" else own - first
+        rows = results.summary[["policy"]].assign(
+            value=value, low=np.nan, high=np.nan, partial=False
+        )
+    else:
+        rows = _of_sweep(results, measure, difference)
+    for key, wanted in where.items():
+        if key not in ("policy", *_keys(results)):
+            raise InputError(f"{key} is not swept; {suggestion(key, ['policy', *_keys(results)])}")
+        chosen = rows[key].isin(wanted if isinstance(wanted, list | tuple | range) else [wanted])
+        if not chosen.any():
+            values = suggestion(str(wanted), map(str, rows[key].unique()))
+            raise InputError(f"no result has {key} = {wanted}; {values}")
+        rows = rows[chosen]
+    return rows.assign(measure=measure).reset_index(drop=True)
+
+
+def _of_sweep(results: Results, measure: str, difference: bool | str) -> pd.DataFrame:
+    if measure == "seconds":
+        if difference:
+            raise InputError("times have no paired differences")
+        rows = results.timing.rename(columns=lambda name: name.removesuffix("_seconds"))
+        rows = rows.assign(missing=0)
+    else:
+        rows = results.summary[results.summary["metric"] == measure]
+    kind = "diff_pct" if difference == "percent" else "diff"
+    names = (
+        [kind, f"{kind}_ci_low", f"{kind}_ci_high"] if difference else ["mean", "ci_low", "ci_high"]
+    )
+    value, low, high = (rows[name].astype(float) for name in names)
+    if not difference and not results.runs[measure].min() < 0:
+        low = low.clip(lower=0)  # Student's interval knows no bounds
+    partial = rows["pairs"] < rows["runs"] if difference else rows["missing"] > 0
+    columns = {"value": value, "low": low, "high": high, "partial": partial & value.notna()}
+    return rows[["policy", *_keys(results)]].assign(**columns)
+
+
+def _keys(results: Results) -> list[str]:
+    return list(results.manifest.get("settings", [{}])[0])
+
+
+def _measures(results: Results) -> list[str]:
+    if results.manifest["kind"] == "run":
+        return list(results.summary.select_dtypes("number"))
+    return [*results.summary["metric"].unique(), "seconds"]
+
+
+def _lines(
+    results: Results, rows: pd.DataFrame, keys: list[str], along: str
+) -> Iterator[tuple[str, dict[str, Any], pd.DataFrame]]:
+    """Each line's name, look and rows. A key that changes nothing for a policy gives it one."""
+    looks = policy_looks(list(results.manifest["policies"]))
+    for policy, own in rows.groupby("policy", sort=False):
+        if own["value"].isna().all():
+            continue
+        telling = []
+        for key in keys:
+            others = own.groupby([along, *(k for k in keys if k != key)], dropna=False)["value"]
+            telling += [key] if (others.nunique(dropna=False) > 1).any() else []
+        own = own.drop_duplicates([along, *telling])
+        groups = [group for _, group in own.groupby(telling, dropna=False)] if telling else [own]
+        for index, group in enumerate(groups):
+            words = [setting_words(key, group[key].iloc[0]) for key in telling]
+            named = [str(policy)] if rows["policy"].nunique() > 1 or not words else []
+            look = shaded(looks[str(policy)], index, len(groups))
+            yield literal(", ".join([*named, *words]), 60), look, group
+
+
+def _line(ax: Axes, rows: pd.DataFrame, along: str, name: str, look: dict[str, Any]) -> None:
+    numeric = pd.api.types.is_numeric_dtype(rows[along]) and rows[along].dtype != bool
+    rows = rows.sort_values(along) if numeric else rows
+    at = rows[along] if numeric else rows[along].map(lambda value: literal(value, 24))
+    spread = [rows["value"] - rows["low"], rows["high"] - rows["value"]]
+    if "x_value" in rows:
+        at = rows["x_value"]
+        across = [at - rows["x_low"], rows["x_high"] - at]
+        ax.errorbar(at, rows["value"], spread, across, **look, elinewidth=0.6, label=name)
+    elif numeric and len(rows) > 1:
+        ax.plot(at, rows["value"], **look, label=name)
+        ax.fill_between(at, rows["low"], rows["high"], color=look["color"], alpha=0.2, linewidth=0)
+        if pd.api.types.is_integer_dtype(rows[along]):
+            ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 4, 5, 10]))
+    else:
+        ax.errorbar(at, rows["value"], spread, **look, elinewidth=0.8, label=name)
+    if rows["partial"].any():
+        ax.plot(at[rows["partial"]], rows["value"][rows["partial"]], **_RING)
+
+
+def _dots(ax: Axes, results: Results, rows: pd.DataFrame, keys: list[str]) -> None:
+    looks, names = policy_looks(list(results.manifest["policies"])), []
+    for y, row in enumerate(rows.to_dict("records")):
+        names.append(", ".join([row["policy"], *(setting_words(key, row[key]) for key in keys)]))
+        ax.plot([row["low"], row["high"]], [y, y], color=looks[row["policy"]]["color"])
+        ax.plot(row["value"], y, **looks[row["policy"]])
+    if rows["partial"].any():
+        ax.plot(rows["value"][rows["partial"]], rows.index[rows["partial"]], **_RING)
+    ax.set_yticks(range(len(rows)), [literal(name, 32) for name in names])
+    ax.set_ylim(len(rows) - 0.5, -0.5)
+    ax.xaxis.set_major_locator(MaxNLocator(3))
+
+
+def _name_points(ax: Axes, rows: pd.DataFrame, key: str) -> None:
+    """Write the key's value at the points of a trade-off, where there is room for it."""
+    points = rows[["x_value", "value"]].to_numpy(dtype=float)
+    known = np.isfinite(points).all(axis=1)
+    scale, named = np.ptp(points[known], axis=0) if known.any() else np.ones(2), list[np.ndarray]()
+    moves = rows.groupby("policy")["x_value"].transform("nunique") > 1
+    for point, value in zip(points[known & moves], rows[key][known & moves], strict=True):
+        if all((np.abs(point - other) > LABELS_APART * scale * [2, 0.6]).any() for other in named):
+            named.append(point)
+            text = literal(setting_words(key, value))
+            ax.annotate(text, tuple(point), (4, 4), textcoords="offset points", fontsize="small")
+    ax.margins(0.2)

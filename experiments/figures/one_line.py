@@ -1,0 +1,82 @@
+"""A one-line diagram of a scenario's feeder."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from experiments.figures.style import GREY, axes_for, literal, station_look
+from feeders.arrays import Floats
+from feeders.network.feeder import Network
+from sim.scenarios.loading import ScenarioLike, load_scenario
+
+MOST_NUMBERED = 80
+
+
+def plot_feeder(scenario: ScenarioLike, *, ax: Axes | None = None, legend: bool = True) -> Axes:
+    """The buses as a tree from the substation on the left, with the generators and stations."""
+    loaded = load_scenario(scenario)
+    net, at = loaded.feeder.network, _tree_layout(loaded.feeder.network)
+    ax = axes_for(pd.DataFrame({"bus": net.bus_ids, "x": at[:, 0], "y": at[:, 1]}), ax)
+    fed = np.flatnonzero(net.parent >= 0)
+    corners = np.column_stack([at[net.parent[fed], 0], at[fed, 1]])
+    lines = np.stack([at[net.parent[fed]], corners, at[fed]], axis=1)
+    ax.add_collection(LineCollection(list(lines), colors=GREY, linewidths=0.8))
+    ax.plot(*at.T, ".", color=GREY)
+
+    for substation, marker, name in [(True, "s", "substation"), (False, "o", "generator")]:
+        buses = [net.index(g.bus) for g in loaded.feeder.generators if g.substation == substation]
+        if buses:
+            ax.plot(
+                *at[buses].T,
+                marker,
+                color="black",
+                markerfacecolor="white",
+                markersize=7,
+                label=name,
+            )
+    stations = [net.index(bus) for bus in loaded.station_buses]
+    colours = [station_look(j)["color"] for j in range(len(stations))]
+    ax.scatter(
+        at[stations, 0],
+        at[stations, 1],
+        s=130,
+        c=colours,
+        marker="*",
+        edgecolors="black",
+        linewidths=0.6,
+        zorder=3,
+        label="station",
+    )
+    for bus in range(len(at)) if len(at) <= MOST_NUMBERED else stations:
+        name = literal(net.bus_ids[bus], 8)
+        ax.annotate(name, at[bus], (4, 3), textcoords="offset points", fontsize="small")
+    ax.set_axis_off()
+    if legend:
+        ax.legend()
+    return ax
+
+
+def _tree_layout(net: Network) -> Floats:
+    """The longest branch runs straight on. Each other takes the nearest row that has room."""
+    depth = np.array([len(net.path(bus)) - 1 for bus in range(len(net.parent))])
+    reach = depth.copy()  # the greatest depth beyond each bus
+    for bus in np.argsort(-depth):
+        if net.parent[bus] >= 0:
+            reach[net.parent[bus]] = max(reach[net.parent[bus]], reach[bus])
+    children: list[list[int]] = [[] for _ in depth]
+    for bus in np.argsort(-reach, kind="stable"):
+        if net.parent[bus] >= 0:
+            children[net.parent[bus]].append(int(bus))
+
+    row, lowest = np.zeros(len(depth)), np.full(depth.max() + 1, -1)  # the last row used, by depth
+    pending = [(int(root), True) for root in np.flatnonzero(net.parent < 0)[::-1]]
+    while pending:
+        bus, branches_off = pending.pop()
+        if branches_off:
+            span = slice(max(depth[bus] - 1, 0), reach[bus] + 1)
+            lowest[span] = row[bus] = lowest[span].max() + 1
+        else:
+            row[bus] = row[net.parent[bus]]
+        pending += [(child, n > 0) for n, child in reversed(list(enumerate(children[bus])))]
+    return np.column_stack([depth, -row])

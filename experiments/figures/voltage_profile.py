@@ -1,0 +1,88 @@
+"""The voltage profile along the feeder."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from experiments.figures.day import policies_of
+from experiments.figures.style import GREY, axes_for, literal, policy_looks
+from experiments.stored.results import Results
+from feeders.arrays import Floats
+from feeders.errors import InputError
+
+
+def voltages(results: Results, policy: str) -> Floats:
+    """One policy's voltages, by interval and bus."""
+    table = results.voltages[results.voltages["policy"] == policy]
+    return table.drop(columns=["policy", "interval"]).to_numpy(dtype=float)
+
+
+def branches(buses: pd.DataFrame, v_pu: Floats) -> list[Floats]:
+    """Each line, from its parent's point on the profile to its own."""
+    points, parent = np.column_stack([buses["impedance_pu"], v_pu]), buses["parent_row"].to_numpy()
+    return list(np.stack([points[parent], points], axis=1)[parent >= 0])
+
+
+def draw_limit(ax: Axes, buses: pd.DataFrame) -> None:
+    """The axes' names, and the lowest of the buses' lower limits."""
+    ax.axhline(buses["v_min_pu"].min(), color=GREY, linewidth=0.8, label="voltage limit")
+    ax.set(xlabel="Impedance from the substation (p.u. on 1 MVA)", ylabel="Voltage (p.u.)")
+
+
+def plot_voltage_profile(
+    results: Results,
+    policies: str | Sequence[str] | None = None,
+    interval: int | None = None,
+    *,
+    ax: Axes | None = None,
+    legend: bool = True,
+) -> Axes:
+    """Every bus's voltage against its impedance from the substation, by default in the interval
+    that is furthest beyond a voltage limit, or nearest to the lower one."""
+    chosen, buses = policies_of(results, policies), results.buses
+    interval = worst_interval(results) if interval is None else interval
+    if interval not in set(results.intervals["interval"]):
+        raise InputError(f"the intervals run from 0 to {results.intervals['interval'].max()}")
+    v_pu = pd.DataFrame({policy: voltages(results, policy)[interval] for policy in chosen})
+    ax = axes_for(buses[["bus", "impedance_pu", "v_min_pu"]].join(v_pu.add_prefix("v_pu ")), ax)
+
+    looks, size = policy_looks(list(results.manifest["policies"])), 2.5 if len(buses) < 150 else 1.2
+    for policy in chosen:
+        colour, marker, own = looks[policy]["color"], looks[policy]["marker"], v_pu[policy]
+        ax.add_collection(
+            LineCollection(branches(buses, own.to_numpy()), colors=colour, linewidths=0.8)
+        )
+        ax.plot(
+            buses["impedance_pu"], own, marker, color=colour, markersize=size, label=literal(policy)
+        )
+    if (lowest := v_pu.min(axis=1)).notna().any():
+        place = buses["impedance_pu"][worst := lowest.idxmin()], lowest[worst]
+        name = literal(f"bus {buses['bus'][worst]}")
+        ax.annotate(
+            name,
+            place,
+            (-3, -3),
+            textcoords="offset points",
+            ha="right",
+            va="top",
+            fontsize="small",
+        )
+    draw_limit(ax, buses)
+    if "v_max_pu" in buses and v_pu.max(axis=None) > buses["v_max_pu"].max() - 0.01:
+        ax.axhline(buses["v_max_pu"].max(), color=GREY, linewidth=0.8)
+    ax.margins(y=0.1)
+    if legend:
+        ax.legend()
+    return ax
+
+
+def worst_interval(results: Results) -> int:
+    """That with the most overvoltage if that exceeds any VDV, else that with the lowest voltage."""
+    by_interval = results.intervals.groupby("interval")
+    over = by_interval["overvoltage"].max() if "overvoltage" in results.intervals else None
+    if over is not None and over.max() > by_interval["vdv"].max().max():
+        return int(over.idxmax())
+    return int(by_interval["min_voltage_pu"].min().fillna(np.inf).idxmin())

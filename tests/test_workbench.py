@@ -1,0 +1,203 @@
+"""A researcher's own policy, data, measure and figure, from Python."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+import swapsim as ss
+from experiments.cli import parser
+
+HOUR = {"day.hours": 1, "day.start_hour": 17}
+RESERVE = """
+from dataclasses import replace
+from policies import Decision, load_policy
+
+class Reserve:
+    def __init__(self, level=0.0):
+        self.level = level
+
+    def __call__(self, snapshot):
+        held = (snapshot.stock * self.level).astype(int)
+        decision = load_policy("min-distance")(replace(snapshot, stock=snapshot.stock - held))
+        return Decision(decision.assignment, metrics={"held": held.sum()})
+"""
+
+
+def reserve(snapshot, level=0.0):
+    held = (snapshot.stock * level).astype(int)
+    decision = ss.load_policy("min-distance")(replace(snapshot, stock=snapshot.stock - held))
+    return ss.Decision(decision.assignment, metrics={"held": held.sum()})
+
+
+@pytest.fixture(scope="module")
+def swept():
+    vary = {"policy.level": [0.5, 0.875]}
+    policies = {"optimal": "benders", "mine": reserve}
+    return ss.sweep("paper", policies, evs=[8, 16], vary=vary, runs=3, jobs=1)
+
+
+def test_parameters_and_metrics_become_columns(swept):
+    mine = swept.runs.query("policy == 'mine' and run == 0")
+    assert mine["held"].tolist() == (4 * mine["evs"] * mine["policy.level"]).tolist()
+    assert mine["unserved"].tolist() == [0, 4, 0, 8]
+    assert swept.table()["held"].tolist()[:2] == ["no value", "16"]
+    assert "held" in repr(swept)
+    assert "<table>" in swept._repr_html_()
+
+
+def test_a_days_metrics_are_logged_and_summed():
+    results = ss.run("day", reserve, evs=9, overrides=HOUR | {"policy.level": 0.5})
+    assert results.intervals["held"][0] == 185
+    assert results.summary["held"][0] == results.intervals["held"].sum()
+    assert results.summary["held_mean"][0] == results.intervals["held"].mean()
+    line = results.plot("held", ax=Figure().subplots()).lines[0]
+    assert line.get_ydata().tolist() == results.intervals["held"].tolist()
+
+
+@pytest.mark.parametrize("metrics", [{"objective": 1}, {"run": 1}, {"a": "text"}, [1]])
+def test_a_metric_cannot_replace_a_result(metrics):
+    with pytest.raises(ss.PolicyError, match="metrics rule"):
+        ss.run("paper", lambda _: ss.Decision({}, metrics=metrics))
+
+
+def test_arguments_labels_commas_and_ranges_on_the_command_line(swapsim):
+    Path("mine.py").write_text(RESERVE)
+    policies = "nearest,half=mine.py:Reserve(level=0.5,),mine.py:Reserve"
+    words = ["--evs", "4:12:4", "--set", "policy.level=0.25", "--runs", 1, "--jobs", 1]
+    assert swapsim("sweep", "paper", "--policy", policies, *words, "--out", "out")[0] == 0
+    held = ss.load_results("out").runs.groupby("policy", sort=False)["held"].agg(list)
+    assert list(held.index) == ["nearest", "half", "mine.py:Reserve"]
+    assert (held["half"], held["mine.py:Reserve"]) == ([8, 16, 24], [4, 8, 12])
+    assert parser._values("0.1:0.3:0.1,1") == [0.1, 0.2, 0.3, 1]
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["--policy", "mine.py:Reserve(level=open('x','w'))"], "plain values"),
+        (["--policy", "mine.py:Reserve(lvl=1)"], "unexpected keyword argument 'lvl'"),
+        (["--set", "policy.level=1"], "none of the policies takes it"),
+        (["--set", "hours=4"], "did you mean 'day.hours'"),
+    ],
+)
+def test_slips_on_the_command_line(swapsim, words, message):
+    Path("mine.py").write_text(RESERVE)
+    code, _, err = swapsim("run", *words)
+    assert (code, message in err, Path("x").exists()) == (2, True, False)
+
+
+def test_the_version(swapsim, capsys):
+    with pytest.raises(SystemExit):
+        swapsim("--version")
+    assert capsys.readouterr().out == f"swapsim {ss.__version__}\n"
+
+
+def test_dataframes_and_dicts_give_what_files_give(starter):
+    table = {
+        name: pd.read_csv(f"{name}.csv") for name in ("buses", "lines", "evs", "trips", "profiles")
+    }
+    from_file = ss.load_scenario("scenario.toml", **HOUR)
+    profiles = table["profiles"].set_index("time")
+    keys = {
+        "feeder": {"buses": table["buses"], "lines": table["lines"]},
+        "evs": table["evs"],
+        "trips": table["trips"],
+        "stations": pd.DataFrame([s.model_dump() for s in from_file.settings.stations]),
+        "profiles": {
+            "load": profiles,
+            "pv": profiles["pv"],
+            "price": profiles["price"].rename(None),
+        },
+    } | HOUR
+    expected = ss.run(from_file).summary.drop(columns="seconds")
+    for scenario in (keys, ss.load_scenario(keys)):
+        pd.testing.assert_frame_equal(ss.run(scenario).summary.drop(columns="seconds"), expected)
+    runs = ss.sweep(ss.load_scenario(keys), "nearest", alpha=[0.02, 1], runs=1, jobs=1).runs
+    assert runs["total_cost"][0] == expected["total_cost"][0] < runs["total_cost"][1]
+    with pytest.raises(ss.InputError, match=r"\(evs in memory\), line 3, column soc"):
+        ss.run(keys | {"evs": table["evs"].assign(soc=[0.5, 7, *[0.5] * 38])})
+
+
+def test_tables_in_memory_can_be_swept():
+    tables = [
+        pd.DataFrame({"id": ["a"], "x_km": x, "y_km": 1, "soc": 0.5, "range_km": 99})
+        for x in (0, 1)
+    ]
+    prices = [
+        pd.Series([p, p], pd.date_range("2024-01-01", periods=2, freq="12h")) for p in (10, 30)
+    ]
+    assert ss.solve("paper", "nearest", overrides={"evs": tables[0]}).travel_km == 1
+    day = {"extends": "day", "evs": 0, "day.hours": 1}
+    cost = ss.sweep(day, "nearest", vary={"profiles.price": prices}, runs=1, jobs=1).runs
+    assert cost["total_cost"][0] < cost["total_cost"][1]
+
+
+def test_a_scenario_that_was_changed_by_hand_is_not_silently_reloaded():
+    changed = replace(ss.load_scenario("paper"), feeder=ss.load_feeder("sce56"))
+    with pytest.raises(ss.InputError, match="changed after loading"):
+        ss.sweep(changed)
+
+
+def test_an_outcome_says_why():
+    outcome = ss.solve("paper", overrides={"evs": 400, "stations.0.batteries": 110})
+    snapshot = outcome.snapshot
+    for j, step in enumerate(1e-4 * np.eye(4)):
+        rise = (
+            snapshot.grid.cost(outcome.load_mw + step).value
+            - snapshot.grid.cost(outcome.load_mw - step).value
+        )
+        assert outcome.stations["price_per_mwh"][j] == pytest.approx(rise / 2e-4, rel=1e-3)
+    binding = {tuple(row) for row in outcome.binding[["limit", "where"]].to_numpy()}
+    assert {("stock", "station 0"), ("p_max_mw", "generator at bus 4")} <= binding
+    assert outcome.lines["flow_mva"][0] == pytest.approx(
+        np.hypot(*outcome.buses.loc[1, ["p_gen_mw", "q_gen_mvar"]])
+    )
+    moved = outcome.evs.query("station != nearest_station")
+    assert len(moved) > 20
+    assert (moved["travel_km"] > moved["nearest_km"]).all()
+    assert json.loads(json.dumps(outcome.to_json()))["binding"]
+
+
+def test_a_day_says_why():
+    results = ss.run("day", "benders", evs=200, overrides=HOUR | {"grid.line_limit_mva": 4})
+    assert results.lines["loading"].tolist() == (results.lines["flow_mva"] / 4).tolist()
+    assert len(results.lines) == 4 * 55
+    assert results.stations["price_per_mwh"].between(60, 200).all()
+    assert "substation at bus 1" in set(results.binding["where"])
+    assert results.swaps["nearest_station"].notna().all()
+
+
+def test_plots_go_on_the_callers_axes_in_the_callers_fonts(swept):
+    with mpl.rc_context({"font.size": 17}):
+        ax = Figure().subplots()
+        assert swept.plot("unserved", x="evs", by="policy.level", ax=ax) is ax
+    names = [text.get_text() for text in ax.get_legend().texts]
+    assert names == ["optimal", "mine, level = 0.5", "mine, level = 0.875"]
+    assert ax.lines[2].get_xydata().tolist() == [[8, 4], [16, 8]]
+    assert (ax.get_xlabel(), ax.get_ylabel(), ax.yaxis.label.get_size()) == (
+        "EVs",
+        "Unserved EVs",
+        17,
+    )
+    ax = swept.plot("held", "policy.level", where={"evs": 8}, ax=Figure().subplots())
+    assert ax.lines[0].get_xydata().tolist() == [[0.5, 16], [0.875, 28]]
+    with pytest.raises(ss.InputError, match="did you mean 'objective'"):
+        swept.plot("objectiv")
+
+
+def test_bands_stay_out_of_impossible_values():
+    results = ss.sweep("paper", "nearest", evs=[240, 260], runs=4, jobs=1)
+    assert results.summary.query("metric == 'vdv'")["ci_low"].min() < 0
+    band = results.plot("vdv", ax=Figure().subplots()).collections[0]
+    assert band.get_paths()[0].vertices[:, 1].min() == 0
+
+
+def test_the_feeders_diagram_has_each_bus_at_its_own_place():
+    points = ss.plot_feeder("paper", ax=Figure().subplots()).lines[0].get_xydata()
+    assert len(np.unique(points, axis=0)) == 56
