@@ -146,6 +146,18 @@ def test_a_time_limit_is_reported_and_proves_nothing(monkeypatch, policy, mode):
     assert (outcome.decision.most_served or 186) >= 186
 
 
+def test_no_weight_on_distance_buys_a_breach_or_a_failure():
+    for seed in range(60):
+        snapshot = solar_snapshot(seed, small=True)
+        if any(g.p_min_mw > 0 for g in snapshot.feeder.generators):
+            usual, dear = (outcome_of("benders", replace(snapshot, alpha=a)) for a in (0.02, 1e3))
+            assert dear.grid.status == usual.grid.status
+            assert dear.figures()["overvoltage"] == pytest.approx(
+                usual.figures()["overvoltage"], abs=1e-4
+            )
+    assert solve(hard("twenty-stations", alpha=1e3, relative_gap=0.01)).counts.sum() == 186
+
+
 def test_tangents_match_finite_differences():
     snapshot = solar_snapshot(1, small=False)
     grid, load_mw = snapshot.grid, snapshot.load_mw(5)

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -26,6 +27,15 @@ def parameter(size: int, name: str) -> cp.Expression:
     add 1, the element's number and its square, which show each entry's factor and element.
     """
     return np.vander(np.arange(size, dtype=float), 3, increasing=True) @ cp.Parameter(3, name=name)
+
+
+class LinearPart(NamedTuple):
+    """A linear program in standard form. `step` times its first variables adds to a parameter."""
+
+    c: Floats
+    form: solvers.Form
+    b: Floats
+    step: float
 
 
 class ConeProgram:
@@ -98,10 +108,11 @@ class ConeProgram:
         return changed
 
     def solve_with(
-        self, shift: Floats, name: str, c: Floats, linear: solvers.Form, b: Floats, scale: float
+        self, shift: Floats, name: str, part: LinearPart, seconds: float
     ) -> tuple[Floats, "Optimum"] | None:
-        """Solve together with a linear program. `scale` times its first variables is added to a
-        parameter. Returns its variables, and this program's optimum at them."""
+        """Solve together with a linear program. Returns its variables, and this program's
+        optimum at them. Raises `SolverError` if that takes longer than `seconds`."""
+        c, linear, b, scale = part
         vectors, (height, width), own = self.origin + shift, self.form.a.shape, self.form
         moves = scale * self.moves(name)
         link = sparse.hstack([-moves, sparse.csr_matrix((height, len(c) - moves.shape[1]))])
@@ -111,7 +122,9 @@ class ConeProgram:
         zero, positive = linear.zero + own.zero, linear.positive + own.positive
         form = solvers.Form(sparse.csc_matrix(both[order]), zero, positive, own.cones)
         right = np.append(b, vectors[width:])[order]
-        if (point := solvers.solve(form, np.append(vectors[:width], c), right)) is None:
+        if (
+            point := solvers.solve_within(seconds, form, np.append(vectors[:width], c), right)
+        ) is None:
             return None
         x, y, dual = point.x[:width], point.x[width:], point.dual[np.argsort(order)][len(b) :]
         moved = vectors[width:] + moves @ y[: moves.shape[1]]

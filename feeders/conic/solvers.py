@@ -48,6 +48,11 @@ def solve(form: Form, c: Floats, b: Floats) -> Point | None:
     raise SolverError("; ".join(failures))
 
 
+def solve_within(seconds: float, form: Form, c: Floats, b: Floats) -> Point | None:
+    """The same for a large program, by the solver that keeps to a time limit."""
+    return _clarabel(form, c, b, time_limit=seconds)
+
+
 def _ecos(form: Form, c: Floats, b: Floats) -> Point | None:
     import ecos
 

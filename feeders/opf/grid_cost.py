@@ -7,8 +7,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from feeders.arrays import Floats
-from feeders.conic.compiled import ConeProgram, Optimum
-from feeders.conic.solvers import Form
+from feeders.conic.compiled import ConeProgram, LinearPart, Optimum
 from feeders.errors import SolverError
 from feeders.network.feeder import BusId, Feeder
 from feeders.network.powerflow import PowerFlow, power_flow
@@ -110,19 +109,16 @@ class Grid:
             optimum = refined or (None if self._is_beyond(load_mw, goal) else optimum)
         return self._priced(load_mw, optimum)
 
-    def cost_with(
-        self, load_mw: Floats, step_mw: float, c: Floats, linear: Form, b: Floats
-    ) -> Tangent | None:
-        """Minimise the cost plus a linear program's, in $ an hour. Its first variables each add
-        `step_mw` to a station's load. Returns the cost at the best loads, if there are any."""
+    def cost_with(self, load_mw: Floats, linear: LinearPart, seconds: float) -> Tangent | None:
+        """Minimise the cost plus a linear program's, in $ an hour. Its first variables each
+        add their step in MW to a load. Returns the cost at the best loads, if there are any."""
         program, shift = self._program(Goal.COST)
         shift = shift + program.shift({"station_mw": load_mw})
-        found = program.solve_with(
-            shift, "station_mw", c / self.layout.base_cost, linear, b, step_mw
-        )
+        scaled = linear._replace(c=linear.c / self.layout.base_cost)
+        found = program.solve_with(shift, "station_mw", scaled, seconds)
         if found is None:
             return None
-        return self._priced(load_mw + step_mw * found[0][: len(load_mw)], found[1])
+        return self._priced(load_mw + linear.step * found[0][: len(load_mw)], found[1])
 
     def cost_at_any_drop(
         self, load_mw: Floats, goal: Goal = Goal.COST, near: Tangent | None = None

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from feeders.arrays import Floats
-from feeders.opf.dispatch import load_to_shed
+from feeders.opf.dispatch import dispatch, load_to_shed
 from feeders.opf.grid_cost import Grid
 
 
@@ -38,6 +38,10 @@ class GridOperator:
         self.messages += 2
         supply_mw, self._price = self._grid.settle_near(wanted_mw, self._price, step)
         return Offer(supply_mw, self._price)
+
+    def keeps_limits(self, load_mw: Floats) -> bool:
+        """Whether approved loads hold in AC. They need not where generation must run."""
+        return dispatch(self._grid, load_mw).status == "ok"
 
     def approve(self, wanted_mw: Floats, standing_mw: Floats) -> Floats | None:
         """None if the grid can carry these loads in AC, else the MW for each station to shed."""

@@ -59,10 +59,11 @@ def negotiate(grid: GridOperator, operator: StationOperator, options: Options) -
                 status = "feasible"
                 break
     assignment, cut_back = _settle(grid, operator, deadline)
+    counts = np.bincount(assignment[assignment != WAIT], minlength=len(stations.stock))
     if deadline.reached:
         status = "time_limit"
-    elif cut_back and status == "feasible":
-        status = "not_converged"  # the agreed loads did not hold for whole EVs
+    elif cut_back or not grid.keeps_limits(stations.load_mw(counts)):
+        status = "not_converged"  # what was agreed did not hold for whole EVs, or in AC
     return Decision(
         assignment, status=status, messages=grid.messages + operator.messages, trace=trace
     )

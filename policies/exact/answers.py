@@ -26,9 +26,9 @@ class Candidate:
     dispatch: Dispatch | None = None
 
     @property
-    def rank(self) -> tuple[bool, int, float]:
-        """Lower is better: keep the limits, serve the most, and then cost the least."""
-        return self.breach > 0, -len(self.assignment), self.objective + self.breach
+    def rank(self) -> tuple[bool, int, float, float]:
+        """Lower is better: keep the limits, serve the most, break them least, cost the least."""
+        return self.breach > 0, -len(self.assignment), float(f"{self.breach:.5g}"), self.objective
 
 
 class Answers:

@@ -10,6 +10,8 @@ from math import floor, inf
 import numpy as np
 
 from feeders.arrays import Floats, Ints
+from feeders.conic.compiled import LinearPart
+from feeders.errors import SolverError
 from feeders.network.limits import excess_of
 from feeders.opf.dispatch import dispatch, load_to_shed
 from feeders.opf.grid_cost import Tangent
@@ -67,9 +69,10 @@ class OuterApproximation:
             if answers.best is None or (here := self._at(answers.best)) is None:
                 break
             cost, served = answers.cost[:most], answers.served
-            arcs, left_out = likely_arcs(
-                cost, np.zeros(len(stock)), MOST_ARCS, answers.best.assignment
-            )
+            arcs, left_out = np.isfinite(cost), inf
+            if np.unique(arcs, axis=0).sum() > MOST_ARCS:
+                known = answers.best.assignment
+                arcs, left_out = likely_arcs(cost, np.zeros(len(stock)), MOST_ARCS, known)
             lp, counts = transport_lp(cost, arcs, stock, optional=most - served)
             self._model.add_to(lp, counts, here, priced=False)
             solution = self._solve(lp, None, 0.5, thorough)
@@ -105,10 +108,18 @@ class OuterApproximation:
         snapshot, subproblem = self._snapshot, search.subproblem
         slopes = [cut.slope for cut in subproblem.cuts if not cut.feasibility]
         prices = slopes[-1] if slopes else np.zeros(len(search.stock))
-        arcs, left_out = likely_arcs(search.cost, prices, MOST_ARCS, search.best)
+        best = self._answers.best
+        known = best.assignment[: len(search.cost)] if best else None
+        arcs, left_out = likely_arcs(search.cost, prices, MOST_ARCS, known)
         c, form, b = transport_lp(search.cost, arcs, search.stock)[0].standard_form()
         rate, hours = snapshot.charge_rate_mw, snapshot.interval_h
-        tangent = snapshot.grid.cost_with(snapshot.load_mw(0), rate, c / hours, form, b)
+        try:
+            linear = LinearPart(c / hours, form, b, rate)
+            tangent = snapshot.grid.cost_with(
+                snapshot.load_mw(0), linear, self._deadline.seconds_left
+            )
+        except SolverError:  # out of time, or badly scaled; the cuts so far must do
+            return subproblem.latest if self._deadline.allows_more() else None
         if tangent is None and left_out == inf:
             search.raise_lower(inf)
         return subproblem.add_cut(tangent) if tangent else None

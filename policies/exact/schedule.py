@@ -1,6 +1,7 @@
 """From a snapshot to a decision: admit EVs, search, check in AC, and fall back where needed."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from math import isfinite
@@ -8,12 +9,13 @@ from math import isfinite
 import numpy as np
 
 from feeders.arrays import Floats, Ints
+from feeders.errors import SolverError
 from feeders.opf.distflow import Goal
 from policies.exact.admission import admit
 from policies.exact.answers import Answers
 from policies.exact.charging_limits import most_charging
 from policies.exact.deadline import Deadline
-from policies.exact.outer_approximation import OuterApproximation
+from policies.exact.outer_approximation import MOST_ARCS, OuterApproximation
 from policies.exact.search import Search
 from policies.exact.subproblem import Subproblem
 from policies.interface import WAIT, Decision, Options, Snapshot
@@ -81,16 +83,19 @@ class _Schedule:
     def _serve_the_most(self) -> None:
         """First with little effort, so that there is a good answer whenever time runs out."""
         search = self._largest_not_ruled_out()
-        if search:
+        if search and search.best is None:
+            self._greatest_load()
+            if self.cost.size > MOST_ARCS:  # finding the cheapest would take long
+                self._serve_more(thorough=False)
+        if search and len(search.cost) <= self.most:
             self._improve(search)
-            if self.answers.served < len(search.cost) and self.deadline.grant_grace():
-                self.outer.lower_cost(search)
-                self._take_stock(search)
+            short = self.answers.served < len(search.cost) and self.cost.size <= MOST_ARCS
+            if short and self.deadline.grant_grace():
+                self._lower_cost(search)
         if self.answers.best is None or 0 <= self.answers.served < self.most:
             self._any_answer()
         for thorough in (False, True):
-            if 0 <= self.answers.served < self.most:
-                self.most = self.outer.serve_more(self.most, thorough)
+            self._serve_more(thorough)
             if self.answers.best is None:
                 return
             search = self._search(len(self.answers.best.assignment))
@@ -133,18 +138,28 @@ class _Schedule:
             if search.paused or (
                 search.best is not None and self.answers.check(search.best).dispatch
             ):
-                self.outer.lower_cost(search)
-                search.conclude()
-                self._take_stock(search)
+                self._lower_cost(search)
 
     def _finish(self, search: Search) -> None:
         self._improve(search)
         if search.paused and search.goes_on():
             search.thorough = True
-            self.outer.lower_cost(search)
+            self._lower_cost(search)
             if search.goes_on():
-                self.method(search)
-            self._take_stock(search)
+                with suppress(SolverError):
+                    self.method(search)
+                self._take_stock(search)
+
+    def _lower_cost(self, search: Search) -> None:
+        with suppress(SolverError):  # what has been found stands
+            self.outer.lower_cost(search)
+        search.conclude()
+        self._take_stock(search)
+
+    def _serve_more(self, thorough: bool) -> None:
+        if 0 <= self.answers.served < self.most:
+            with suppress(SolverError):
+                self.most = self.outer.serve_more(self.most, thorough)
 
     def _take_stock(self, search: Search) -> None:
         if search.impossible:
@@ -152,20 +167,24 @@ class _Schedule:
         elif search.best is not None and self.subproblem.goal is Goal.COST:
             self.answers.check(search.best)
 
+    def _greatest_load(self) -> None:
+        """A first answer: as many EVs as fit under the most load that the grid can carry."""
+        self._carry(np.minimum(self.snapshot.stock, self.most))
+
     def _any_answer(self) -> None:
-        """What the grid can carry of the latest near miss, or else of the shortest drives with as
-        many more EVs as fit elsewhere."""
-        snapshot, answers, standing = self.snapshot, self.answers, self.snapshot.charging
-        start = answers.near_miss
-        counts = snapshot.counts(
-            answers.place(snapshot.stock, self.most) if start is None else start
-        )
-        carried = most_charging(snapshot, standing + counts, first=standing)
-        if start is None and (carried - standing < counts).any():
-            wanted = standing + np.minimum(snapshot.stock, self.most)
-            carried = most_charging(snapshot, wanted, first=carried)
-        if answers.check(answers.place((carried - standing).clip(0), self.most)).breach:
+        """What the grid can carry of the latest near miss, or else of the shortest drives."""
+        answers = self.answers
+        if answers.near_miss is not None:
+            self._carry(self.snapshot.counts(answers.near_miss))
+        elif answers.served < 0 or self.cost.size <= MOST_ARCS:
+            self._carry(self.snapshot.counts(answers.place(self.snapshot.stock, self.most)))
+        if answers.best is None:
             answers.check(np.zeros(0, dtype=np.int64))
+
+    def _carry(self, counts: Ints) -> None:
+        standing = self.snapshot.charging
+        carried = most_charging(self.snapshot, standing + counts, first=standing) - standing
+        self.answers.check(self.answers.place(carried.clip(0), self.most))
 
     def _least_violation(self) -> tuple[Ints, Decision]:
         """Serve everyone for whom there is a power flow at all, with penalties for the limits."""

@@ -36,6 +36,10 @@ class TangentModel:
         self._low, self._high = np.clip(limits, -most_mw, most_mw).reshape(-1, 2).T
         self._points: list[Point] = []
         self.is_relaxation = True
+        # However dear distance is, it must not pay for a breach.
+        trips = snapshot.travel_cost[snapshot.in_range]
+        power = self._grid.layout.base_price * snapshot.charge_rate_mw * snapshot.interval_h
+        self._weight = max(1.0, trips.max(initial=0.0) / power)
 
     def learn(self, load_mw: Floats, flow: PowerFlow) -> Point:
         """Add the tangents at a power flow."""
@@ -72,7 +76,7 @@ class TangentModel:
             size = np.minimum(
                 size, np.maximum(np.abs(slope[rows, : len(counts)]).max(axis=1), size / 1e3)
             )
-            penalty = point.tangents.penalty[rows] * size * hours
+            penalty = point.tangents.penalty[rows] * size * hours * self._weight
             beyond = lp.variables(
                 rows.shape, penalty, high=np.where(priced & ~convex[rows], inf, 0)
             )
