@@ -1,8 +1,10 @@
+import matplotlib as mpl
 import pytest
 from hypothesis import HealthCheck, settings
 
 from experiments.cli.parser import main
 
+mpl.use("agg")
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -1,5 +1,7 @@
+import json
 import re
 import shlex
+import tomllib
 from importlib import import_module
 from pathlib import Path
 
@@ -20,7 +22,30 @@ def text(name):
     return (ROOT / "docs" / name).read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_notebook_is_the_tutorial_and_prints_what_it_shows(swapsim, capsys):
+    cells = [c for c in json.loads(text("tutorial.ipynb"))["cells"] if c["cell_type"] == "code"]
+    names = {"__name__": "example"}
+    assert ["".join(c["source"]) for c in cells] == re.findall(
+        r"(?s)```python\n(.*?)\n```", text("tutorial.md")
+    )
+    assert max(len(cell["source"]) for cell in cells) < 30
+    for cell in cells:
+        exec("".join(cell["source"]), names)
+        printed = capsys.readouterr().out
+        assert printed == "".join(line for out in cell["outputs"] for line in out.get("text", []))
+        assert printed in text("tutorial.md")
+    assert names["figure"].get_figwidth() == 3.5
+    assert Path("reserve.pdf").stat().st_size > 0
+
+
+def test_the_citation_has_the_version():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text()
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if p.stem != "tutorial"], ids=lambda page: page.name
+)
 def test_examples_run(swapsim, starter, page):
     names = {"__name__": "example"}
     for language, code in re.findall(r"```(\w+)\n(.*?)```", page.read_text(encoding="utf-8"), re.S):

@@ -16,10 +16,10 @@ from feeders.errors import InputError, suggestion
 _LABELS = {
     "charging_mw": "Station load (MW)",
     "stock": "Charged batteries",
-    "least_stock": "Least stock at a station",
+    "least_stock": "Least stock",
     "queue": "EVs queueing",
     "idle_evs": "Idle taxis",
-    "added_cost": "Cost above base load ($/h)",
+    "added_cost": "Charging cost ($/h)",
     "price_per_mwh": "Marginal price ($/MWh)",
 }
 _VOLTAGE_LIMITS = {"min_voltage_pu": ("v_min_pu", "min"), "max_voltage_pu": ("v_max_pu", "max")}

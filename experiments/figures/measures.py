@@ -148,6 +148,8 @@ def _lines(
         groups = [group for _, group in own.groupby(telling, dropna=False)] if telling else [own]
         for index, group in enumerate(groups):
             words = [setting_words(key, group[key].iloc[0]) for key in telling]
+            idle = [key for key in keys if key not in telling and not key.startswith("policy.")]
+            words += [f"any {setting_words(key, '').removesuffix(' = ')}" for key in idle]
             named = [str(policy)] if rows["policy"].nunique() > 1 or not words else []
             look = shaded(looks[str(policy)], index, len(groups))
             yield literal(", ".join([*named, *words]), 60), look, group

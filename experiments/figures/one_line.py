@@ -1,5 +1,7 @@
 """A one-line diagram of a scenario's feeder."""
 
+from itertools import count
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -53,12 +55,12 @@ def plot_feeder(scenario: ScenarioLike, *, ax: Axes | None = None, legend: bool 
         ax.annotate(name, at[bus], (4, 3), textcoords="offset points", fontsize="small")
     ax.set_axis_off()
     if legend:
-        ax.legend()
+        ax.legend(loc="lower right")
     return ax
 
 
 def _tree_layout(net: Network) -> Floats:
-    """The longest branch runs straight on. Each other takes the nearest row that has room."""
+    """The longest branch runs straight on. Each other gets a row of its own, so no lines cross."""
     depth = np.array([len(net.path(bus)) - 1 for bus in range(len(net.parent))])
     reach = depth.copy()  # the greatest depth beyond each bus
     for bus in np.argsort(-depth):
@@ -69,14 +71,10 @@ def _tree_layout(net: Network) -> Floats:
         if net.parent[bus] >= 0:
             children[net.parent[bus]].append(int(bus))
 
-    row, lowest = np.zeros(len(depth)), np.full(depth.max() + 1, -1)  # the last row used, by depth
+    row, rows = np.zeros(len(depth)), count()
     pending = [(int(root), True) for root in np.flatnonzero(net.parent < 0)[::-1]]
     while pending:
         bus, branches_off = pending.pop()
-        if branches_off:
-            span = slice(max(depth[bus] - 1, 0), reach[bus] + 1)
-            lowest[span] = row[bus] = lowest[span].max() + 1
-        else:
-            row[bus] = row[net.parent[bus]]
+        row[bus] = next(rows) if branches_off else row[net.parent[bus]]
         pending += [(child, n > 0) for n, child in reversed(list(enumerate(children[bus])))]
     return np.column_stack([depth, -row])

@@ -224,7 +224,7 @@ def _at(c: Comparison, text: str) -> str:
 
 
 def _dollars(amount: float) -> str:
-    places = 4 if abs(amount) < 1 else 2 if abs(amount) < 1000 else 0
+    places = 4 if abs(amount) < 0.1 else 2 if abs(amount) < 1000 else 0
     return f"{'−' if amount < 0 else ''}${abs(amount):,.{places}f}"
 
 

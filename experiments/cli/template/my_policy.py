@@ -1,4 +1,4 @@
-from policies import Decision, Snapshot
+from swapsim import Decision, Snapshot
 
 
 class Balanced:
