@@ -35,9 +35,12 @@ def _import_own_packages() -> None:
 _import_own_packages()
 
 from experiments import (
+    Day,
     Results,
+    agent_policy,
     figure_style,
     load_results,
+    make_env,
     plot_convergence,
     plot_day,
     plot_feeder,
@@ -55,6 +58,7 @@ from sim import Scenario, load_scenario, solve
 __version__ = version("swapsim")
 __all__ = [
     "WAIT",
+    "Day",
     "Decision",
     "Feeder",
     "InputError",
@@ -62,11 +66,13 @@ __all__ = [
     "Results",
     "Scenario",
     "Snapshot",
+    "agent_policy",
     "figure_style",
     "load_feeder",
     "load_policy",
     "load_results",
     "load_scenario",
+    "make_env",
     "plot_convergence",
     "plot_day",
     "plot_feeder",

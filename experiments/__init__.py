@@ -13,13 +13,18 @@ if TYPE_CHECKING:
     from experiments.figures.one_line import plot_feeder
     from experiments.figures.style import figure_style
     from experiments.figures.voltage_profile import plot_voltage_profile
+    from experiments.learning import agent_policy, make_env
     from experiments.reporting import report
     from experiments.reports.page import write_report
     from experiments.running.monte_carlo import sweep
     from experiments.running.single_run import run
+    from experiments.running.stepping import Day
     from experiments.stored.results import Results, load_results
 
 _HOMES = {
+    "Day": "running.stepping",
+    "agent_policy": "learning",
+    "make_env": "learning",
     "Results": "stored.results",
     "figure_style": "figures.style",
     "load_results": "stored.results",
@@ -34,9 +39,12 @@ _HOMES = {
     "write_report": "reports.page",
 }
 __all__ = [
+    "Day",
     "Results",
+    "agent_policy",
     "figure_style",
     "load_results",
+    "make_env",
     "plot_convergence",
     "plot_day",
     "plot_feeder",

@@ -56,7 +56,16 @@ class Snapshot:
     reach_km: Floats  # how far each EV can still drive
     distance_km: Floats  # by way of its passenger's destination
     forecast: Forecast | None = None
-    waited_min: Floats | None = None  # since each EV asked; None in a single interval
+
+    # What an operator knows in a day. Each is None in a single interval.
+    waited_min: Floats | None = None  # since each EV asked
+    position_km: Floats | None = None  # of each EV, east and north
+    hour: float | None = None  # on the clock, running on past 24
+    batteries: Ints | None = None  # all that each station owns
+    queue: Ints | None = None  # EVs that stand at each station, and are not yet in a bay
+    on_the_way: Ints | None = None  # EVs that each station expects
+    station_position_km: Floats | None = None
+    last_interval: Mapping[str, Any] | None = None  # its row of the log, once there is one
 
     def __post_init__(self) -> None:
         for name in ("stock", "charging", "soc", "reach_km", "distance_km"):
@@ -97,7 +106,8 @@ class Snapshot:
     def only(self, evs: Ints) -> "Snapshot":
         """The same instant with just these EVs."""
         parts = {
-            name: getattr(self, name) for name in ("soc", "reach_km", "distance_km", "waited_min")
+            name: getattr(self, name)
+            for name in ("soc", "reach_km", "distance_km", "waited_min", "position_km")
         }
         chosen: dict[str, Any] = {
             name: by_ev[evs] for name, by_ev in parts.items() if by_ev is not None

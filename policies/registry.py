@@ -19,6 +19,7 @@ from policies.builtin import BUILT_IN
 from policies.interface import Options, Policy
 
 PolicyLike: TypeAlias = str | type | Policy
+_folders: list[Path] = []  # of policy files, the latest first
 
 
 def load_policy(name: str, options: Options | None = None) -> Policy:
@@ -146,7 +147,22 @@ def _run_file(path: Path) -> ModuleType:
     digest = hashlib.sha256(str(path.resolve()).encode()).hexdigest()[:12]
     module = sys.modules[f"_swapsim_policy_{digest}"] = ModuleType(f"_swapsim_policy_{digest}")
     module.__file__ = str(path)
-    if (folder := str(path.resolve().parent)) not in sys.path:
-        sys.path.append(folder)  # last, so that its neighbours can be imported but hide nothing
+    _put_neighbours_first(path.resolve().parent)
     exec(compile(path.read_bytes(), path, "exec"), vars(module))
     return module
+
+
+def _put_neighbours_first(folder: Path) -> None:
+    """Let a policy import the files beside it, and not their namesakes beside another policy.
+
+    The folders go last on the search path, so that they hide no library.
+    """
+    if str(folder) not in sys.path or folder in _folders:
+        _folders[:] = [folder, *(other for other in _folders if other != folder)]
+        added = list(map(str, _folders))
+        sys.path[:] = [entry for entry in sys.path if entry not in added] + added
+    for name, module in list(sys.modules.items()) if _folders[1:] else []:
+        top, file = name.partition(".")[0], getattr(module, "__dict__", {}).get("__file__") or ""
+        home = next((f for f in _folders if file.startswith(str(f / top))), folder)
+        if home != folder and ((folder / f"{top}.py").exists() or (folder / top).is_dir()):
+            del sys.modules[name]

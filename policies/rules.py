@@ -14,7 +14,18 @@ from feeders.arrays import Ints
 from feeders.errors import SolverError
 from policies.interface import WAIT, Decision, Policy, Snapshot
 
-_KEY_COLUMNS = ("policy", "evs", "alpha", "run", "error", "interval", "hour", "status", "station")
+_KEY_COLUMNS = (
+    "policy",
+    "evs",
+    "alpha",
+    "run",
+    "error",
+    "interval",
+    "hour",
+    "status",
+    "station",
+    "metrics",
+)
 
 
 class PolicyError(RuntimeError):
@@ -65,8 +76,12 @@ def ask(name: str, policy: Policy, snapshot: Snapshot) -> Answer:
 
 def with_metrics(name: str, figures: dict[str, Any], metrics: Mapping[str, Any]) -> dict[str, Any]:
     """A row of results with a policy's own metrics added, none in the place of another column."""
-    if taken := sorted(metrics.keys() & {*figures, *_KEY_COLUMNS}):
-        raise PolicyError(f"policy {name} broke the metrics rule: {taken[0]} is a column already")
+    if taken := sorted(
+        {key for key in metrics if key in figures or key in _KEY_COLUMNS or "." in key}
+    ):
+        raise PolicyError(
+            f"policy {name} broke the metrics rule: {taken[0]} is the name of a column or key"
+        )
     return figures | {key: float(value) for key, value in metrics.items()}
 
 

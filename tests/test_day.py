@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import simpy
+from helpers import ROOT
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from experiments import run
+from experiments import load_results, run
 from feeders.conic import solvers
 from feeders.conic.compiled import Optimum
 from feeders.errors import SolverError
@@ -55,10 +56,13 @@ def test_nothing_is_made_or_lost(
     simulation, decide = Simulation(scenario, Draws(seed), policy, False), load_policy(policy)
     world, start_kwh = simulation.world, World(scenario, Draws(seed), print).stored_kwh()
 
+    in_batteries = []
+
     def check():
         every = [t.battery for t in world.taxis] + [b for s in world.stations for b in s.batteries]
         assert sorted(battery.id for battery in every) == list(range(40 + 4 * batteries))
         assert all(0 <= battery.kwh <= battery_kwh for battery in every)
+        in_batteries.append(world.stored_kwh())  # with the next interval's charging
         assert [len(station.batteries) for station in world.stations] == [batteries] * 4
 
     while simulation.controller:
@@ -70,6 +74,9 @@ def test_nothing_is_made_or_lost(
     charged_kwh = intervals["charging_mw"] * 1e3 * interval_min / 60
     assert intervals["stored_kwh"].to_numpy() == pytest.approx(
         start_kwh + (charged_kwh - intervals["driven_kwh"]).cumsum(), abs=1e-5
+    )
+    assert in_batteries == pytest.approx(
+        list(intervals["stored_kwh"] + charged_kwh.shift(-1).fillna(0))
     )
     still_open = (intervals["requests"] - intervals["swaps"]).cumsum()
     if policy in ("unaided", "posted"):  # their standing rules hear every request at once
@@ -161,6 +168,15 @@ def test_the_default_day_is_a_contest_and_repeats_exactly():
         pd.testing.assert_frame_equal(
             without_times(first), without_times(again[name]), check_exact=True
         )
+
+
+def test_a_seed_gives_the_swaps_of_the_stored_release():
+    stored = load_results(ROOT / "tests" / "stored" / "format-1" / "day")
+    keys = {key: stored.manifest["scenario"][key] for key in ("evs", "day", "fleet", "stations")}
+    before = stored.swaps.query("policy == 'nearest'").select_dtypes("number")
+    now = run("day", "nearest", seed=stored.manifest["seed"], overrides=keys).swaps
+    assert len(before) > 0
+    assert now[before.columns].to_numpy(dtype=float) == pytest.approx(before.to_numpy())
 
 
 def test_policies_meet_the_same_demand_and_seeds_differ():

@@ -99,14 +99,14 @@ def test_newtons_answers_are_the_solvers():
     assert refused > 5
 
 
-@pytest.mark.parametrize("broken", ["_ecos", "_clarabel"])
+@pytest.mark.parametrize("broken", ["by_ecos", "by_clarabel"])
 def test_either_solver_takes_over(monkeypatch, broken):
     pytest.importorskip("ecos")
 
     def fail(*_):
         raise SolverError("out of order")
 
-    working = solvers._clarabel if broken == "_ecos" else solvers._ecos
+    working = solvers.by_clarabel if broken == "by_ecos" else solvers.by_ecos
     monkeypatch.setattr(solvers, "SOLVERS", [fail, working])
     assert dispatch(GRID, np.array([0.66, 0.70, 0.83, 0.81])).cost_per_h / 4 == pytest.approx(
         169.1579, abs=1e-4

@@ -98,6 +98,28 @@ def test_an_edited_import_is_refused_and_a_new_sweep_runs_the_new_code(swapsim):
     assert ss.sweep("paper", "sender.py:send", out="b", **options).runs["demand_ratio_2"][0] == 1
 
 
+def test_each_policy_imports_the_helper_beside_it(swapsim):
+    for version in (1, 2):
+        Path(f"v{version}").mkdir()
+        Path(f"v{version}/neighbour.py").write_text(f"K = {version}")
+        Path(f"v{version}/p.py").write_text(
+            "import swapsim, neighbour\n"
+            "def p(snapshot): return swapsim.Decision({}, metrics={'k': neighbour.K})\n"
+        )
+    runs = ss.sweep("paper", ["v1/p.py:p", "v2/p.py:p"], evs=1, runs=1, jobs=1).runs
+    assert runs["k"].tolist() == [1, 2]
+
+
+def test_a_policy_that_is_loaded_by_name_is_part_of_the_fingerprint(swapsim):
+    def wrapper(snapshot):
+        return ss.load_policy("base.py:p")(snapshot)
+
+    Path("base.py").write_text("p = 1")
+    before = Fingerprint(wrapper).digest
+    Path("base.py").write_text("p = 2")
+    assert Fingerprint(wrapper).digest != before
+
+
 def test_a_fingerprint_follows_code_and_state():
     def make(level, weights):
         class Mine:

@@ -101,5 +101,9 @@ def test_every_library_that_is_imported_is_declared():
                 {alias.name for alias in node.names} if isinstance(node, ast.Import) else set()
             )
             imported |= {node.module} if isinstance(node, ast.ImportFrom) else set()
-    libraries = {name.split(".")[0] for name in imported} - {*LAYERS, *sys.stdlib_module_names}
+    libraries = {name.split(".")[0] for name in imported} - {
+        "swapsim",
+        *LAYERS,
+        *sys.stdlib_module_names,
+    }
     assert {{"PIL": "pillow"}.get(name, name) for name in libraries} <= declared

@@ -138,6 +138,29 @@ def test_tables_in_memory_can_be_swept():
     assert cost["total_cost"][0] < cost["total_cost"][1]
 
 
+def test_no_row_of_a_dataframe_is_a_comment():
+    evs = pd.DataFrame({"id": ["# 1", "#2"], "x_km": 1, "y_km": 1, "soc": 0.5, "range_km": 99})
+    loads = pd.DataFrame({"bus": [5], "load_mw": [1.0]})
+    scenario = ss.load_scenario(
+        {"extends": "paper", "evs": evs, "loads": loads, "stations.0.batteries": 7}
+    )
+    assert (scenario.evs, scenario.feeder.load_mw[4], scenario.batteries[0]) == (2, 1, 7)
+
+
+@pytest.mark.parametrize("name", ["load_scale", "demand_ratio_0", "day.hours"])
+def test_a_metric_cannot_hide_a_column_of_a_sweep(name):
+    results = ss.sweep("paper", lambda _: ss.Decision({}, metrics={name: 7}), runs=1, jobs=1)
+    assert "metrics rule" in results.manifest["first_failure"]
+
+
+def test_a_table_of_relative_differences(swept):
+    expected = swept.summary.query("policy == 'mine' and metric == 'objective'")["diff_pct"].iloc[
+        -1
+    ]
+    cell = swept.table(["objective"], difference="percent")["Objective (%)"].iloc[-1]
+    assert float(cell.split()[0]) == pytest.approx(expected, abs=0.01)
+
+
 def test_a_scenario_that_was_changed_by_hand_is_not_silently_reloaded():
     changed = replace(ss.load_scenario("paper"), feeder=ss.load_feeder("sce56"))
     with pytest.raises(ss.InputError, match="changed after loading"):

@@ -56,11 +56,15 @@ def _values(text: str) -> list[Any]:
 
 def _range(text: str) -> list[Any]:
     """FROM:TO:STEP, with both ends."""
+    if re.fullmatch(r"\s*[\d.]+:[\d.]+\s*", text):
+        raise argparse.ArgumentTypeError(f"the range '{text}' needs a step, as in 100:400:100")
     if not re.fullmatch(r"\s*(-?(\d+\.?\d*|\.\d+):){2}-?(\d+\.?\d*|\.\d+)\s*", text):
         return []
     first, last, step = (Decimal(part.strip()) for part in text.split(":"))
-    if step <= 0 or not 0 <= (last - first) / step < MOST_VALUES:
-        raise argparse.ArgumentTypeError(f"'{text}' is not a range FROM:TO:STEP, as in 100:400:100")
+    if step <= 0 or not 0 <= (last - first) / step < MOST_VALUES or (last - first) % step:
+        raise argparse.ArgumentTypeError(
+            f"'{text}' is no range FROM:TO:STEP whose steps reach its end, like 100:400:100"
+        )
     kind = float if "." in text else int
     return [kind(first + n * step) for n in range(int((last - first) / step) + 1)]
 
@@ -100,10 +104,16 @@ _FLAGS: dict[str, dict[str, Any]] = {
     },
     "evs": {
         "type": _values,
+        "action": "extend",
         "metavar": "N",
         "help": "number of EVs; in a sweep also 100,300 or 100:400:100",
     },
-    "alpha": {"type": _values, "metavar": "A", "help": "$/km on distance; in a sweep also a list"},
+    "alpha": {
+        "type": _values,
+        "action": "extend",
+        "metavar": "A",
+        "help": "$/km on distance; in a sweep also a list",
+    },
     "set": {
         "type": _setting,
         "action": "append",

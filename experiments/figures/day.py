@@ -38,7 +38,7 @@ def plot_day(
 
     With `by_station` it is a column of `results.stations`, with a line for each station.
     """
-    table, chosen = day_series(results, by_station), policies_of(results, policies)
+    chosen, table = policies_of(results, policies), day_series(results, by_station)
     if measure not in (known := list(table.select_dtypes("number"))):
         hint = "it is by station" if measure in results.stations else suggestion(measure, known)
         raise InputError(f"a day has no such series as {measure}; {hint}")
@@ -51,7 +51,9 @@ def plot_day(
         look, name = looks[policy := own["policy"].iloc[0]], policy
         if by_station:
             station = own["station"].iloc[0]
-            look = station_look(station) | ({"linestyle": look["linestyle"]} if chosen[1:] else {})
+            look = station_look(station) | (
+                {key: look[key] for key in ("linestyle", "marker")} if chosen[1:] else {}
+            )
             name = ", ".join([*[policy] * (len(chosen) > 1), str(results.sites["name"][station])])
         if own[measure].notna().any():
             ax.plot(
@@ -101,6 +103,8 @@ def day_series(results: Results, by_station: bool = False) -> pd.DataFrame:
 
 def policies_of(results: Results, policies: str | Sequence[str] | None) -> list[str]:
     """Those of a run that are asked for, or all."""
+    if not isinstance(results, Results):
+        raise InputError("figures are drawn from the results of run() or load_results()")
     if results.manifest["kind"] != "run":
         raise InputError(f"this figure is of a run, not of a {results.manifest['kind']}")
     known = list(results.manifest["policies"])

@@ -94,9 +94,16 @@ def _assignment(ax: Axes, served: pd.DataFrame, waiting: pd.DataFrame) -> int:
 def _routes(ax: Axes, flows: pd.DataFrame, results: Results) -> None:
     """On streets, a line's width grows with its use."""
     flows, on_streets = flows.sort_values("evs", kind="stable"), len(results.streets) > 0
+    faint = np.clip(len(flows) / 2000, 0.25, 1.0)  # many straight lines would hide each other
     for station, own in flows.groupby("station"):
-        widths = 0.3 + 3 * np.sqrt(own["evs"] / results.flows["evs"].max()) if on_streets else 0.3
+        widths = (
+            0.3 + 3 * np.sqrt(own["evs"] / results.flows["evs"].max())
+            if on_streets
+            else 0.3 / faint**0.5
+        )
         lines = LineCollection(segments(own), linewidths=widths, capstyle="round")
-        lines.set(color=station_look(station)["color"], alpha=1.0 if on_streets else 0.35)
+        lines.set(
+            color=station_look(station)["color"], alpha=1.0 if on_streets else 0.35 / faint**0.7
+        )
         ax.add_collection(lines)
     ax.autoscale_view()

@@ -33,6 +33,8 @@ def plot_measure(
 ) -> Axes:
     """`Results.plot`. A swept key that is not on an axis or in `where` gets lines like `by`, so
     that nothing is ever averaged over settings."""
+    if not isinstance(measure, str):
+        raise InputError("a plot is of one measure; give each its own axes")
     if results.manifest["kind"] == "run" and results.is_day and x in (None, "hour"):
         if difference or where.keys() - {"policy"} or by not in (None, "policy", "station"):
             raise InputError("a day's plot takes by='station' and where={'policy': ...} only")
@@ -41,6 +43,8 @@ def plot_measure(
         )
 
     rows = estimates(results, measure, where, difference)
+    if difference and rows["value"].isna().all() and measure in results.manifest.get("metrics", ()):
+        raise InputError(f"the baseline has no {measure} to take a difference from")
     keys = [key for key in results.varied if rows[key].nunique(dropna=False) > 1]
     for key in (x, by):
         if key not in (None, "policy", *_keys(results), *([] if key == by else _measures(results))):
@@ -159,18 +163,28 @@ def _line(ax: Axes, rows: pd.DataFrame, along: str, name: str, look: dict[str, A
     numeric = pd.api.types.is_numeric_dtype(rows[along]) and rows[along].dtype != bool
     rows = rows.sort_values(along) if numeric else rows
     at = rows[along] if numeric else rows[along].map(lambda value: literal(value, 24))
-    spread = [rows["value"] - rows["low"], rows["high"] - rows["value"]]
+    spread = np.array([rows["value"] - rows["low"], rows["high"] - rows["value"]], dtype=float)
     if "x_value" in rows:
         at = rows["x_value"]
-        across = [at - rows["x_low"], rows["x_high"] - at]
-        ax.errorbar(at, rows["value"], spread, across, **look, elinewidth=0.6, label=name)
-    elif numeric and len(rows) > 1:
+        across = np.array([at - rows["x_low"], rows["x_high"] - at], dtype=float)
+        ax.errorbar(
+            at.to_numpy(),
+            rows["value"].to_numpy(),
+            spread,
+            across,
+            **look,
+            elinewidth=0.6,
+            label=name,
+        )
+    elif numeric and rows["value"].count() > 1:
         ax.plot(at, rows["value"], **look, label=name)
         ax.fill_between(at, rows["low"], rows["high"], color=look["color"], alpha=0.2, linewidth=0)
         if pd.api.types.is_integer_dtype(rows[along]):
             ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 4, 5, 10]))
     else:
-        ax.errorbar(at, rows["value"], spread, **look, elinewidth=0.8, label=name)
+        ax.errorbar(
+            at.to_numpy(), rows["value"].to_numpy(), spread, **look, elinewidth=0.8, label=name
+        )
     if rows["partial"].any():
         ax.plot(at[rows["partial"]], rows["value"][rows["partial"]], **_RING)
 
@@ -183,7 +197,7 @@ def _dots(ax: Axes, results: Results, rows: pd.DataFrame, keys: list[str]) -> No
         ax.plot(row["value"], y, **looks[row["policy"]])
     if rows["partial"].any():
         ax.plot(rows["value"][rows["partial"]], rows.index[rows["partial"]], **_RING)
-    ax.set_yticks(range(len(rows)), [literal(name, 32) for name in names])
+    ax.set_yticks(range(len(rows)), [literal(name, 90) for name in names])
     ax.set_ylim(len(rows) - 0.5, -0.5)
     ax.xaxis.set_major_locator(MaxNLocator(3))
 

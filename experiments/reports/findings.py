@@ -90,10 +90,15 @@ def _answer(
     amount = " to ".join(dict.fromkeys(map(_dollars, (costs.min(), costs.max()))))
     if not against:
         return f"{best} has a{'n' * (cost != 'total_cost')} {_COSTS[cost]} of {amount}."
+    shared = sum(
+        any(cs[i].verdict == "same" and _cheapest(s, cost) == best for cs in against.values())
+        for i, s in enumerate(settings.values())
+    )
     answer = f"{best} has the lowest {_COSTS[cost]}"
     answer += (
         f" in {wins[best]} of {len(settings)} settings" if len(settings) > 1 else f", {amount}"
     )
+    answer += f" ({shared} of them tied)" * (0 < shared < len(settings))
     ties = [p for p, cs in against.items() if all(c.verdict in ("same", "noise") for c in cs)]
     answer += f", but is not clearly below {_listed(ties)}." if ties else "."
     if any(broken_limits(setting[best]) for setting in settings.values()):

@@ -57,8 +57,10 @@ def tables_of(results: Results) -> list[Table]:
     return [table_of(results, None, difference) for difference in kinds]
 
 
-def table_of(results: Results, measures: Sequence[str] | None, difference: bool) -> Table:
+def table_of(results: Results, measures: Sequence[str] | None, difference: bool | str) -> Table:
     """`Results.table`."""
+    if difference not in (False, True, "percent"):
+        raise InputError(f"difference is True, False or 'percent', not {difference!r}")
     own = results.manifest.get("metrics", [])
     if results.manifest["kind"] == "run":
         if difference:
@@ -67,18 +69,22 @@ def table_of(results: Results, measures: Sequence[str] | None, difference: bool)
         return side_by_side(rows, results.is_day, own, _known(measures, list(rows[0])))
 
     rows, baseline = results.summary, results.manifest["baseline"]
-    measures = _known(measures, list(rows["metric"].unique()))
+    measures = _known(measures, [*rows["metric"].unique(), *["seconds"] * (not difference)])
     rows = rows[rows["policy"] != baseline] if difference else rows
     first = rows[rows["metric"] == results.summary["metric"].iloc[0]]
     table = {"Policy": first["policy"].tolist()}
     table |= {label(key): first[key].map(str).tolist() for key in results.varied}
-    for key in measures or [*leading_measures(results), *([] if difference else own)]:
+    shown = measures or [*leading_measures(results), *([] if difference else own)]
+    for key in [key for key in shown if key != "seconds"]:
         cells = rows[rows["metric"] == key].to_dict("records")
-        table[label(key, results.is_day)] = [_cell(row, difference) for row in cells]
+        name = label(key, results.is_day)
+        table[f"{name.partition(' (')[0]} (%)" if difference == "percent" else name] = [
+            _cell(row, difference) for row in cells
+        ]
     if difference:
         caption = f"Paired differences from {baseline} ± 95% confidence interval."
         return Table("differences", caption, pd.DataFrame(table))
-    if measures is None:
+    if measures is None or "seconds" in measures:
         times = results.timing[["mean_seconds", "ci_low_seconds", "ci_high_seconds"]]
         table[label("seconds")] = [with_interval(*row) for row in times.to_numpy(dtype=float)]
     caption = f"Means of {results.manifest['runs']} runs ± 95% confidence interval."
@@ -133,9 +139,10 @@ def _known(measures: Sequence[str] | None, known: list[str]) -> list[str] | None
     return None if listed is None else list(listed)
 
 
-def _cell(row: dict[str, Any], difference: bool) -> str:
+def _cell(row: dict[str, Any], difference: bool | str) -> str:
     if difference:
-        text = with_interval(row["diff"], row["diff_ci_low"], row["diff_ci_high"], sign="+")
+        kind = "diff_pct" if difference == "percent" else "diff"
+        text = with_interval(row[kind], row[f"{kind}_ci_low"], row[f"{kind}_ci_high"], sign="+")
     else:
         text = with_interval(row["mean"], row["ci_low"], row["ci_high"])
     missing = row["runs"] - row["pairs"] if difference else row["missing"]

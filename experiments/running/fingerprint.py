@@ -5,7 +5,9 @@ A pickle would not do: it differs from one process to the next, and names import
 
 import ast
 import hashlib
+import os
 import pickle
+import re
 import sys
 import sysconfig
 from collections.abc import Iterator
@@ -57,9 +59,18 @@ class Fingerprint:
             for node in ast.walk(ast.parse(source)):
                 if isinstance(node, ast.Import | ast.ImportFrom):
                     self._add_imports(node, path.parent)
+                elif isinstance(node, ast.Constant):
+                    self._add_named(node.value, [*sys.path, str(path.parent)])
+
+    def _add_named(self, text: object, places: list[str]) -> None:
+        """A text may name a policy to load, or a module to import."""
+        if isinstance(text, str) and (found := re.match(r"(.+\.py):\w|([\w.]+)(:\w|$)", text)):
+            path = Path(found[1]) if found[1] else _source_of(found[2], places)
+            if path and os.path.isfile(path) and _is_users(str(path)) and not _is_script(path):
+                self._add_file(path)
 
     def _add_imports(self, node: ast.Import | ast.ImportFrom, folder: Path) -> None:
-        names, places = [alias.name for alias in node.names], [*sys.path, str(folder)]
+        names, places = [alias.name for alias in node.names], [str(folder), *sys.path]
         if isinstance(node, ast.ImportFrom):
             names = [f"{node.module or ''}.{name}".strip(".") for name in names]
             places = [str([folder, *folder.parents][node.level - 1])] if node.level else places
@@ -71,6 +82,7 @@ class Fingerprint:
     def _words(self, value: Any) -> Iterator[str]:
         """A value's content as text, through everything of the user's that it refers to."""
         if value is None or isinstance(value, bool | int | float | complex | str | bytes):
+            self._add_named(value, sys.path)
             yield repr(value)
         elif isinstance(value, tuple | list):
             yield from self._of_items(value)
@@ -136,10 +148,7 @@ class Fingerprint:
                 cells.append(cell.cell_contents)
         names = sorted(set(_names(value.__code__)))
         used = {name: value.__globals__[name] for name in names if name in value.__globals__}
-        for name in names:  # it may import one of these only when it is called
-            if (path := _source_of(name, sys.path)) and name not in used and _is_users(str(path)):
-                self._add_file(path)
-        parts = [value.__code__, value.__defaults__, value.__kwdefaults__, cells, used]
+        parts = [value.__code__, value.__defaults__, value.__kwdefaults__, cells, used, vars(value)]
         yield from self._of_items(parts)
 
     def _note(self, module: ModuleType) -> bool:
@@ -172,6 +181,10 @@ def _is_users(file: str) -> bool:
     libraries = [Path(sysconfig.get_path("stdlib")).resolve(), *(root / name for name in _PACKAGES)]
     installed = not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
     return file.endswith(".py") and not installed and not any(map(path.is_relative_to, libraries))
+
+
+def _is_script(path: Path) -> bool:
+    return path.resolve() == Path(getattr(sys.modules["__main__"], "__file__", "")).resolve()
 
 
 def _sha256(content: bytes) -> str:

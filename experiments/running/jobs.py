@@ -18,6 +18,7 @@ from policies.builtin import BUILT_IN
 from policies.exact.linear import new_highs
 from policies.interface import UNSETTLED
 from policies.registry import PolicyLike
+from policies.rules import with_metrics
 from sim.day.engine import simulate
 from sim.interval.solving import outcome_of
 from sim.scenarios.loading import load_scenario, recipe_of
@@ -50,6 +51,11 @@ def execute(job: Job) -> tuple[tuple[int, int, int], dict[str, Any]]:
                 new_highs(threads=1).run()
             draws = Draws(job.seed, job.key[2])
             row = _figures(_scenario(job.setting), job.policy.load(), draws, job.policy.label)
+            with_metrics(
+                job.policy.label,
+                dict(_scenario(job.setting).settings),
+                dict.fromkeys(row["metrics"], 0),
+            )
         except Exception as error:
             return job.key, failure(error)
         finally:
@@ -110,9 +116,6 @@ def _figures(scenario: Scenario, policy: PolicyLike, draws: Draws, name: str) ->
     }
     own = {"metrics": list(outcome.decision.metrics)}
     ratios = outcome.demand / np.where(scenario.charged, scenario.charged, np.nan)
-    return (
-        outcome.figures()
-        | doubts
-        | own
-        | {f"demand_ratio_{j}": ratio for j, ratio in enumerate(ratios)}
-    )
+    shares = {f"demand_ratio_{j}": ratio for j, ratio in enumerate(ratios)}
+    with_metrics(name, doubts | shares, outcome.decision.metrics)
+    return outcome.figures() | doubts | shares | own

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterable, Mapping
-from itertools import product
+from itertools import combinations, product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -123,7 +123,7 @@ def _axes(direct: dict[str, Any], vary: Mapping[str, Any]) -> dict[str, list]:
         ]
         if key in axes:
             raise InputError(f"{key} is given twice")
-        if not values or len({json.dumps(plain(value)) for value in values}) < len(values):
+        if not values or any(plain(a) == plain(b) for a, b in combinations(values, 2)):
             raise InputError(f"{key} needs one or more values, each of them once")
         axes[key] = values
     return axes

@@ -66,10 +66,10 @@ class Results:
         return findings_of(self)
 
     def table(
-        self, measures: Sequence[str] | None = None, difference: bool = False
+        self, measures: Sequence[str] | None = None, difference: bool | str = False
     ) -> pd.DataFrame:
         """A table to print. A sweep's cells are means, or paired differences from the baseline,
-        each with its 95% interval."""
+        which may be in "percent", each with its 95% interval."""
         from experiments.reports.overview import table_of
 
         return table_of(self, measures, difference).data

@@ -198,6 +198,10 @@ class Optimum:
             return np.zeros((len(self.c), moves.shape[1])), np.zeros((moves.shape[1],) * 2)
         return self._neighbourhood.derivatives(moves)
 
+    def refreshed(self) -> "Optimum":
+        """The same optimum, with derivatives that are taken at this very point."""
+        return Optimum(self.program, self.c, self.b, self.point)
+
     def follow(self, c: Floats, b: Floats) -> "Optimum | None":
         """The optimum for another c and b, if Newton's method gets there from here."""
         try:

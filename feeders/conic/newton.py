@@ -25,6 +25,8 @@ REGULARISER = 1e-11  # keeps the system solvable where a limit is stated twice
 LARGEST_MULTIPLIER = 1e2
 MOST_STEPS = 25
 MOST_GUESSES = 4
+MOST_KEPT = 8
+SLOW_RATE = 0.3  # of the residual, from one step to the next
 
 
 class _Rows:
@@ -59,13 +61,22 @@ class Neighbourhood:
     """The optimality conditions, linearised at one point for one guess at what binds."""
 
     def __init__(
-        self, form: Form, b: Floats, point: Point, binding: NDArray[np.bool_] | None = None
+        self,
+        form: Form,
+        b: Floats,
+        point: Point,
+        binding: NDArray[np.bool_] | None = None,
+        others: dict[bytes, "Neighbourhood"] | None = None,
     ) -> None:
         self.form, self.rows = form, (rows := _rows_of(form))
         slack = b - form.a @ point.x
         if binding is None:
             binding = point.dual[rows.head] > rows.margin(slack)
             binding[: form.zero] = True
+        self._others = {} if others is None else others  # earlier guesses, to use again
+        if len(self._others) >= MOST_KEPT:
+            del self._others[next(iter(self._others))]
+        self._others[binding.tobytes()] = self
         self.binding, self._binds = binding, binding[rows.owner].astype(float)
         self._slot = np.maximum(np.cumsum(binding) - 1, 0)[rows.owner]  # of each row's multiplier
         self._normal = rows.normal(slack) * self._binds
@@ -92,10 +103,13 @@ class Neighbourhood:
         """The proven optimum for this c and b and the neighbourhood that found it, or None."""
         here, rows = self, self.rows
         for guesses_left in reversed(range(MOST_GUESSES)):
-            point = here._iterate(
-                c, b, start.x, here._multipliers(start, start_b - self.form.a @ start.x)
-            )
-            if point is None:
+            multipliers = here._multipliers(start, start_b - self.form.a @ start.x)
+            point, converged = here._iterate(c, b, start.x, multipliers, SLOW_RATE)
+            if point and not converged:  # the factorisation has grown stale
+                here = Neighbourhood(self.form, b, point, here.binding, self._others)
+                multipliers = here._multipliers(point, b - self.form.a @ point.x)
+                point, converged = here._iterate(c, b, point.x, multipliers, 1.0)
+            if point is None or not converged:
                 return None
             slack = b - self.form.a @ point.x
             wrong = np.minimum(rows.margin(slack), point.dual[rows.head]) < -SIGN_TOLERANCE
@@ -104,7 +118,8 @@ class Neighbourhood:
                 return point, here
             if not guesses_left or (binding := here._next_guess(point, slack, wrong)) is None:
                 break
-            here, start, start_b = Neighbourhood(self.form, b, point, binding), point, b
+            known, start, start_b = self._others.get(binding.tobytes()), point, b
+            here = known or Neighbourhood(self.form, b, point, binding, self._others)
         return None
 
     def derivatives(self, moves: Floats) -> tuple[Floats, Floats]:
@@ -115,23 +130,29 @@ class Neighbourhood:
         response = self._factors.solve(pull)
         return response[: self.form.a.shape[1]], -pull.T @ response - moves.T @ pushed
 
-    def _iterate(self, c: Floats, b: Floats, x: Floats, multipliers: Floats) -> Point | None:
-        rows, before = self.rows, np.inf
-        half = (1 + rows.is_linear) / 2
+    def _iterate(
+        self, c: Floats, b: Floats, x: Floats, multipliers: Floats, slowest: float
+    ) -> tuple[Point | None, bool]:
+        """The last point unless the steps diverge, and whether it solves the system."""
+        form, slot, width, before = self.form, self._slot, len(x), np.inf
+        sign, linear = self.rows.sign * self._binds, self.rows.is_linear * self._binds
+        half, residual = (1 + self.rows.is_linear) / 2, np.empty(width + len(multipliers))
         for step_count in range(MOST_STEPS):
-            slack = b - self.form.a @ x
-            normal = rows.normal(slack) * self._binds
-            dual = normal * multipliers[self._slot]
-            off_boundary = np.bincount(self._slot, half * normal * slack, len(multipliers))
-            residual = np.concatenate([-(c + self.form.transposed @ dual), off_boundary])
+            slack = b - form.a @ x
+            normal = sign * slack + linear
+            dual = normal * multipliers[slot]
+            residual[:width] = -(c + form.transposed @ dual)
+            residual[width:] = np.bincount(slot, half * normal * slack, len(multipliers))
             size = np.abs(residual).max()
             if size < RESIDUAL:
-                return Point(x, dual)
-            if not size < 1e3 or (step_count > 4 and size > before):
+                return Point(x, dual), True
+            if not size < 1e3 or (step_count > 3 and size > before):
+                return None, False
+            if step_count > 3 and size > slowest * before:
                 break
             step, before = self._factors.solve(residual), size
-            x, multipliers = x + step[: len(x)], multipliers + step[len(x) :]
-        return None
+            x, multipliers = x + step[:width], multipliers + step[width:]
+        return Point(x, dual), False
 
     def _multipliers(self, point: Point, slack: Floats) -> Floats:
         heads = self.rows.head[self.binding]

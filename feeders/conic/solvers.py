@@ -50,10 +50,10 @@ def solve(form: Form, c: Floats, b: Floats) -> Point | None:
 
 def solve_within(seconds: float, form: Form, c: Floats, b: Floats) -> Point | None:
     """The same for a large program, by the solver that keeps to a time limit."""
-    return _clarabel(form, c, b, time_limit=seconds)
+    return by_clarabel(form, c, b, time_limit=seconds)
 
 
-def _ecos(form: Form, c: Floats, b: Floats) -> Point | None:
+def by_ecos(form: Form, c: Floats, b: Floats) -> Point | None:
     import ecos
 
     result = ecos.solve(
@@ -80,7 +80,7 @@ def _ecos(form: Form, c: Floats, b: Floats) -> Point | None:
     raise SolverError(f"ECOS: {result['info']['infostring']}")
 
 
-def _clarabel(form: Form, c: Floats, b: Floats, **changes: float) -> Point | None:
+def by_clarabel(form: Form, c: Floats, b: Floats, **changes: float | str) -> Point | None:
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = ACCURACY
@@ -100,8 +100,8 @@ def _clarabel(form: Form, c: Floats, b: Floats, **changes: float) -> Point | Non
 
 
 SOLVERS: list[Callable[[Form, Floats, Floats], Point | None]] = [
-    *([_ecos] if find_spec("ecos") else []),
-    _clarabel,
-    partial(_clarabel, max_step_fraction=0.8),  # slower, but gets past most stalls
-    partial(_clarabel, max_step_fraction=0.9, equilibrate_enable=False),
+    *([by_ecos] if find_spec("ecos") else []),
+    by_clarabel,
+    partial(by_clarabel, max_step_fraction=0.8),  # slower, but gets past most stalls
+    partial(by_clarabel, max_step_fraction=0.9, equilibrate_enable=False),
 ]

@@ -34,6 +34,7 @@ class Sheet:
     rows: Callable[[], Iterator[Row]]
     delimiter: str = ""
     title: str = ""
+    from_file: bool = True  # so that it may have comments, or repeat its header
 
 
 def open_sheets(path: Path, encoding: str | None) -> list[Sheet]:
@@ -52,13 +53,15 @@ def open_sheets(path: Path, encoding: str | None) -> list[Sheet]:
 def frame_sheet(frame: "pd.DataFrame") -> Sheet:
     """A table in memory. Its index counts as a column if it has a name or holds times, and its
     header counts as line 1."""
-    if any(frame.index.names) or frame.index.dtype.kind == "M":
+    if hasattr(frame.index, "to_timestamp"):
+        frame = frame.to_timestamp()
+    if any(frame.index.names) or frame.index.dtype.kind in "mM":
         frame = frame.reset_index(
             allow_duplicates=True, names=[n or "time" for n in frame.index.names]
         )
     cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
     rows = [list(map(_cell, row)) for row in [list(frame.columns), *cells]]
-    return Sheet(list(enumerate(rows, 1)).__iter__)
+    return Sheet(list(enumerate(rows, 1)).__iter__, from_file=False)
 
 
 def _text_rows(text: str, delimiter: str, path: Path) -> Iterator[Row]:

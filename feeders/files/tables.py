@@ -167,7 +167,7 @@ def _body(
     for line, row in sheet.rows():
         alone = all(cell == "" for cell in row[1:])
         comment = str(row[0]).startswith("# ") or (str(row[0]).startswith("#") and alone)
-        if line <= header_line or row == header or comment:
+        if line <= header_line or (sheet.from_file and (row == header or comment)):
             continue
         if sheet.delimiter and any(cell != "" for cell in row[len(header) :]):
             cause = "more cells than the header has; is a decimal comma or a delimiter unquoted?"

@@ -69,18 +69,25 @@ class Dispatch:
         }
 
 
-def dispatch(grid: Grid, station_mw: Floats, near: Dispatch | None = None) -> Dispatch:
+def dispatch(
+    grid: Grid, station_mw: Floats, free: Tangent | None = None, too_much: bool = False
+) -> Dispatch:
     """The cheapest AC dispatch for these station loads, giving up limits only as far as it must.
 
-    An earlier dispatch `near` this one saves time.
+    Time is saved if the optimum without lower voltage limits is known, as `free`, or if it is
+    known that the loads are `too_much` for those limits.
     """
-    least_breach, start = None, near.optimum if near else None
+    least_breach = None
     try:
-        for step, (goal, allowed) in enumerate(_STEPS):
-            last = goal is Goal.LEAST_OVERLOAD
-            if last and least_breach:
+        for step, (goal, allowed) in list(enumerate(_STEPS))[too_much:]:
+            if (last := goal is Goal.LEAST_OVERLOAD) and least_breach:
                 break
-            relaxed = (grid.cost_at_any_drop if step == 1 else grid.cost)(station_mw, goal, start)
+            if free and (step == 1 or (step == 0 and grid.keeps_v_min(free.optimum))):
+                relaxed: Tangent | None = free
+            else:
+                relaxed = (grid.cost_at_any_drop if step == 1 else grid.cost)(
+                    station_mw, goal, free
+                )
             if (relaxed or last) and (found := _in_ac(grid, station_mw, relaxed, step)):
                 if found.status in allowed:
                     return found

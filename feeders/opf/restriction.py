@@ -124,7 +124,10 @@ def least_shed(
     grid: Grid, station_mw: Floats, floor_mw: Floats, near: Tangent | None = None
 ) -> Tangent | None:
     """The least MW to take off the loads, not below `floor_mw`, for them to hold in AC. Its
-    solution has them as `shed`. An earlier answer `near` this one lends its tangent."""
+    solution has them as `shed`. None if no such cut would do.
+
+    An earlier answer `near` this one lends its tangent.
+    """
     base, program = grid.layout.base_mw, _program(grid.layout, Goal.DISTANCE)
     given = {"station_mw": station_mw, "room_mw": station_mw - floor_mw}
     shift, before = program.shift(parameters_of(grid.feeder) | given), np.inf
@@ -136,13 +139,14 @@ def least_shed(
         shed = optimum["shed"].sum()
         tangent_error = grid.impedance @ np.abs(optimum["l"] - optimum["linear_l"])
         stalled = before - optimum.value < STALLED_WITHIN * optimum.value
-        if shed < SETTLED_WITHIN or tangent_error < STALLED_WITHIN * shed or stalled:
+        cured = optimum.value - shed < LOSS_WEIGHT  # no penalty is left in the value
+        if stalled or (cured and (shed < SETTLED_WITHIN or tangent_error < STALLED_WITHIN * shed)):
             break
         flow = grid.flow(station_mw - base * optimum["shed"], grid.output(optimum))
         if flow is None:
             break
         restricted, before = _with_tangent(program, grid, flow), optimum.value
-    return Tangent(station_mw, optimum, base) if optimum else None
+    return Tangent(station_mw, optimum, base) if optimum and cured else None
 
 
 def _with_tangent(program: ConeProgram, grid: Grid, flow: PowerFlow) -> ConeProgram:

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from functools import partial
 
 from policies.builtin.admm import admm
-from policies.builtin.benders import benders
+from policies.builtin.benders import Benders
 from policies.builtin.benders_paper import benders_paper
-from policies.builtin.capped import capped
+from policies.builtin.capped import Capped
 from policies.builtin.dual import dual
 from policies.builtin.lookahead import Lookahead
 from policies.builtin.min_distance import min_distance
@@ -22,9 +22,9 @@ BUILT_IN: dict[str, Callable[[Options], Policy]] = {
     "nearest": lambda _: nearest,
     "nearest-available": lambda _: nearest_available,
     "min-distance": lambda _: min_distance,
-    "capped": lambda _: capped,
+    "capped": lambda _: Capped(),
     "posted": lambda _: Posted(),
-    "benders": lambda options: partial(benders, options=options),
+    "benders": Benders,
     "benders-paper": lambda options: partial(benders_paper, options=options),
     "relaxed": lambda options: partial(relaxed, options=options),
     "admm": lambda options: partial(admm, options=options),

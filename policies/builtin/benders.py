@@ -2,6 +2,8 @@
 
 from functools import partial
 
+from feeders.opf.distflow import Goal
+from feeders.opf.grid_cost import Tangent
 from policies.exact.branch_and_cut import branch_and_cut
 from policies.exact.master import Master
 from policies.exact.schedule import schedule
@@ -14,13 +16,27 @@ MOST_ROUNDS = 400
 MOST_ROUNDS_AT_LIMITS, MANY_STATIONS = 5, 8
 
 
-def benders(snapshot: Snapshot, options: Options) -> Decision:
-    """The grid sees only how many EVs each station gets, so the search runs over those counts."""
-    return schedule(snapshot, options, _search_counts)
+class Benders:
+    """The grid sees only how many EVs each station gets, so the search runs over those counts.
+
+    In a day each instant's first cut is reached from the optimum of the instant before.
+    """
+
+    def __init__(self, options: Options) -> None:
+        self._options = options
+        self._before: Tangent | None = None
+
+    def __call__(self, snapshot: Snapshot) -> Decision:
+        return schedule(snapshot, self._options, self._search_counts)
+
+    def _search_counts(self, search: Search) -> None:
+        _search_counts(search, self._before)
+        if search.subproblem.snapshot.forecast and search.subproblem.goal is Goal.COST:
+            self._before = search.subproblem.latest or self._before
 
 
-def _search_counts(search: Search) -> None:
-    if (prices := guess_prices(search)) is None:
+def _search_counts(search: Search, before: Tangent | None) -> None:
+    if (prices := guess_prices(search, before)) is None:
         return
     try_one_cut(search)
     if search.goes_on():

@@ -1,4 +1,4 @@
-"""Plan assignment and charging together over the forecast's horizon, and act on the first step.
+"""Plan assignment and charging together over the forecast's horizon, and act on the first steps.
 
 The grid enters the plan through Benders cuts, kept from one call to the next for each level of
 base load and price.
@@ -9,17 +9,20 @@ from math import ceil
 
 import numpy as np
 
-from feeders.arrays import Ints
+from feeders.arrays import Floats, Ints
 from feeders.opf.distflow import Goal
-from policies.builtin.benders import benders
+from feeders.opf.redispatch import Redispatch
+from policies.builtin.benders import Benders
 from policies.exact.charging_limits import most_charging
 from policies.exact.subproblem import Subproblem
 from policies.exact.transport import cheapest_assignment
 from policies.interface import Decision, Forecast, Options, Snapshot
-from policies.planning.horizon import Horizon, stages
+from policies.planning.horizon import Horizon, Plan, stages
 
-REFINE_EVERY = 4  # each call adds cuts at every fourth interval ahead
-FIRST_CUTS, LATEST_CUTS = 4, 12  # of a level's cuts, those that the plan gets
+REPLAN_H = 0.5  # until then, EVs choose by the last plan's prices
+REFINE_EVERY = 4  # each plan adds cuts at every fourth interval ahead
+FIRST_CUTS, LATEST_CUTS = 4, 8  # of a level's cuts, those that the plan gets
+NEAR = 3  # lattice steps; a point this near to a known one teaches nothing new
 
 
 class Lookahead:
@@ -28,35 +31,64 @@ class Lookahead:
     def __init__(self, options: Options) -> None:
         self._options = options
         self._levels: dict[tuple[float, float, float | None], Subproblem] = {}
+        self._points: dict[Subproblem, list[Floats]] = {}  # where each level has cuts
+        self._latest: tuple[Horizon, Plan] | None = None
+        self._redispatch = Redispatch()
+        self._age = 0  # of that plan, in intervals
         self._nearest: Ints | int = 0
-        self._detour_km, self._seen, self._calls = 0.0, 0, 0
+        self._detour_km, self._seen, self._plans = 0.0, 0, 0
 
     def __call__(self, snapshot: Snapshot) -> Decision:
         forecast = snapshot.forecast
         if forecast is None:  # a single interval has no future to plan for
-            return benders(snapshot, self._options)
+            return Benders(self._options)(snapshot)
         self._observe(snapshot)
+        self._age += 1
+        if self._latest and self._age < min(REPLAN_H / snapshot.interval_h, len(forecast.requests)):
+            horizon, plan = self._latest
+            cost = horizon.trip_cost(snapshot) + plan.prices[self._age - 1]
+            assignment = cheapest_assignment(cost, snapshot.stock, snapshot.priority)
+        else:
+            horizon, plan = self._latest = self._plan(snapshot, forecast)
+            cost, self._age = horizon.trip_cost(snapshot), 0
+            assignment = cheapest_assignment(cost, plan.counts, snapshot.priority)
+
+        unfilled, planned = (
+            snapshot.charging + snapshot.counts(assignment),
+            plan.charging[self._age],
+        )
+        wanted = np.where(
+            plan.waiting[self._age] < 0.5, unfilled, np.minimum(np.rint(planned), unfilled)
+        )
+        # The plan's cuts only outline the grid, so the step to be taken is checked in full.
+        return Decision(
+            assignment, charge=most_charging(snapshot, wanted.astype(int), earlier=self._redispatch)
+        )
+
+    def _plan(self, snapshot: Snapshot, forecast: Forecast) -> tuple[Horizon, Plan]:
         idle = replace(snapshot, charging=0 * snapshot.charging, forecast=None)
         grids = [self._level(idle, forecast, t) for t in range(len(forecast.requests))]
         share = (self._nearest + np.ones(len(snapshot.stock))) / (self._seen + len(snapshot.stock))
         cuts = [[*g.cuts[:FIRST_CUTS], *g.cuts[FIRST_CUTS:][-LATEST_CUTS:]] for g in grids]
         horizon = Horizon(snapshot, forecast, cuts, share, self._detour_km / max(self._seen, 1))
-        counts, charging = horizon.solve()
+        plan = horizon.solve()
 
-        lattice = max(1.0, charging.sum(axis=1).mean() / 30)  # nearer points teach nothing new
-        for t in sorted({0, *range(self._calls % REFINE_EVERY, len(grids), REFINE_EVERY)}):
-            grids[t].cost(lattice * np.rint(charging[t] / lattice))
-        assignment = cheapest_assignment(horizon.trip_cost, counts, snapshot.priority)
-        # The plan's cuts only outline the grid, so the step to be taken is checked in full.
-        charge = most_charging(snapshot, np.rint(charging[0]).astype(int))
-        return Decision(assignment, charge=charge)
+        self._plans += 1
+        lattice = max(1.0, plan.charging.sum(axis=1).mean() / 30)
+        for t in sorted({0, *range(self._plans % REFINE_EVERY, len(grids), REFINE_EVERY)}):
+            known = self._points.setdefault(grids[t], [])
+            if t == 0 or all(
+                np.abs(plan.charging[t] - point).max() > NEAR * lattice for point in known
+            ):
+                known.append(lattice * np.rint(plan.charging[t] / lattice))
+                grids[t].cost(known[-1])
+        return horizon, plan
 
     def _observe(self, snapshot: Snapshot) -> None:
         km = np.sort(snapshot.distance_km, axis=1)
         self._nearest = self._nearest + snapshot.counts(snapshot.distance_km.argmin(axis=1))
         self._detour_km += float((km[:, 1:2] - km[:, :1]).sum())
         self._seen += len(km)
-        self._calls += 1
 
     def _level(self, idle: Snapshot, forecast: Forecast, t: int) -> Subproblem:
         """The grid's cost t intervals ahead, shared by intervals with about the same outlook."""
@@ -68,6 +100,9 @@ class Lookahead:
             feeder = forecast.base_feeder.at(*level)
             grid = self._levels[level] = Subproblem(replace(idle, feeder=feeder), Goal.COST, True)
             usual = forecast.requests.mean() * stages(idle, forecast.swap_mwh) / len(idle.stock)
+            grid.latest = next(
+                (g.latest for g in reversed(self._levels.values()) if g.latest), None
+            )
             grid.cost(0 * idle.stock)
             for multiple in (0.5, 1.0, 2.0):
                 grid.cost(np.full(len(idle.stock), multiple * usual))

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from feeders.arrays import Floats, Ints
+from feeders.opf.redispatch import Redispatch
 from policies.exact.charging_limits import most_charging
 from policies.interface import WAIT, Decision, Snapshot
 
@@ -12,15 +13,15 @@ MARGIN_SIGMAS = 4.0  # of a station's expected arrivals, for which room on the g
 
 
 class PostedOffer:
-    """The standing rule. Each driver takes the station with the least travel cost plus price,
-    among those that have a battery and some of their quota left.
+    """The standing rule. Each driver takes the station with the least distance plus price,
+    counted in km, among those that have a battery and some of their quota left.
 
     A driver for whom no quota is left still gets a battery; the spent one waits to be charged.
     """
 
-    def __init__(self, price: Floats, quota: Ints) -> None:
-        self.price, self.quota = price, quota.copy()  # $ a swap, and swaps
-        self._held = np.zeros(len(price), dtype=bool)  # for EVs that found no battery
+    def __init__(self, price_km: Floats, quota: Ints) -> None:
+        self.price_km, self.quota = price_km, quota.copy()
+        self._held = np.zeros(len(quota), dtype=bool)  # for EVs that found no battery
 
     def __call__(self, snapshot: Snapshot) -> Decision:
         stock, assignment = snapshot.stock.copy(), np.full(len(snapshot.ev_ids), WAIT)
@@ -29,7 +30,7 @@ class PostedOffer:
             within_quota = available & (self.quota > 0)
             choices = np.flatnonzero(within_quota if within_quota.any() else available)
             if len(choices):
-                paid = snapshot.travel_cost[ev, choices] + self.price[choices]
+                paid = snapshot.distance_km[ev, choices] + self.price_km[choices]
                 assignment[ev] = j = choices[paid.argmin()]
                 stock[j] -= 1
                 self.quota[j] -= 1
@@ -43,6 +44,7 @@ class Posted:
 
     def __init__(self) -> None:
         self._nearest: Ints | int = 1
+        self._redispatch = Redispatch()
 
     def __call__(self, snapshot: Snapshot) -> Decision:
         present = self._count(snapshot)
@@ -51,13 +53,13 @@ class Posted:
         room = np.ceil(expected + MARGIN_SIGMAS * np.sqrt(expected + 1)).astype(int)
         stock = snapshot.forecast.stock if snapshot.forecast else snapshot.stock
         wanted = snapshot.charging + np.minimum(room, np.maximum(stock, snapshot.stock))
-        charge = most_charging(snapshot, wanted, first=snapshot.charging)
+        charge = most_charging(snapshot, wanted, snapshot.charging, self._redispatch)
 
         likely_mw = snapshot.charge_rate_mw * np.minimum(snapshot.charging + expected, charge)
-        marginal = snapshot.grid.cost(likely_mw)
+        marginal = self._redispatch.dispatch(snapshot.grid, likely_mw).price_per_mwh
         swap_mwh = snapshot.charge_rate_mw * snapshot.interval_h
-        price = marginal.slope * swap_mwh if marginal else 0 * likely_mw
-        offer = PostedOffer(price, charge - snapshot.charging)
+        price = 0 * likely_mw if marginal is None else marginal * swap_mwh
+        offer = PostedOffer(price / max(snapshot.alpha, 1e-9), charge - snapshot.charging)
 
         def standing_rule(asking: Snapshot) -> Decision:
             self._count(asking)

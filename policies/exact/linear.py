@@ -4,13 +4,13 @@ from dataclasses import dataclass
 from math import inf, prod
 from typing import Any
 
-import clarabel
 import highspy
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from feeders.arrays import Floats, Ints
+from feeders.conic import solvers
 from feeders.conic.solvers import Form
 from feeders.errors import SolverError
 
@@ -63,10 +63,11 @@ class LinearProgram:
         *terms: tuple[ArrayLike, Ints],
         low: ArrayLike = -inf,
         high: ArrayLike = inf,
-    ) -> None:
+    ) -> Ints:
         """Rows of this shape: low <= the sum of coefficient * variables <= high.
 
         A term whose variables have one more axis than the rows is summed over that last axis.
+        Returns the rows' numbers.
         """
         rows = self._height + np.arange(prod(shape)).reshape(shape)
         self._height += prod(shape)
@@ -75,6 +76,7 @@ class LinearProgram:
             where = rows[..., None] if columns.ndim > len(shape) else rows
             size = np.broadcast_shapes(where.shape, columns.shape)
             self._entries.append(_table(size, where, columns, coefficient))
+        return rows
 
     def constrain_sums(
         self, size: int, *terms: tuple[ArrayLike, Ints, Ints], low: ArrayLike, high: ArrayLike
@@ -129,21 +131,24 @@ class LinearProgram:
         b = np.concatenate([high[equal], high[below], -low[above]])
         return cost, Form(a, int(equal.sum()), int(len(b) - equal.sum()), []), b
 
-    def solve_roughly(self) -> Floats:
-        """A feasible LP's optimum to five digits, by Clarabel. On a plan over many intervals
-        that is about ten times faster than the simplex method."""
+    def solve_roughly(self) -> tuple[Floats, Floats]:
+        """A feasible LP's optimum to four digits by Clarabel, and the price of each row's lower
+        limit. A plan over many intervals is so degenerate that the simplex method takes ten times
+        as long, even from the basis of the plan before."""
         cost, form, b = self.standard_form()
-        a, cones = form.a, [clarabel.ZeroConeT(form.zero), clarabel.NonnegativeConeT(form.positive)]
-        settings = clarabel.DefaultSettings()
-        settings.verbose, settings.iterative_refinement_enable = False, False
-        settings.direct_solve_method = "qdldl"
-        settings.tol_gap_rel = settings.tol_feas = 1e-6
-        linear = sparse.csc_matrix((self._width, self._width))
-        result = clarabel.DefaultSolver(linear, cost, a, b, cones, settings).solve()
-        values = np.array(result.x) if str(result.status) == "Solved" else self.solve().values
-        if values is None:
-            raise SolverError("neither Clarabel nor HiGHS found a plan")
-        return values
+        rough = {"tol_gap_rel": 1e-5, "tol_feas": 1e-5, "iterative_refinement_enable": False}
+        try:
+            point = solvers.by_clarabel(form, cost, b, direct_solve_method="qdldl", **rough)
+        except SolverError:
+            point = solvers.solve(form, cost, b)
+        if point is None:
+            raise SolverError("there is no plan")
+        low, high = np.hstack(self._limits)
+        above, prices = np.isfinite(low) & (low != high), np.zeros(self._height)
+        bounded = np.hstack(self._columns)[1:3]
+        first = len(b) - above.sum() - (np.isfinite(bounded[0]) & (bounded[0] != bounded[1])).sum()
+        prices[above] = point.dual[first : first + above.sum()]
+        return point.x, prices
 
     def _matrix(self) -> sparse.csr_array:
         rows, columns, entries = np.hstack(self._entries)

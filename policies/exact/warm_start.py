@@ -18,23 +18,23 @@ MOST_GUESSES = 6
 NEAR = 1.5  # EVs
 
 
-def guess_prices(search: Search) -> Floats | None:
+def guess_prices(search: Search, before: Tangent | None = None) -> Floats | None:
     """Alternate between a quadratic model of the grid and the EVs' answer to it, until the
     grid's marginal costs are what the model foresaw. None if the grid cannot carry the EVs."""
     subproblem, market = search.subproblem, Market(search.cost, search.stock)
-    if not _first_cut(subproblem, market.evs):
+    if not _first_cut(subproblem, market.evs, before):
         search.raise_lower(np.inf)
         return None
-    before: Ints = np.zeros(0, dtype=np.int64)
+    earlier: Ints = np.zeros(0, dtype=np.int64)
     for _ in range(MOST_GUESSES):
         model, limits = _cost_model(subproblem), _voltage_limits(subproblem)
         prices, shares = market.clear(model, limits)
         counts = whole(shares)
         touched = [limit for limit in limits if limit.constant + limit.slope @ shares > -NEAR]
-        done = np.array_equal(counts, before) or not search.deadline.seconds_left
+        done = np.array_equal(counts, earlier) or not search.deadline.seconds_left
         if done or not subproblem.cut_without_v_min(counts):
             break
-        before, moved = counts, counts - model.centre
+        earlier, moved = counts, counts - model.centre
         miss = subproblem.cuts[-1].slope - model.slope - model.curvature @ moved
         if np.ptp(miss) < 2 * market.price_step and (
             not touched or np.abs(moved).max() < NEAR + market.evs / 200
@@ -62,7 +62,7 @@ def try_one_cut(search: Search) -> None:
             search.offer(assignment)
 
 
-def _first_cut(subproblem: Subproblem, evs: int) -> bool:
+def _first_cut(subproblem: Subproblem, evs: int, before: Tangent | None) -> bool:
     """A cut that knows of the EVs only their number, so that runs can share it. Returns False if
     it turns out that the grid cannot carry so many."""
     if subproblem.latest is not None:
@@ -70,7 +70,8 @@ def _first_cut(subproblem: Subproblem, evs: int) -> bool:
     snapshot, grid = subproblem.snapshot, subproblem.grid
     weights = snapshot.stock * grid.strength
     load_mw = snapshot.load_mw(evs * weights / (weights.sum() or 1.0))
-    if tangent := kept_tangent(grid, subproblem.goal, load_mw.tobytes()):
+    tangent = grid.follow(before, load_mw, subproblem.goal, any_drop=True) if before else None
+    if tangent := tangent or kept_tangent(grid, subproblem.goal, load_mw.tobytes()):
         subproblem.add_cut(tangent)
     return tangent is not None or evs <= subproblem.most_evs
 

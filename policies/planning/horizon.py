@@ -1,6 +1,7 @@
 """The linear program behind `lookahead`: swaps, charging and stock over the coming intervals."""
 
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,6 +30,16 @@ def stages(snapshot: Snapshot, lacking_mwh: Floats | float) -> Ints:
     return np.maximum(intervals, 1).astype(int)
 
 
+class Plan(NamedTuple):
+    """`counts` are the EVs for each station now. The others go by step and station: batteries that
+    charge and that wait, and from step 1 on what an EV costs there above the cheapest station."""
+
+    counts: Ints
+    charging: Floats
+    waiting: Floats
+    prices: Floats
+
+
 class Horizon:
     """Step t holds the swaps decided t instants from now, and the charging in the interval after.
 
@@ -49,8 +60,6 @@ class Horizon:
         self.fresh = int(stages(snapshot, forecast.swap_mwh))
         slopes = [cut.slope.mean() for these in cuts for cut in these[:3] if not cut.feasibility]
         self.usual = max(float(np.mean(slopes)) if slopes else 0.0, 1e-9)  # $ a battery and step
-        late = snapshot.distance_km > forecast.in_time_km
-        self.trip_cost = snapshot.travel_cost + LATE * self.usual * late
 
         self.lp = LinearProgram()
         self.swaps, self.charging = self.lp.variables(self.steps), self.lp.variables(self.steps)
@@ -60,15 +69,23 @@ class Horizon:
         self._stock(filled=self._batteries())
         self._grid(cuts)
 
-    def solve(self) -> tuple[Ints, Floats]:
-        """EVs for each station now, and batteries charging by step and station."""
-        values = np.maximum(self.lp.solve_roughly(), 0.0)
-        return np.minimum(whole(values[self.swaps[0]]), self.snapshot.stock), values[self.charging]
+    def trip_cost(self, snapshot: Snapshot) -> Floats:
+        """The travel cost, and more for a drive that is too long to swap within the interval."""
+        late = snapshot.distance_km > self.forecast.in_time_km
+        return snapshot.travel_cost + LATE * self.usual * late
+
+    def solve(self) -> Plan:
+        """The optimum."""
+        values, prices = self.lp.solve_roughly()
+        values = values.clip(0)
+        counts = np.minimum(whole(values[self.swaps[0]]), self.snapshot.stock)
+        waiting = values[self.idle].sum(axis=2)
+        return Plan(counts, values[self.charging], waiting, prices[self.nearest_rows])
 
     def _present_evs(self) -> None:
         """All that can be matched are served: charging can always wait."""
         lp, snapshot, stations = self.lp, self.snapshot, self.steps[1:]
-        cost = self.trip_cost[admit(snapshot.in_range, snapshot.stock, snapshot.priority)]
+        cost = self.trip_cost(snapshot)[admit(snapshot.in_range, snapshot.stock, snapshot.priority)]
         u = lp.variables(
             cost.shape, np.nan_to_num(cost, posinf=0), high=np.where(cost < inf, inf, 0)
         )
@@ -85,7 +102,9 @@ class Horizon:
             for part, more in DETOURS
         ]
         missed = lp.variables(expected.shape, TURNED_AWAY * self.usual)
-        lp.constrain(later.shape, (1, later), *((1, part) for part in moved), low=natural)
+        self.nearest_rows = lp.constrain(
+            later.shape, (1, later), *((1, part) for part in moved), low=natural
+        )
         lp.constrain(expected.shape, (1, later), (1, missed), low=expected, high=expected)
 
     def _bays(self) -> None:
@@ -107,7 +126,7 @@ class Horizon:
         # What is left at the horizon is charged afterwards, at the usual price.
         afterwards = self.usual * (step == step.max())
         busy = lp.variables(shape, afterwards * (stage - 1))
-        idle = lp.variables(shape, afterwards * stage + DELAY * self.usual)
+        idle = self.idle = lp.variables(shape, afterwards * stage + DELAY * self.usual)
         waiting = (step == 0) * np.array([np.bincount(n - 1, minlength=depth) for n in backlog])
         lp.constrain(
             shape,

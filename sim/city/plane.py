@@ -33,6 +33,9 @@ class City(Protocol):
     def routes(self, starts: Floats, end: Place) -> tuple[Floats, Floats]:
         """Kilometres and minutes from many places."""
 
+    def tour(self, stops: Floats) -> tuple[Floats, Floats]:
+        """Kilometres and minutes from each of these places to the next."""
+
     def path(self, start: Place, end: Place) -> list[Point]:
         """The route's corners, x and y."""
 
@@ -52,7 +55,9 @@ class Plane:
         return np.column_stack([xy_km, np.zeros(len(xy_km))])
 
     def random_places(self, uniform: Floats) -> Floats:
-        return self.snap(self.corner_km + uniform * self.size_km)
+        places = np.zeros((len(uniform), 3))
+        places[:, :2] = self.corner_km + uniform * self.size_km
+        return places
 
     def route(self, start: Place, end: Place) -> tuple[float, float]:
         km = hypot(end[0] - start[0], end[1] - start[1])
@@ -60,6 +65,11 @@ class Plane:
 
     def routes(self, starts: Floats, end: Place) -> tuple[Floats, Floats]:
         km = np.hypot(end[0] - starts[:, 0], end[1] - starts[:, 1])
+        return km, km * 60 / self.speed_kmh
+
+    def tour(self, stops: Floats) -> tuple[Floats, Floats]:
+        steps = stops[1:] - stops[:-1]
+        km = np.hypot(steps[:, 0], steps[:, 1])
         return km, km * 60 / self.speed_kmh
 
     def path(self, start: Place, end: Place) -> list[Point]:
@@ -76,6 +86,9 @@ def as_places(array: Floats) -> list[Place]:
 
 def along(corners: list[Point], share: float) -> Point:
     """The point this share of the way along a path."""
+    if len(corners) == 2:
+        (x1, y1), (x2, y2) = corners
+        return x1 + (x2 - x1) * share, y1 + (y2 - y1) * share
     left = share * sum(dist(*ends) for ends in pairwise(corners))
     for a, b in pairwise(corners):
         if left < (length := dist(a, b)):
@@ -86,6 +99,10 @@ def along(corners: list[Point], share: float) -> Point:
 
 def km_to_each(city: City, starts: Floats, ends: list[Place]) -> Floats:
     """The distance from each start to each end."""
+    if len(starts) == 1:  # an EV that asks alone; arrays would only cost time
+        return np.array(
+            [[city.route(start, end)[0] for end in ends] for start in as_places(starts)]
+        )
     return np.column_stack([city.routes(starts, end)[0] for end in ends])
 
 

@@ -1,6 +1,7 @@
 """A city of one-way and two-way streets, with routes found as they are needed."""
 
 from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.spatial import KDTree
 
 from feeders.arrays import Floats, Ints
-from sim.city.plane import Place, Point
+from sim.city.plane import Place, Point, as_places
 
 ROUTE_MEMORY_MB = 500
 _BYTES_A_NODE = 20
@@ -74,6 +75,10 @@ class Roads:
     def routes(self, starts: Floats, end: Place) -> tuple[Floats, Floats]:
         tree, nodes = self._tree(int(end[2])), starts[:, 2].astype(int)
         return tree.km[nodes], tree.minutes[nodes]
+
+    def tour(self, stops: Floats) -> tuple[Floats, Floats]:
+        km, minutes = np.array([self.route(*ends) for ends in pairwise(as_places(stops))]).T
+        return km, minutes
 
     def path(self, start: Place, end: Place) -> list[Point]:
         nodes, next_node = [int(start[2])], self._tree(int(end[2])).next_node

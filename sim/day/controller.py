@@ -1,6 +1,8 @@
 """The operator: shows the policy what is known, and tells the drivers what it decides."""
 
 from functools import cached_property
+from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 
@@ -16,9 +18,15 @@ from sim.day.world import World
 class Controller:
     """One interval's dealings with the policy, from its control instant to the next."""
 
-    def __init__(self, world: World, forecaster: Forecaster, name: str, k: int) -> None:
+    def __init__(
+        self, world: World, forecaster: Forecaster, name: str, k: int, last: dict[str, Any] | None
+    ) -> None:
         self._world, self._name, self._k = world, name, k
         self._forecast = forecaster.at(k)
+        # How long a policy took is left out, so that no decision can depend on the machine.
+        self._last = last and MappingProxyType(
+            {key: v for key, v in last.items() if key != "seconds"}
+        )
         self._standing_rule: Policy | None = None
         self.due = world.close_finished()  # the requests that are open at the instant
         self._waiting = [request for request in self.due if not request.answer.triggered]
@@ -93,4 +101,11 @@ class Controller:
             distance_km=onward_km + np.array([taxi.leg_left_km for taxi in taxis])[:, None],
             forecast=self._forecast,
             waited_min=read_only([now - request.asked_min for request in requests]),
+            position_km=read_only([taxi.position() for taxi in taxis]).reshape(-1, 2),
+            hour=(scenario.settings.day.first_hour if scenario.settings.day else 0.0) + now / 60,
+            batteries=scenario.batteries,
+            queue=read_only([station.queue for station in stations], int),
+            on_the_way=read_only([station.on_the_way for station in stations], int),
+            station_position_km=scenario.station_position_km,
+            last_interval=self._last or None,
         )

@@ -6,6 +6,7 @@ from typing import Any
 from feeders.arrays import Ints
 from policies.interface import Policy
 from policies.registry import PolicyLike, make_policy, policy_name
+from policies.rules import PolicyError
 from sim.day.controller import Controller
 from sim.day.forecaster import Forecaster
 from sim.day.grid_state import GridMonitor
@@ -26,30 +27,34 @@ class Simulation:
         check_memory(scenario)
         self.scenario, self.name, self.interval = scenario, name, 0
         self.controller: Controller | None = None
+        self._midway = False
         self.world = World(scenario, draws, self._hear)
         self._forecaster, self._grid = Forecaster(self.world, draws), GridMonitor(scenario)
         self.recorder = Recorder(self.world, name, detail)
         self.world.advance_to(0.0)
-        self._begin_interval(charge=None)
+        self._begin_interval(charge=None, last=None)
 
     def step(self, policy: Policy) -> dict[str, Any]:
         """Decide at this instant and go on to the next. Returns the interval's figures."""
         assert self.controller, "the day is over"
+        if self._midway:
+            raise PolicyError("this day stopped between two instants, and cannot go on")
         k, answer = self.interval, self.controller.decide(policy)
+        self._midway = True  # until the interval is logged
         self.world.advance_to((k + 1) * self.scenario.settings.interval_min)
-        grid = self._grid.during(k, self._sessions)
+        grid = self._grid.during(k, self._charging)
         row = self.recorder.interval(k, self.controller, answer.decision, grid)
-        self.interval, self.controller = k + 1, None
+        self.interval, self.controller, self._midway = k + 1, None, False
         if self.interval < self.scenario.settings.intervals:
-            self._begin_interval(answer.charge)
+            self._begin_interval(answer.charge, row)
         return row
 
-    def _begin_interval(self, charge: Ints | None) -> None:
+    def _begin_interval(self, charge: Ints | None, last: dict[str, Any] | None) -> None:
         settings, stations = self.scenario.settings, self.world.stations
         most = [None] * len(stations) if charge is None else charge.tolist()
         rate_kw = settings.charge_rate_mw * 1e3
-        self._sessions = [s.charge(rate_kw, settings.interval_min, most[s.index]) for s in stations]
-        self.controller = Controller(self.world, self._forecaster, self.name, self.interval)
+        self._charging = [s.charge(rate_kw, settings.interval_min, most[s.index]) for s in stations]
+        self.controller = Controller(self.world, self._forecaster, self.name, self.interval, last)
 
     def _hear(self, request: Request) -> None:
         if self.controller:

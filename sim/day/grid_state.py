@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from feeders.arrays import Floats
-from feeders.opf.dispatch import Dispatch, dispatch
+from feeders.opf.dispatch import Dispatch
 from feeders.opf.grid_cost import grid_of
-from feeders.opf.load_curve import LoadCurve, vdv_over_time
-from sim.day.station import Session
+from feeders.opf.load_curve import LoadCurve
+from feeders.opf.redispatch import Redispatch
+from sim.day.station import Charging, Session
 from sim.scenarios.scenario import Scenario
 
 
@@ -18,6 +19,7 @@ class GridState:
 
     charging: list[int]  # batteries at each station
     curve: LoadCurve
+    mean_mw: Floats
     at_mean: Dispatch
     vdv_hours: float
     peak_vdv: float
@@ -28,20 +30,17 @@ class GridMonitor:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
-        self._latest: Dispatch | None = None
+        self._redispatch = Redispatch()
 
-    def during(self, k: int, sessions: list[list[Session]]) -> GridState:
+    def during(self, k: int, charging: list[Charging]) -> GridState:
         """The grid in interval k, given each station's charging."""
         scenario = self._scenario
         grid = grid_of(scenario.feeders[k], scenario.station_buses)
 
-        def dispatched(load_mw: Floats) -> Dispatch:
-            self._latest = dispatch(grid, load_mw, self._latest)
-            return self._latest
-
-        curve = load_curve(sessions, scenario.settings.interval_min)
-        over_time = vdv_over_time(curve, lambda load_mw: dispatched(load_mw).vdv)
-        return GridState(list(map(len, sessions)), curve, dispatched(curve.mean_mw), *over_time)
+        curve = load_curve([own.sessions for own in charging], scenario.settings.interval_min)
+        at_mean = self._redispatch.dispatch(grid, mean_mw := curve.mean_mw)
+        over_time = self._redispatch.vdv_over(grid, curve)
+        return GridState([own.batteries for own in charging], curve, mean_mw, at_mean, *over_time)
 
 
 def load_curve(sessions: list[list[Session]], minutes: float) -> LoadCurve:

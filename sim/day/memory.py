@@ -9,7 +9,7 @@ from pathlib import Path
 from feeders.errors import InputError
 from sim.scenarios.scenario import Scenario
 
-BYTES_A_TAXI = 5_000  # at least; its swaps add to that as the day goes on
+BYTES_A_TAXI = 6_000  # at least; its swaps add to that as the day goes on
 
 
 def check_memory(scenario: Scenario) -> None:

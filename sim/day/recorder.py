@@ -33,9 +33,10 @@ class Recorder:
         self._metrics: dict[str, None] = {}
         self._positions = Positions(world, self._start_min) if detail else None
         self._carried = 0  # requests that a policy has seen, and that are still open
-        self._totals: dict[str, float] = {}
+        self._trips: dict[str, int] = {}
+        self._stored_kwh = world.stored_kwh()
         self._price = leftover_price(world.scenario)
-        self._open_accounts(world.stored_kwh())
+        self._open_accounts(self._stored_kwh)
 
     def interval(
         self, k: int, controller: Controller, decision: Decision, grid: GridState
@@ -45,7 +46,7 @@ class Recorder:
         start_hour = settings.day.start_hour if settings.day else 0
         when = {"interval": number, "hour": start_hour + number * settings.interval_min / 60}
         feeder, flow = self._world.scenario.feeders[k], grid.at_mean.flow
-        row = self._service(k, controller) | self._power(k, grid) | self._fleet()
+        row = self._service(k, controller) | self._power(k, grid) | self._fleet(k, grid)
         row = when | self._costs(row) | row
         row |= {
             "status": "no_power_flow"
@@ -108,20 +109,19 @@ class Recorder:
             **grid.at_mean.figures(),
             "overvoltage_hours": grid.at_mean.figures()["overvoltage"] * hours,
             "relaxation_gap": grid.at_mean.relaxation_gap_per_h * hours,
-            "charging_mw": grid.curve.mean_mw.sum(),
+            "charging_mw": grid.mean_mw.sum(),
             "base_load_mw": scenario.feeders[k].load_mw.sum(),
             "generation_cost": grid.at_mean.cost_per_h * hours,
             "base_cost": scenario.base_states[k].cost_per_h * hours,
         }
 
-    def _fleet(self) -> dict[str, float]:
-        """The energy in all batteries now, and what the fleet did since the last call."""
-        world = self._world
-        totals = {"driven_kwh": float(sum(t.odometer_km * t.kwh_per_km for t in world.taxis))}
-        totals |= world.dispatcher.counts if world.dispatcher else {}
-        before, self._totals = self._totals, totals
-        since = {key: total - before.get(key, 0) for key, total in totals.items()}
-        return {"stored_kwh": world.stored_kwh()} | since
+    def _fleet(self, k: int, grid: GridState) -> dict[str, float]:
+        """The energy in all batteries now, and what the fleet did in the interval."""
+        world, driven_kwh = self._world, self._world.meter.kwh(k)
+        self._stored_kwh += grid.mean_mw.sum() * 1e3 * self._settings.interval_min / 60 - driven_kwh
+        before, self._trips = self._trips, dict(world.dispatcher.counts if world.dispatcher else {})
+        trips = {key: total - before.get(key, 0) for key, total in self._trips.items()}
+        return {"stored_kwh": self._stored_kwh, "driven_kwh": driven_kwh} | trips
 
     def _open_accounts(self, stored_kwh: float) -> None:
         self._start_kwh = stored_kwh
@@ -144,7 +144,7 @@ class Recorder:
         return {"total_cost": generation + sum(parts.values()), **parts, "objective": objective}
 
     def _log_stations(self, when: dict[str, float], grid: GridState) -> None:
-        world, load_mw = self._world, grid.curve.mean_mw
+        world, load_mw = self._world, grid.mean_mw
         price = grid.at_mean.price_per_mwh
         swaps = Counter(r.goal for r in world.open_requests if not isnan(r.swapped_min))
         for j, station in enumerate(world.stations):

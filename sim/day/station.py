@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, cast
 
 import simpy
-from simpy.events import ProcessGenerator
 from simpy.resources.store import StoreGet
 
 from sim.city.plane import Place
@@ -28,11 +27,18 @@ class Battery:
 
 
 class Session(NamedTuple):
-    """A charger draws `kw` between these minutes of an interval."""
+    """Chargers draw `kw` between these minutes of an interval."""
 
     from_min: float
     to_min: float
     kw: float
+
+
+class Charging(NamedTuple):
+    """A station's interval: how many batteries charge, and the power that they draw."""
+
+    batteries: int
+    sessions: list[Session]
 
 
 @dataclass(slots=True, eq=False)
@@ -98,6 +104,11 @@ class Station:
         """EVs that are here and not yet in a bay."""
         return sum(b.arrived_min is not None and b.started_min is None for b in self.bookings)
 
+    @property
+    def on_the_way(self) -> int:
+        """EVs that were sent here, and have not arrived."""
+        return sum(booking.arrived_min is None for booking in self.bookings)
+
     def book(self, promised: bool) -> Booking:
         """Expect an EV, and set a battery aside for it if that was promised."""
         self.bookings[booking := Booking(self, self.shelf.get() if promised else None)] = None
@@ -123,22 +134,26 @@ class Station:
         self.unfilled.append(spent)
         return charged
 
-    def charge(self, rate_kw: float, minutes: float, most: int | None) -> list[Session]:
+    def charge(self, rate_kw: float, minutes: float, most: int | None) -> Charging:
         """Begin an interval: charge up to `most` batteries, fullest first, each until full."""
-        self.unfilled.sort(key=lambda battery: (battery.lacking_kwh, battery.id))
-        sessions, whole_kwh = [], rate_kw * minutes / 60
-        for battery in self.unfilled[:most]:
-            fills = battery.lacking_kwh <= whole_kwh + FULL_WITHIN_KWH
-            lasts_min = minutes * min(battery.lacking_kwh / whole_kwh, 1.0)
-            battery.kwh = battery.capacity_kwh if fills else battery.kwh + whole_kwh
-            sessions.append(Session(0.0, lasts_min, rate_kw))
-            if fills:
+        self.unfilled.sort(key=lambda battery: (-battery.kwh, battery.id))
+        chosen, whole_kwh, sessions = self.unfilled[:most], rate_kw * minutes / 60, []
+        for battery in chosen:
+            lacking_kwh = battery.capacity_kwh - battery.kwh
+            if lacking_kwh > whole_kwh + FULL_WITHIN_KWH:
+                battery.kwh += whole_kwh
+            else:
+                lasts_min, battery.kwh = (
+                    minutes * min(lacking_kwh / whole_kwh, 1.0),
+                    battery.capacity_kwh,
+                )
+                sessions.append(Session(0.0, lasts_min, rate_kw))
                 self.finishing.append(battery)
-                self.env.process(self._shelve(battery, lasts_min))
-        self.unfilled = [battery for battery in self.unfilled if battery.lacking_kwh > 0]
-        return sessions
+                self.env.timeout(lasts_min, battery).callbacks.append(self._shelve)
+        del self.unfilled[: len(sessions)]
+        sessions.append(Session(0.0, minutes, rate_kw * (len(chosen) - len(sessions))))
+        return Charging(len(chosen), sessions)
 
-    def _shelve(self, battery: Battery, minutes: float) -> ProcessGenerator:
-        yield self.env.timeout(minutes)
-        self.finishing.remove(battery)
+    def _shelve(self, full: simpy.Event) -> None:
+        self.finishing.remove(battery := cast(Battery, full.value))
         self.shelf.put(battery)

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
-from itertools import pairwise
-from math import isnan, nan
+from math import inf, isnan, nan
 from typing import Any, Protocol
 
 import simpy
 from simpy.events import ProcessGenerator
 
 from sim.city.plane import City, Place, along
+from sim.day.legs import EnergyMeter, Leg, Shift
 from sim.day.station import Battery, Booking, Station
 from sim.scenarios.settings import Fleet
 
@@ -17,29 +17,17 @@ REACH_WITHIN_KM = 1e-9
 KEPT_RESERVE = 0.5  # of the charge at which it asks, by a taxi that works while it waits
 
 
-@dataclass(slots=True)
-class Leg:
-    """One drive. It may begin in the future, after idling, and lead `via` a passenger's door."""
-
-    origin: Place
-    destination: Place
-    start_min: float
-    km: float
-    minutes: float
-    via: Place | None = None
-
-
 class Work(Protocol):
     """Where a taxi's trips come from."""
 
-    def next_leg(self, taxi: "Taxi") -> Generator[simpy.Event, Any, Leg]:
-        """The taxi's next drive, after any wait for it."""
+    def until_low(self, taxi: "Taxi", spare_km: float) -> ProcessGenerator:
+        """Keep the taxi at work. Ends at the moment that it has driven so far, mid-trip."""
 
     def leg_while_waiting(
         self, taxi: "Taxi", answer: simpy.Event
     ) -> Generator[simpy.Event, Any, Leg | None]:
-        """The same at the moment that it begins. None if the answer comes first, or if the taxi
-        cannot safely take it."""
+        """The next trip, at the moment that it begins. None if the answer comes first, or if the
+        taxi cannot safely take it."""
 
 
 @dataclass(slots=True, eq=False)
@@ -67,7 +55,10 @@ class Request:
 
 
 class Taxi:
-    """Its battery is drained at the end of each leg; in between, the clock tells the charge."""
+    """Its battery is drained at the end of each leg; in between, the clock tells the charge.
+
+    During a shift nothing happens in SimPy. The present leg is looked up when someone asks.
+    """
 
     def __init__(
         self,
@@ -75,25 +66,28 @@ class Taxi:
         city: City,
         fleet: Fleet,
         stations: list[Station],
+        meter: EnergyMeter,
         id: str,
         place: Place,
         battery: Battery,
         range_km: float,
     ) -> None:
         self.env, self.city, self.fleet, self.id, self.battery = env, city, fleet, id, battery
-        self._stations = stations
+        self._stations, self._meter = stations, meter
         self.kwh_per_km = battery.capacity_kwh / range_km
         self._reserve_km = fleet.swap_below_soc * battery.capacity_kwh / self.kwh_per_km
         self._earlier_km = 0.0
         self.request: Request | None = None
-        self.leg = Leg(place, place, 0.0, 0.0, 0.0)
+        self._leg = Leg(place, place, 0.0, 0.0, 0.0)
+        self._shift: tuple[Shift, float, float] | None = None  # with the kWh and km before it
 
     def live(
         self, work: Work, obeys: Callable[[], bool], ask: Callable[[Request], None]
     ) -> ProcessGenerator:
         """The taxi's day."""
         while True:
-            yield from self._work_until_low(work)
+            if (spare_km := self.reach_km - self._reserve_km) > 0:
+                yield from work.until_low(self, spare_km)
             self.request = Request(self, self.env.now, self.soc, self.env.event(), obeys())
             ask(self.request)
             yield from self._drive_on(self.request)
@@ -105,15 +99,53 @@ class Taxi:
             yield from self._swap(station, self.request)
             self.request = None
 
+    def begin(self, leg: Leg) -> None:
+        """End the present leg, and set out on this one."""
+        self._park(leg.origin)
+        self._leg, share = leg, min(self.reach_km / leg.km, 1.0) if leg.km else 0.0
+        self._meter.record(
+            [leg.start_min], [share * leg.minutes], [share * leg.km], self.kwh_per_km
+        )
+
+    def drive_shift(self, shift: Shift, spare_km: float) -> ProcessGenerator:
+        """Wait until the charge falls to the threshold, if it does."""
+        self._park(self._leg.destination)
+        whole = len(shift.km) - shift.ends_low
+        self._meter.record(
+            shift.start_min[:whole], shift.minutes[:whole], shift.km[:whole], self.kwh_per_km
+        )
+        kwh, earlier_km = self.battery.kwh, self._earlier_km
+        self._shift = (shift, kwh, earlier_km) if shift.km else None
+        if not shift.ends_low:
+            yield self.env.event()  # there is no more work before the end
+        before_km, (_, last) = sum(shift.km[:whole]), shift.leg_at(inf)
+        share = min((self.battery.kwh / self.kwh_per_km - before_km) / last.km, 1.0)
+        self._meter.record(
+            [last.start_min], [share * last.minutes], [share * last.km], self.kwh_per_km
+        )
+        yield self.env.timeout(
+            last.start_min - self.env.now + (spare_km - before_km) / last.km * last.minutes
+        )
+        self._shift, self._leg, self._earlier_km = None, last, earlier_km + before_km
+        self.battery.kwh = kwh - before_km * self.kwh_per_km
+
+    @property
+    def leg(self) -> Leg:
+        """The drive that it is on, or the last."""
+        if self._shift:
+            self._catch_up()
+        return self._leg
+
     @property
     def odometer_km(self) -> float:
         """All that it has driven."""
-        return self._earlier_km + self._leg_done_km()
+        return self._leg_done_km() + self._earlier_km
 
     @property
     def kwh(self) -> float:
         """The energy in its battery now."""
-        return max(self.battery.kwh - self._leg_done_km() * self.kwh_per_km, 0.0)
+        used_kwh = self._leg_done_km() * self.kwh_per_km
+        return max(self.battery.kwh - used_kwh, 0.0)
 
     @property
     def soc(self) -> float:
@@ -137,45 +169,44 @@ class Taxi:
 
     def position(self) -> tuple[float, float]:
         """Where it is now, in km."""
-        leg, left_km = self.leg, self.leg_left_km
+        leg = self._shift[0].leg_at(self.env.now)[1] if self._shift else self._leg
+        left_km = leg.km - min(self._due_km(leg), inf if self._shift else self._leg_done_km())
         if not 0 < left_km < leg.km:
             return (leg.origin if left_km else leg.destination)[:2]
-        stops = [leg.origin, *([leg.via] if leg.via else []), leg.destination]
-        return along(
-            [c for ends in pairwise(stops) for c in self.city.path(*ends)], 1 - left_km / leg.km
-        )
+        corners = self.city.path(leg.via or leg.origin, leg.destination)
+        if leg.via:
+            corners = self.city.path(leg.origin, leg.via) + corners
+        return along(corners, 1 - left_km / leg.km)
 
-    def _leg_done_km(self) -> float:
-        leg, driven_min = self.leg, self.env.now - self.leg.start_min
+    def _due_km(self, leg: Leg) -> float:
+        driven_min = self.env.now - leg.start_min
         if driven_min < 0 or not leg.km:
             return 0.0
-        due_km = leg.km if driven_min >= leg.minutes - 1e-9 else leg.km * driven_min / leg.minutes
-        most_km = self.battery.kwh / self.kwh_per_km
+        return leg.km if driven_min >= leg.minutes - 1e-9 else leg.km * driven_min / leg.minutes
+
+    def _leg_done_km(self) -> float:
+        due_km, most_km = self._due_km(self.leg), self.battery.kwh / self.kwh_per_km
         return due_km if due_km <= most_km + REACH_WITHIN_KM else most_km
 
-    def _park(self, place: Place, km: float) -> None:
-        """End the leg here, and take its energy from the battery."""
-        self._earlier_km += km
-        self.battery.kwh = max(self.battery.kwh - km * self.kwh_per_km, 0.0)
-        self.leg = Leg(place, place, 0.0, 0.0, 0.0)
+    def _catch_up(self) -> None:
+        """Always from the shift's start, so that being asked changes nothing."""
+        assert self._shift
+        shift, kwh, km = self._shift
+        number, self._leg = shift.leg_at(self.env.now)
+        since_km = sum(shift.km[:number])
+        self.battery.kwh, self._earlier_km = kwh - since_km * self.kwh_per_km, km + since_km
 
-    def _work_until_low(self, work: Work) -> ProcessGenerator:
-        """Ends at the moment that the charge falls to the threshold, which is mid-trip."""
-        while (spare_km := self.battery.kwh / self.kwh_per_km - self._reserve_km) > 0:
-            leg = self.leg = yield from work.next_leg(self)
-            low = spare_km <= leg.km
-            share = spare_km / leg.km if low else 1.0
-            yield self.env.timeout(leg.start_min - self.env.now + share * leg.minutes)
-            if low:
-                return
-            self._park(leg.destination, leg.km)
+    def _park(self, place: Place) -> None:
+        """End the leg here, and take its energy from the battery."""
+        self._earlier_km += (km := self._leg_done_km())
+        self.battery.kwh = max(self.battery.kwh - km * self.kwh_per_km, 0.0)
+        self._leg = Leg(place, place, 0.0, 0.0, 0.0)
 
     def _work_until_answered(self, work: Work, request: Request) -> ProcessGenerator:
         while isnan(request.stranded_min) and not request.answer.triggered:
-            self._park(self.leg.destination, self._leg_done_km())
             if (leg := (yield from work.leg_while_waiting(self, request.answer))) is None:
                 return
-            self.leg = leg
+            self.begin(leg)
             yield from self._drive_on(request)
 
     def _drive_on(self, request: Request) -> ProcessGenerator:
@@ -190,14 +221,13 @@ class Taxi:
         origin = request.origin = self.leg.destination
         stopped_at_km = self.odometer_km
         if isnan(request.stranded_min):
-            self._park(origin, self._leg_done_km())
-            self.leg = Leg(
-                origin, station.place, self.env.now, *self.city.route(origin, station.place)
+            self.begin(
+                Leg(origin, station.place, self.env.now, *self.city.route(origin, station.place))
             )
             yield from self._drive_on(request)
         if not isnan(request.stranded_min):
             yield self.env.timeout(self.fleet.recovery_min)
-        self._park(station.place, self._leg_done_km())
+        self._park(station.place)
         request.empty_km = self.odometer_km - stopped_at_km
 
     def _swap(self, station: Station, request: Request) -> ProcessGenerator:

@@ -9,9 +9,11 @@ import numpy as np
 import simpy
 
 from sim.city.plane import as_places
+from sim.day.dispatcher import Dispatcher
+from sim.day.legs import EnergyMeter
+from sim.day.random_trips import RandomTrips
 from sim.day.station import Battery, Station
 from sim.day.taxi import Request, Taxi
-from sim.day.work import Dispatcher, RandomWork
 from sim.scenarios.randomness import Draws, Stream
 from sim.scenarios.scenario import Scenario
 
@@ -40,12 +42,15 @@ class World:
             batteries = [battery(soc) for soc in [*socs, *[1.0] * scenario.charged[j]]]
             self.stations.append(Station(self.env, j, place, batteries, spec.bays, spec.swap_min))
 
+        self.meter = EnergyMeter(settings.intervals, settings.interval_min)
         evs = draws.evs(scenario)
         rows = zip(
             evs.ids, as_places(evs.places), evs.soc.tolist(), evs.range_km.tolist(), strict=True
         )
         self.taxis = [
-            Taxi(self.env, city, fleet, self.stations, id, place, battery(soc), range_km)
+            Taxi(
+                self.env, city, fleet, self.stations, self.meter, id, place, battery(soc), range_km
+            )
             for id, place, soc, range_km in rows
         ]
         self.requests: list[Request] = []
@@ -54,9 +59,9 @@ class World:
         self.dispatcher: Dispatcher | None = None
         if settings.trips:
             self.dispatcher = Dispatcher(self.env, city, self.taxis, settings.trips.max_pickup_min)
-        odds = RandomWork.odds(scenario.profiles.demand)
+        odds = RandomTrips.odds(scenario.profiles.demand[: settings.intervals + 1])
         for i, taxi in enumerate(self.taxis):
-            work = self.dispatcher or RandomWork(
+            work = self.dispatcher or RandomTrips(
                 city, draws.stream(Stream.TRIPS, i), odds, settings.interval_min
             )
             rng = draws.stream(Stream.OBEDIENCE, i) if fleet.ignore_advice else None

@@ -37,6 +37,10 @@ def load_scenario(scenario: ScenarioLike, **overrides: Any) -> Scenario:
         return _reload(scenario, overrides) if overrides else scenario
     with collect_notes() as notes:
         source = Source(scenario)
+        if isinstance(scenario, Mapping):  # its dotted keys are set first
+            overrides = {
+                k: v for k, v in scenario.items() if "." in k and k not in overrides
+            } | overrides
         of_stations = {key: overrides[key] for key in overrides if key.startswith("stations.")}
         source.override({key: overrides[key] for key in overrides if key not in of_stations})
         recipe, objects = Recipe(source.portable_keys(), of_stations), source.take_objects()

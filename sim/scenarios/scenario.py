@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from feeders.arrays import Ints
+from feeders.arrays import Floats, Ints, read_only
 from feeders.network.feeder import BusId, Feeder
-from feeders.opf.dispatch import Dispatch, dispatch
+from feeders.opf.dispatch import Dispatch
 from feeders.opf.grid_cost import grid_of
+from feeders.opf.redispatch import Redispatch
 from sim.scenarios.inputs.geography import Geography
 from sim.scenarios.inputs.profiles import Profiles
 from sim.scenarios.inputs.tables import EVs, TripTable
@@ -65,12 +66,17 @@ class Scenario:
         return [name if names.count(name) == 1 else f"{name} ({j})" for j, name in enumerate(names)]
 
     @cached_property
+    def station_position_km(self) -> Floats:
+        """Each station's place, east and north."""
+        return read_only([place[:2] for place in self.geography.stations])
+
+    @cached_property
     def batteries(self) -> Ints:
         """Each station's batteries, M."""
         stations = self.settings.stations
         by_fleet = [ceil((s.batteries_per_ev or 0) * self.evs - 1e-9) for s in stations]
         pairs = zip(stations, by_fleet, strict=True)
-        return np.array([share if s.batteries is None else s.batteries for s, share in pairs])
+        return read_only([share if s.batteries is None else s.batteries for s, share in pairs], int)
 
     @cached_property
     def charged(self) -> Ints:
@@ -93,12 +99,11 @@ class Scenario:
     def base_states(self) -> list[Dispatch]:
         """The grid in each interval with no battery charging."""
         feeders, idle = self.feeders[:-1], np.zeros(len(self.station_buses))
-        states = {}
+        states, redispatch = {}, Redispatch()
         for feeder in dict.fromkeys(feeders):
-            (grid := grid_of(feeder, self.station_buses)).prepare(
-                self.settings.on_grid_limit == "serve"
-            )
-            states[feeder] = dispatch(grid, idle)
+            grid = grid_of(feeder, self.station_buses)
+            grid.prepare(self.settings.on_grid_limit == "serve")
+            states[feeder] = redispatch.dispatch(grid, idle)
         return [states[feeder] for feeder in feeders]
 
     def describe(self) -> dict[str, Any]:

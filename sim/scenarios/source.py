@@ -47,8 +47,6 @@ class Source:
             if base not in BUILT_IN:
                 raise InputError(f"{self.place('extends')}: {suggestion(str(base), BUILT_IN)}")
             self.keys = _merge(Source(base).keys, self.keys)
-        if isinstance(scenario, Mapping):
-            self.override({key: value for key, value in scenario.items() if "." in str(key)})
 
     def _read(self, scenario: str | Path) -> None:
         self.label = str(scenario)
@@ -79,6 +77,10 @@ class Source:
         for holder, key in [(self.keys, "trips"), *((profiles, name) for name in _PROFILES)]:
             if isinstance(holder, dict) and isinstance(holder.get(key), pd.DataFrame | pd.Series):
                 holder[key] = {"file": holder[key]}
+        for key in ("generators", "loads"):
+            if isinstance(frame := self.keys.get(key), pd.DataFrame):
+                rows = frame.to_dict("records")
+                self.keys[key] = [{k: v for k, v in row.items() if pd.notna(v)} for row in rows]
         for dotted, table, key in _slots(self.keys):
             value, what = table[key], dotted.removesuffix(".file")
             if isinstance(value, pd.Series):

@@ -1,72 +1,16 @@
-"""The two sources of trips: random ones for each taxi, or a table replayed for the whole fleet."""
+"""A table of trips, replayed for the whole fleet."""
 
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator
 from typing import Any, cast
 
 import numpy as np
 import simpy
 from simpy.events import ProcessGenerator
 
-from feeders.arrays import Floats
 from sim.city.plane import City, Place, as_places
-from sim.day.taxi import Leg, Taxi
+from sim.day.legs import Leg
+from sim.day.taxi import Taxi
 from sim.scenarios.inputs.tables import TripTable
-
-BATCH = 64
-SHORTEST_CYCLE_MIN = 0.1  # so that time passes even where trips have no length
-
-
-class RandomWork:
-    """One taxi's trips to uniformly random places, from its own stream.
-
-    Before a trip it idles for an exponential time, sized so that it drives for the share of
-    each interval that the demand profile gives.
-    """
-
-    def __init__(
-        self, city: City, rng: np.random.Generator, odds: list[float], step_min: float
-    ) -> None:
-        self._city, self._odds, self._step_min = city, odds, step_min
-        self._draws = self._draw(rng)
-        self._next = next(self._draws)
-
-    @staticmethod
-    def odds(demand: Floats) -> list[float]:
-        """Time driving over time idle, by interval."""
-        return [share / max(1 - share, 1e-9) for share in demand.tolist()]
-
-    def next_leg(self, taxi: Taxi) -> Generator[simpy.Event, Any, Leg]:
-        leg: Leg = self._offered(taxi) or (yield taxi.env.event())  # no more work before the end
-        self._next = next(self._draws)
-        return leg
-
-    def leg_while_waiting(
-        self, taxi: Taxi, answer: simpy.Event
-    ) -> Generator[simpy.Event, Any, Leg | None]:
-        """A trip that is not taken stays the next one, so all policies meet the same trips."""
-        leg = self._offered(taxi)
-        yield answer | taxi.env.timeout(leg.start_min - taxi.env.now) if leg else answer
-        if not leg or answer.triggered or not taxi.can_safely_drive(leg.km, leg.destination):
-            return None
-        self._next = next(self._draws)
-        return leg
-
-    def _offered(self, taxi: Taxi) -> Leg | None:
-        destination, patience = self._next
-        km, minutes = self._city.route(taxi.leg.destination, destination)
-        needed, start = patience * max(minutes, SHORTEST_CYCLE_MIN), taxi.env.now
-        for k in range(int(start // self._step_min), len(self._odds)):
-            end = (k + 1) * self._step_min
-            if needed < (available := self._odds[k] * (end - start)):
-                start += max(needed / self._odds[k], SHORTEST_CYCLE_MIN - minutes)
-                return Leg(taxi.leg.destination, destination, start, km, minutes)
-            needed, start = needed - available, end
-        return None
-
-    def _draw(self, rng: np.random.Generator) -> Iterator[tuple[Place, float]]:
-        while True:
-            places = as_places(self._city.random_places(rng.random((BATCH, 2))))
-            yield from zip(places, rng.exponential(size=BATCH).tolist(), strict=True)
 
 
 class Dispatcher:
@@ -87,9 +31,15 @@ class Dispatcher:
         self._spoken_for: dict[Taxi, float] = {}  # until when, by trips that it could have taken
         self.counts = dict.fromkeys(("trips", "trips_lost", "trips_lost_to_swaps"), 0)
 
-    def next_leg(self, taxi: Taxi) -> Generator[simpy.Event, Any, Leg]:
-        leg: Leg = yield self._call(taxi, taxi.reach_km)
-        return leg
+    def until_low(self, taxi: Taxi, spare_km: float) -> ProcessGenerator:
+        while True:
+            leg: Leg = yield self._call(taxi, taxi.reach_km)
+            taxi.begin(leg)
+            if spare_km <= leg.km:
+                yield self._env.timeout(spare_km / leg.km * leg.minutes)
+                return
+            yield self._env.timeout(leg.minutes)
+            spare_km -= leg.km
 
     def leg_while_waiting(
         self, taxi: Taxi, answer: simpy.Event

@@ -1,0 +1,70 @@
+"""A day that its user advances one interval at a time."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from experiments.running.arguments import whole_number
+from experiments.running.single_run import day_tables, results_of
+from experiments.stored.results import Results
+from feeders.errors import InputError
+from policies.interface import Decision, Snapshot
+from sim.day.engine import Simulation
+from sim.scenarios.loading import ScenarioLike, load_scenario
+from sim.scenarios.randomness import Draws
+
+
+class Day:
+    """The same simulation as in `run`, or as in run number `run` of a sweep.
+
+        while not day.done:
+            row = day.step(policy(day.snapshot))
+
+    A warm-up is stepped like the rest. `label` is the policy's name in the results, and without
+    `detail` they lack the tables of voltages, lines and maps.
+    """
+
+    def __init__(
+        self,
+        scenario: ScenarioLike = "day",
+        *,
+        seed: int = 0,
+        run: int = 0,
+        overrides: Mapping[str, Any] | None = None,
+        label: str = "policy",
+        detail: bool = True,
+    ) -> None:
+        self.scenario = load_scenario(scenario, **(overrides or {}))
+        if not self.scenario.settings.day:
+            raise InputError(f"{self.scenario.settings.name}: has no [day] to step through")
+        self._draws = Draws(whole_number("seed", seed, 0), whole_number("run", run, 0))
+        self._simulation = Simulation(self.scenario, self._draws, label, detail)
+
+    @property
+    def done(self) -> bool:
+        """Whether the day is over."""
+        return self._simulation.controller is None
+
+    @property
+    def snapshot(self) -> Snapshot:
+        """What a policy sees at the present control instant."""
+        if self._simulation.controller is None:
+            raise InputError("the day is over; see done and results()")
+        return self._simulation.controller.snapshot
+
+    def step(self, decision: Decision) -> dict[str, Any]:
+        """Act on a decision, let the interval pass, and return its row of `intervals`.
+
+        A decision that breaks a rule raises `PolicyError`, and leaves the day as it was.
+        """
+        _ = self.snapshot
+        return dict(self._simulation.step(lambda _: decision))
+
+    def results(self) -> Results:
+        """The intervals so far, as `run` would give them."""
+        if self._simulation.interval <= self.scenario.settings.warmup_intervals:
+            raise InputError("no interval has been measured yet")
+        log, label = self._simulation.recorder.log(), self._simulation.name
+        described = {"command": "swapsim.Day", "seed": self._draws.seed, "metrics": log.metrics}
+        return results_of(
+            self.scenario, [day_tables(log)], policies={label: "stepped"}, **described
+        )

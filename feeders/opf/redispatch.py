@@ -1,0 +1,144 @@
+"""Dispatch one load after another, each from the optimum of the one before."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from feeders.arrays import Floats
+from feeders.errors import SolverError
+from feeders.network.limits import excess_of
+from feeders.opf.dispatch import Dispatch, dispatch, load_to_shed
+from feeders.opf.grid_cost import Grid, Tangent
+from feeders.opf.load_curve import LoadCurve, vdv_over_time
+from feeders.opf.restriction import least_shed
+
+DOUBTFUL_SHARE = 0.005  # of the greatest load; a smaller need to shed is a close call
+NO_SHED_MW = 1e-7
+STRAIGHT_WITHIN = 5e-4  # of |V|^2
+
+
+class Redispatch:
+    """Gives what `dispatch` gives, to the solvers' accuracy.
+
+    The OPF without lower voltage limits is smooth, so Newton's method follows it from load to
+    load. Only where its voltages are too low must it be settled whether any dispatch keeps them.
+    """
+
+    def __init__(self) -> None:
+        self._free: Tangent | None = None
+        self._latest: tuple[Grid, Dispatch] | None = None
+        self._shed: Tangent | None = None
+        self._grid: Grid | None = None
+        self._carried: list[Floats] = []  # loads that hold on this grid
+        self._tangents: list[tuple[Floats, float, Floats]] = []  # of the MW that others must shed
+
+    def dispatch(self, grid: Grid, station_mw: Floats) -> Dispatch:
+        """The whole state of the grid."""
+        free = self._without_v_min(grid, station_mw)
+        holds = not free or grid.keeps_v_min(free.optimum) or self._carries(grid, station_mw, True)
+        self._latest = grid, dispatch(grid, station_mw, free, too_much=not holds)
+        return self._latest[1]
+
+    def vdv_over(self, grid: Grid, curve: LoadCurve) -> tuple[float, float]:
+        """VDV's integral in p.u. hours, and its peak. Tight solutions need no power flow."""
+        most_mw, least_mw = curve.load_mw.max(axis=0), curve.load_mw.min(axis=0)
+        if self._is_safe(grid, most_mw):
+            return 0.0, 0.0
+        if (top := self._without_v_min(grid, most_mw)) is None:
+            return vdv_over_time(curve, lambda load_mw: self.dispatch(grid, load_mw).vdv)
+        if grid.keeps_v_min(top.optimum) or self._carries(grid, most_mw, careful=True):
+            return 0.0, 0.0
+        net, squared_voltages = grid.feeder.network, self._between(grid, top, least_mw)
+
+        def vdv(load_mw: Floats) -> float:
+            if (v := squared_voltages(load_mw)) is None:
+                return dispatch(grid, load_mw).vdv
+            short = float((net.v_min_pu - np.sqrt(v))[net.parent >= 0].clip(0).sum())
+            return 0.0 if not short or self._carries(grid, load_mw, careful=False) else short
+
+        return vdv_over_time(curve, vdv)
+
+    def load_to_shed(self, grid: Grid, station_mw: Floats, floor_mw: Floats) -> Floats | None:
+        """As the function of that name, but with a margin, so that no answer is a close call."""
+        if free := self._without_v_min(grid, station_mw):
+            if grid.keeps_v_min(free.optimum):
+                return None
+            with suppress(SolverError):
+                more_mw = (1 + DOUBTFUL_SHARE) * station_mw
+                if shed := least_shed(grid, more_mw, (1 + DOUBTFUL_SHARE) * floor_mw, self._shed):
+                    self._shed, shed_mw = shed, shed.scale * shed.optimum["shed"]
+                    return shed_mw if shed_mw.sum() > NO_SHED_MW else None
+        return load_to_shed(grid, station_mw, floor_mw)
+
+    def _is_safe(self, grid: Grid, station_mw: Floats) -> bool:
+        """Whether the latest dispatch keeps all limits with these loads too."""
+        if (
+            self._latest is None
+            or self._latest[0] is not grid
+            or not (flow := self._latest[1].flow)
+        ):
+            return False
+        held = grid.flow(station_mw, flow.p_gen_mw + 1j * flow.q_gen_mvar)
+        return held is not None and excess_of(grid.feeder, held).status == "ok"
+
+    def _between(
+        self, grid: Grid, top: Tangent, least_mw: Floats
+    ) -> Callable[[Floats], Floats | None]:
+        """|V|^2 without lower limits, for loads between these and the top's. A parabola serves if
+        the top's tangent alone all but meets the other end; otherwise each load is solved."""
+
+        def solved(load_mw: Floats) -> Floats | None:
+            free = self._without_v_min(grid, load_mw)
+            return free.optimum["v"] if free else None
+
+        span_mw, bottom = least_mw - top.load_mw, solved(least_mw)
+        v, slope = replace(top, optimum=top.optimum.refreshed()).squared_voltages()
+        if bottom is None:
+            return solved
+        bend, low = bottom - v - slope @ span_mw, v < grid.feeder.network.v_min_pu**2
+        if np.abs(bend[low]).max(initial=0.0) > STRAIGHT_WITHIN:
+            return solved
+
+        def interpolated(load_mw: Floats) -> Floats:
+            moved_mw = load_mw - top.load_mw
+            return v + slope @ moved_mw + bend * (moved_mw.sum() / (span_mw.sum() or 1.0)) ** 2
+
+        return interpolated
+
+    def _without_v_min(self, grid: Grid, station_mw: Floats) -> Tangent | None:
+        """That optimum, if there is one and it is tight."""
+        with suppress(SolverError):
+            free = grid.cost_at_any_drop(station_mw, near=self._free)
+            if free and grid.is_tight(free.optimum):
+                self._free = free
+                return free
+        return None
+
+    def _carries(self, grid: Grid, station_mw: Floats, careful: bool) -> bool:
+        """Whether some dispatch keeps all limits. Less load than one that does, does too.
+
+        If `careful`, a close call is left to `dispatch`, by which policies check their loads.
+        """
+        if grid is not self._grid:
+            self._grid, self._carried, self._tangents = grid, [], []
+        doubtful_mw = DOUBTFUL_SHARE * station_mw.max()
+        if any((station_mw <= load_mw).all() for load_mw in self._carried):
+            return True
+        if any(
+            mw + slope @ (station_mw - at_mw) > doubtful_mw for at_mw, mw, slope in self._tangents
+        ):
+            return False
+        shed = None
+        with suppress(SolverError):
+            shed = least_shed(grid, station_mw, 0 * station_mw, self._shed)
+        shed_mw = shed.scale * shed.optimum["shed"].sum() if shed else np.inf
+        holds, self._shed = shed_mw <= NO_SHED_MW, shed or self._shed
+        if not holds and (shed is None or (careful and shed_mw <= doubtful_mw)):
+            holds = dispatch(grid, station_mw).status == "ok"
+        if holds:
+            self._carried.append(station_mw)
+        elif shed:
+            self._tangents.append((station_mw, shed_mw, shed.slope))
+        return bool(holds)
