@@ -15,6 +15,8 @@ from feeders.opf.grid_cost import Grid, grid_of
 WAIT = -1
 """In an assignment: this EV gets no station now."""
 
+_ONLY = read_only([0], int)
+
 UNSETTLED = ("time_limit", "not_converged", "solver_failure")
 """The statuses of a decision that its policy could not finish."""
 
@@ -90,6 +92,8 @@ class Snapshot:
     @cached_property
     def priority(self) -> Ints:
         """The order in which to serve EVs: the longest-waiting first, and then the emptiest."""
+        if len(self.soc) == 1:
+            return _ONLY
         if self.waited_min is None or len(self.waited_min) != len(self.soc):
             return self.emptiest_first
         return read_only(np.lexsort((self.soc, -np.asarray(self.waited_min))), int)

@@ -92,6 +92,10 @@ def _assignment(decision: Decision, snapshot: Snapshot) -> Ints:
             raise _BrokenRule("known-ids", f"there is no EV {unknown[0]} in the snapshot")
         given = [given.get(ev) for ev in ids]
     stations = _whole_numbers(given, len(ids), "assignment", "EV")
+    if len(ids) == 1 and 0 <= (j := stations.item()) < len(snapshot.stock):  # a standing rule's
+        in_range = snapshot.distance_km.item(0, j) <= snapshot.reach_km.item(0)
+        if in_range and (snapshot.stock.item(j) > 0 or not decision.promised):
+            return stations
 
     for ev in np.flatnonzero((stations < WAIT) | (stations >= len(snapshot.stock)))[:1]:
         raise _BrokenRule("known-ids", f"EV {ids[ev]} is sent to an unknown station {stations[ev]}")

@@ -20,22 +20,21 @@ class PostedOffer:
     """
 
     def __init__(self, price_km: Floats, quota: Ints) -> None:
-        self.price_km, self.quota = price_km, quota.copy()
-        self._held = np.zeros(len(quota), dtype=bool)  # for EVs that found no battery
+        self.price_km, self.quota = price_km.tolist(), quota.tolist()
+        self._held: set[int] = set()  # stations, for EVs that found no battery
 
     def __call__(self, snapshot: Snapshot) -> Decision:
-        stock, assignment = snapshot.stock.copy(), np.full(len(snapshot.ev_ids), WAIT)
-        for ev in snapshot.priority:
-            available = snapshot.in_range[ev] & (stock > 0) & ~self._held
-            within_quota = available & (self.quota > 0)
-            choices = np.flatnonzero(within_quota if within_quota.any() else available)
-            if len(choices):
-                paid = snapshot.distance_km[ev, choices] + self.price_km[choices]
-                assignment[ev] = j = choices[paid.argmin()]
+        stock, assignment = snapshot.stock.tolist(), np.full(len(snapshot.ev_ids), WAIT)
+        for ev in snapshot.priority.tolist():
+            km, reach_km = snapshot.distance_km[ev].tolist(), snapshot.reach_km.item(ev)
+            in_range = [j for j in range(len(stock)) if km[j] <= reach_km]
+            available = [j for j in in_range if stock[j] > 0 and j not in self._held]
+            if choices := [j for j in available if self.quota[j] > 0] or available:
+                assignment[ev] = j = min((km[j] + self.price_km[j], j) for j in choices)[1]
                 stock[j] -= 1
                 self.quota[j] -= 1
             else:  # batteries that fill before the next instant must not go to later comers
-                self._held |= snapshot.in_range[ev]
+                self._held.update(in_range)
         return Decision(assignment)
 
 

@@ -99,10 +99,6 @@ def along(corners: list[Point], share: float) -> Point:
 
 def km_to_each(city: City, starts: Floats, ends: list[Place]) -> Floats:
     """The distance from each start to each end."""
-    if len(starts) == 1:  # an EV that asks alone; arrays would only cost time
-        return np.array(
-            [[city.route(start, end)[0] for end in ends] for start in as_places(starts)]
-        )
     return np.column_stack([city.routes(starts, end)[0] for end in ends])
 
 

@@ -9,7 +9,6 @@ import numpy as np
 from feeders.arrays import Ints, read_only
 from policies.interface import WAIT, Policy, Snapshot
 from policies.rules import Answer, PolicyError, ask
-from sim.city.plane import km_to_each
 from sim.day.forecaster import Forecaster
 from sim.day.taxi import Request
 from sim.day.world import World
@@ -70,14 +69,15 @@ class Controller:
     def _send(
         self, requests: list[Request], snapshot: Snapshot, assignment: Ints, promised: bool
     ) -> None:
-        nearest, able = snapshot.distance_km.argmin(axis=1), snapshot.in_range.sum(axis=1) > 0
-        for request, sent, near, can in zip(requests, assignment, nearest, able, strict=True):
+        rows = snapshot.distance_km.tolist(), snapshot.reach_km.tolist(), assignment.tolist()
+        for request, km, reach_km, sent in zip(requests, *rows, strict=True):
+            near = km.index(min(km))
             if sent != WAIT:
                 request.advised = self._world.stations[sent].book(promised)
             # An EV that can reach no station tries for the nearest, and is recovered on the way.
-            goal = sent if request.obeys and can else near
+            goal = sent if request.obeys and km[near] <= reach_km else near
             if goal != WAIT:
-                request.nearest = int(near)
+                request.nearest = near
                 request.assigned_min = self._world.env.now
                 request.assigned_at_km = request.taxi.odometer_km
                 request.answer.succeed(self._world.stations[goal])
@@ -85,8 +85,9 @@ class Controller:
     def _snapshot(self, requests: list[Request]) -> Snapshot:
         scenario, stations, now = self._world.scenario, self._world.stations, self._world.env.now
         taxis = [request.taxi for request in requests]
-        ends = np.array([taxi.leg.destination for taxi in taxis]).reshape(-1, 3)
-        onward_km = km_to_each(scenario.geography.city, ends, scenario.geography.stations)
+        route, places = scenario.geography.city.route, scenario.geography.stations
+        ways = [(taxi.leg.destination, taxi.leg_left_km) for taxi in taxis]
+        km = [route(end, place)[0] + left_km for end, left_km in ways for place in places]
         return Snapshot(
             feeder=scenario.feeders[self._k + 1],
             alpha=scenario.settings.alpha,
@@ -98,7 +99,7 @@ class Controller:
             ev_ids=tuple(taxi.id for taxi in taxis),
             soc=np.array([taxi.soc for taxi in taxis]),
             reach_km=np.array([taxi.reach_km for taxi in taxis]),
-            distance_km=onward_km + np.array([taxi.leg_left_km for taxi in taxis])[:, None],
+            distance_km=np.array(km).reshape(-1, len(places)),
             forecast=self._forecast,
             waited_min=read_only([now - request.asked_min for request in requests]),
             position_km=read_only([taxi.position() for taxi in taxis]).reshape(-1, 2),

@@ -71,11 +71,14 @@ class Station:
         self.unfilled = [b for b in batteries if b.lacking_kwh > FULL_WITHIN_KWH]
         self.finishing: list[Battery] = []  # full before this interval ends
         self.bookings: dict[Booking, None] = {}  # an ordered set
+        self.on_the_way = 0  # EVs that were sent here, and have not arrived
+        self.queue = 0  # EVs that are here, and not yet in a bay
+        self._unclaimed = 0  # EVs on their way for which no battery is set aside
 
     @property
     def stock(self) -> int:
         """Charged batteries beyond those that the expected EVs will take."""
-        return max(len(self.shelf.items) - sum(b.claim is None for b in self.bookings), 0)
+        return max(len(self.shelf.items) - self._unclaimed, 0)
 
     @property
     def stock_at_next_instant(self) -> int:
@@ -99,36 +102,34 @@ class Station:
         """All that are here."""
         return [*self.shelf.items, *self.set_aside, *self.unfilled, *self.finishing]
 
-    @property
-    def queue(self) -> int:
-        """EVs that are here and not yet in a bay."""
-        return sum(b.arrived_min is not None and b.started_min is None for b in self.bookings)
-
-    @property
-    def on_the_way(self) -> int:
-        """EVs that were sent here, and have not arrived."""
-        return sum(booking.arrived_min is None for booking in self.bookings)
-
     def book(self, promised: bool) -> Booking:
         """Expect an EV, and set a battery aside for it if that was promised."""
+        self.on_the_way += 1
+        self._unclaimed += not promised
         self.bookings[booking := Booking(self, self.shelf.get() if promised else None)] = None
         return booking
 
     def cancel(self, booking: Booking) -> None:
         """The EV went elsewhere."""
         del self.bookings[booking]
-        if booking.claim is not None:
+        self.on_the_way -= 1
+        if booking.claim is None:
+            self._unclaimed -= 1
+        else:
             self.shelf.put(booking.claim.value)
 
     def swap(self, booking: Booking, spent: Battery) -> Generator[simpy.Event, Any, Battery]:
         """Queue for a battery and a bay, and trade batteries."""
         booking.arrived_min = self.env.now
+        self.on_the_way, self.queue = self.on_the_way - 1, self.queue + 1
         if booking.claim is None:
+            self._unclaimed -= 1
             booking.claim = self.shelf.get()
         charged: Battery = yield booking.claim
         with self.bays.request() as bay:
             yield bay
             booking.started_min = self.env.now
+            self.queue -= 1
             yield self.env.timeout(self.swap_min)
         del self.bookings[booking]
         self.unfilled.append(spent)
