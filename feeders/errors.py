@@ -1,22 +1,37 @@
 """The errors that every layer shares."""
 
+import re
+from collections import Counter
 from collections.abc import Iterable
 from difflib import get_close_matches
 
 MOST_SHOWN = 50
+MOST_ALIKE = 5  # more problems than this with one cause become one
+_PARTICULARS = re.compile(r"'[^']*'|(?<=\bbus )\S+|(?<=\bnode )\S+|(?<=\bedge )\S+|-?\d[\d.,e+-]*")
 
 
 class InputError(ValueError):
     """Bad input. Each of `problems` names a file, a place in it and the cause."""
 
     def __init__(self, *problems: str) -> None:
-        super().__init__(*problems)
-        self.problems = problems
+        self.problems = _folded(problems)
+        super().__init__(*self.problems)
 
     def __str__(self) -> str:
         hidden = len(self.problems) - MOST_SHOWN
         rest = [f"... and {hidden} more"] if hidden > 0 else []
         return "\n".join([*self.problems[:MOST_SHOWN], *rest])
+
+
+def _folded(problems: tuple[str, ...]) -> tuple[str, ...]:
+    kinds = [_PARTICULARS.sub("", problem) for problem in problems]
+    counts, kept = Counter(kinds), []
+    for problem, kind in zip(problems, kinds, strict=True):
+        if counts[kind] > MOST_ALIKE:
+            kept.append(f"{problem} (and {counts.pop(kind) - 1:,} more like it)")
+        elif counts[kind]:
+            kept.append(problem)
+    return tuple(kept)
 
 
 class SolverError(RuntimeError):

@@ -164,14 +164,32 @@ def test_matlab_arithmetic(source, value):
 
 
 @pytest.mark.parametrize(
+    ("source", "value"),
+    [
+        ("x = [1 2; ones(2,1)*[3 4]];", [[1, 2], [3, 4], [3, 4]]),
+        ("a = [1 2]'; x = [a a.^2 zeros(size(a))]';", [[1, 2], [1, 4], [0, 0]]),
+        ("x = [1 2; 3 4] * [1; 1];", [[3], [7]]),
+        ("x = [(1:3)' (6:-2:1)'];", [[1, 6], [2, 4], [3, 2]]),
+        ("x = [1 2; 3 4; 5 6]; x(end-1, :) = [];", [[1, 2], [5, 6]]),
+        ("x = [1 2; 3 4]; x(x(:, 1) > 2, 2) = 0; x(3) = 9;", [[1, 9], [3, 0]]),
+        ("x = [1 2]; x(end+1, :) = [3; 4]; x = x(:);", [[1], [3], [2], [4]]),
+        ("a = [5 0 7]; x = repmat(a(find(a)), size(a, 1) + 1, 1) / sum(a == 0);", [[5, 7]] * 2),
+    ],
+)
+def test_matrices_are_built_and_indexed_as_in_matlab(source, value):
+    assert interpret(source, "f.m", {})["x"].tolist() == value
+
+
+@pytest.mark.parametrize(
     "statement",
     [
         "system('touch hacked');",
         "mpc = scale_load(2, mpc);",
         "if 1\nmpc.baseMVA = 2;\nend",
-        "mpc.bus(:, 3) = mpc.bus(:, 3)';",
-        "mpc.bus(3) = 1;",
-        "mpc.branch(1, :) = [];",
+        "mpc.bus(:, 3) = mpc.bus(1:2, 3);",
+        "mpc.bus = mpc.bus / [1 2; 3 4];",
+        "x = zeros(1e5);",
+        "x = 1:1e12;",
     ],
 )
 def test_a_statement_not_understood_is_refused(tmp_path, statement):

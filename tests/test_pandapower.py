@@ -37,6 +37,22 @@ def test_agrees_with_runpp(name, tmp_path):
     assert_agrees(getattr(pandapower.networks, name)(), tmp_path)
 
 
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"enforce_q_lims": True},
+        {"switch_rx_ratio": 0.5, "neglect_open_switch_branches": True, "trafo_model": "pi"},
+    ],
+)
+def test_stored_options_are_honoured(options, tmp_path):
+    net = everything()
+    pp.create_gen(net, 11, 0.1, 1.0, min_q_mvar=-0.1, max_q_mvar=0.1)
+    pp.create_sgen(net, 12, 0.1, 0.3, min_q_mvar=-0.1, max_q_mvar=0.1)
+    pp.create_impedance(net, 12, pp.create_bus(net, 20), 0.1, 0.2, 5, gf_pu=0.001, bf_pu=0.01)
+    pp.set_user_pf_options(net, **options)
+    assert_agrees(net, tmp_path)
+
+
 def everything():
     net = pp.create_empty_network(f_hz=60, sn_mva=7)
     pp.create_bus(net, 110, index=100)
@@ -97,7 +113,8 @@ def test_limits_and_hourly_costs_are_read():
     [
         (lambda net: pp.create_ward(net, 12, 1, 1, 1, 1), "ward 0"),
         (lambda net: pp.create_motor(net, 12, 1, 0.9), "motor 0"),
-        (lambda net: pp.create_impedance(net, 11, 16, 0.1, 0.1, 1), "impedance 0"),
+        (lambda net: pp.create_impedance(net, 11, 16, 0.1, 0.1, 1, 0.2), "impedance 0"),
+        (lambda net: pp.set_user_pf_options(net, distributed_slack=True), "distributed_slack"),
         (lambda net: pp.create_asymmetric_load(net, 12, 0.1), "asymmetric_load 0: unbalanced"),
         (lambda net: pp.create_load(net, 12, 1, const_z_p_percent=50), "load 5: voltage-dependent"),
         (lambda net: pp.create_switch(net, 10, 16, "b"), "meshed"),

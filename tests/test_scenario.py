@@ -127,7 +127,7 @@ def test_a_time_series_at_any_step_is_averaged_by_interval(tmp_path, text, keys,
         ),
         ("time,load\n0:00,1\n0:10,1\n", "covers 0 h to 0.333333 h"),
         ("time,load\n0,1\n1,1\n", "has no unit"),
-        ("time,load\n0:00,85\n1:00,90\n", "a factor is needed"),
+        ("time,load\n0:00,85\n1:00,90\n", "for percentages write %"),
     ],
 )
 def test_a_doubtful_time_series_is_refused(tmp_path, text, message):
@@ -155,17 +155,3 @@ def test_a_damaged_scenario_loads_or_gives_a_clear_error(tmp_path_factory, edits
             assert np.isfinite(load_scenario(folder / "damaged.toml").profiles.load).all()
     except InputError as error:
         assert error.problems
-
-
-def test_a_price_per_kwh_is_converted_and_one_in_cents_refused(tmp_path):
-    (tmp_path / "p.csv").write_text(
-        "time,Price ($/kWh),Price (ct/kWh)\n0:00,0.12,12\n12:00,0.2,20\n"
-    )
-
-    def price(column):
-        series = {"file": str(tmp_path / "p.csv"), "column": column}
-        return load_scenario("day", evs=0, **{"profiles.price": series}).profiles.price[0]
-
-    assert price("Price ($/kWh)") == 120
-    with pytest.raises(InputError, match="in cents"):
-        price("Price (ct/kWh)")

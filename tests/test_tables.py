@@ -17,7 +17,7 @@ from feeders.notes import collect_notes
 COLUMNS = [
     Column("id", "text", unique=True),
     Column("x_km"),
-    Column("soc", "share", units={"soc_pct": 0.01}, low=0, high=1),
+    Column("soc", "share", units={"": 1, "pct": 0.01}, low=0, high=1),
     Column("when", "time", required=False),
 ]
 CLEAN = "id,x_km,soc,when\nZoë,1250.5,0.85,2024-03-14 18:30\n007,-0.125,0.2,\n"

@@ -152,7 +152,7 @@ def _feeder(arguments: Namespace) -> int:
         for key in [key for key in facts if key not in ("warnings", "v_pu")]:
             value = facts[key]
             print(f"{key:<16}{value:.6g}" if isinstance(value, float) else f"{key:<16}{value}")
-    return 0
+    return 0 if facts["v_pu"] else 1
 
 
 def _init(arguments: Namespace) -> int:

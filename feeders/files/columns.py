@@ -2,25 +2,22 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from math import inf
+from functools import cached_property
+from math import inf, nan
 from typing import Literal
 
-from feeders.files.numbers import parse_number
-from feeders.files.sheets import Cell
-from feeders.files.times import DAY_MIN, Moment, parse_moment
+import numpy as np
 
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "\u2013", "\u2014"}
+from feeders.files.numbers import parse_number
+from feeders.files.sheets import Cell, as_text
+from feeders.files.times import DAY_MIN, Moment, parse_moment
+from feeders.files.units import NONE, header_key, unit_in
+
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "n/e", "-", "--", "\u2013", "\u2014"}
 _FLAGS = dict.fromkeys(("1", "true", "yes", "y", "closed", "on"), 1.0)
 _FLAGS |= dict.fromkeys(("0", "false", "no", "n", "open", "off"), 0.0)
-
-
-def header_key(header: Cell) -> str:
-    """A header without case, spaces or punctuation: "SoC (%)" is "socpct"."""
-    return re.sub(
-        r"[\W_]", "", unicodedata.normalize("NFKC", str(header)).lower().replace("%", "pct")
-    )
 
 
 @dataclass(frozen=True)
@@ -36,24 +33,53 @@ class Style:
 class Column:
     """A column that is wanted. One that is not `required` may be absent or have empty cells.
 
-    `units` maps other headers to the factor that brings their numbers into this column's unit,
-    which for a time is minutes. A "share" is a number that may be written with a percent sign.
+    `aliases` are other headers, without a unit. `units` has the factor into this column's own unit,
+    which for a time is minutes; "" stands for a header with none. `implied` has the headers that
+    are a unit's name, as "hour" is. A "share" is a number that may be written with a percent sign.
     """
 
     name: str
     kind: Literal["text", "number", "share", "flag", "time"] = "number"
     aliases: tuple[str, ...] = ()
-    units: Mapping[str, float] = field(default_factory=dict)
+    units: Mapping[str, float] = field(default_factory=NONE.copy)
     required: bool = True
     low: float = -inf
     high: float = inf
     unique: bool = False
-    last_resort: str = ""  # a header to take only when there is no other
+    implied: Mapping[str, str] = field(default_factory=dict)
+    last_resort: tuple[str, ...] = ()  # headers to take only when there is no other
+    any_unit: bool = False  # a unit that it does not know is the caller's business
 
-    def headers(self) -> list[str]:
-        """The header keys that mean this column, the plainest first."""
-        headers = self.name, *self.aliases, *self.units, self.last_resort
-        return [header_key(header) for header in headers if header]
+    @cached_property
+    def spellings(self) -> dict[str, str]:
+        """The header keys that mean this column, the plainest first, and the unit of each."""
+        own = unit_in(self.name, self.units)
+        stems = [self.name.removesuffix(f"_{own}"), *self.aliases]
+        bare = [(stem, "") for stem in stems]
+        spelled = [(stem + unit, unit) for unit in self.units if unit for stem in stems]
+        ranked = [*spelled, *bare] if own else [*bare, *spelled]
+        ranked += [(header, "") for header in (*self.implied, *self.last_resort)]
+        found: dict[str, str] = {}
+        for header, unit in ranked:
+            found.setdefault(header_key(header), self.implied.get(header, unit))
+        return found
+
+    def read_all(self, cells: list[Cell], unit: str, style: Style) -> tuple[list, dict[int, str]]:
+        """The values, and by row the cause of each that is None because its cell is bad."""
+        factor, faults = self.units[unit] if unit else None, {}
+        values: list = [None] * len(cells)
+        rows: Iterable[int] = range(len(cells))
+        if self.kind in ("number", "share") and style.decimal == "." and factor in (None, 1):
+            values = list(map(_plain_number, cells))
+            plain = np.array(values)
+            sound = np.isfinite(plain) & (self.low <= plain) & (plain <= self.high)
+            rows = np.flatnonzero(~sound).tolist()
+        for row in rows:
+            try:
+                values[row] = self.read(cells[row], factor, style)
+            except ValueError as error:
+                values[row], faults[row] = None, str(error)
+        return values, faults
 
     def read(self, cell: Cell, unit: float | None, style: Style) -> str | float | Moment | None:
         """The value of one cell, None if it is empty. Raises ValueError with the cause."""
@@ -61,7 +87,7 @@ class Column:
             if self.required:
                 raise ValueError("a value is needed here")
             return None
-        text = f"{cell:.15g}" if isinstance(cell, float) else cell
+        text = as_text(cell)
         if self.kind == "text":
             if "\n" in text:
                 raise ValueError("this runs over several lines; is a quote left open?")
@@ -102,11 +128,18 @@ class Column:
         return value
 
 
+def _plain_number(cell: Cell) -> float:
+    try:
+        return nan if isinstance(cell, str) and "_" in cell else float(cell)
+    except ValueError:
+        return nan
+
+
 def _is_count(cell: Cell, unit: float | None) -> bool:
     """Whether a time is a plain number, and not a date such as 20240131."""
     if isinstance(cell, float):
         return True
-    plain = re.fullmatch(r"\d+(?:[.,]\d+)?", cell)
+    plain = ":" not in cell and re.fullmatch(r"\d+(?:[.,]\d+)?", cell)
     return bool(plain) and (unit is not None or not re.fullmatch(r"(19|20)\d{6}", cell))
 
 
@@ -116,6 +149,8 @@ def _elapsed(value: float, minutes_each: float | None) -> Moment:
     if 1e9 <= value < 4e9:  # Unix time
         day, minute = divmod(value / 60, DAY_MIN)
         return Moment(int(day), minute, 0)
+    if re.fullmatch(r"(19|20)\d{6}", text := as_text(value)):
+        return parse_moment(text, None)
     raise ValueError(
         f"the time {value:g} has no unit; write it as 18:30 or 2024-01-31 18:30, or head the "
         "column time_h, time_min or time_s"

@@ -1,11 +1,9 @@
-"""A delimited text file or a workbook as rows of cells, in each way that it could be meant."""
+"""A text file, workbook, Parquet file or DataFrame as rows, in each way that it could be meant."""
 
 import csv
 import io
 import re
-import warnings
-import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, time, timedelta
 from functools import partial
@@ -14,16 +12,17 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from feeders.errors import InputError
 from feeders.files.text import decode, read_bytes
+from feeders.files.workbook import MOST_ROWS, read_workbook
 
 if TYPE_CHECKING:
     import pandas as pd
 
 MOST_MB = 200
-MOST_ROWS = 2_000_000
-MOST_COLUMNS = 1_000
+MOST_PARQUET_CELLS = 100_000_000
+DELIMITERS = ",;\t|"
 
 Cell: TypeAlias = str | float
-Row: TypeAlias = tuple[int, list[Cell]]  # with its line number
+Row: TypeAlias = tuple[int, Sequence[Any]]  # its line number, and values for `as_cell`
 _BLANKS = " \t\n\u00a0\u200b\ufeff\u202f"
 
 
@@ -34,20 +33,23 @@ class Sheet:
     rows: Callable[[], Iterator[Row]]
     delimiter: str = ""
     title: str = ""
-    from_file: bool = True  # so that it may have comments, or repeat its header
+    typed_by_hand: bool = True  # so that it may have comments, or repeat its header
 
 
 def open_sheets(path: Path, encoding: str | None) -> list[Sheet]:
     """The readings of a file. Its header will show which is meant."""
     data = read_bytes(path, MOST_MB)
     if data.startswith(b"PK\x03\x04"):
-        return _workbook(data, path)
+        book = read_workbook(data, path, MOST_MB)
+        return [Sheet(rows.__iter__, title=title) for title, rows in book.items()]
+    if data.startswith(b"PAR1"):
+        return [Sheet(partial(_parquet_rows, data, path), typed_by_hand=False)]
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: an old or locked Excel file; save it as .xlsx or CSV")
     text = decode(data, path, encoding)
     if text.count("\n") > MOST_ROWS:
         raise InputError(f"{path}: more than the limit of {MOST_ROWS:,} rows")
-    return [Sheet(partial(_text_rows, text, mark, path), mark) for mark in ",;\t| "]
+    return [Sheet(partial(_text_rows, text, mark, path), mark) for mark in DELIMITERS + " "]
 
 
 def frame_sheet(frame: "pd.DataFrame") -> Sheet:
@@ -59,55 +61,16 @@ def frame_sheet(frame: "pd.DataFrame") -> Sheet:
         frame = frame.reset_index(
             allow_duplicates=True, names=[n or "time" for n in frame.index.names]
         )
-    cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
-    rows = [list(map(_cell, row)) for row in [list(frame.columns), *cells]]
-    return Sheet(list(enumerate(rows, 1)).__iter__, from_file=False)
+    values = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+    return Sheet(list(enumerate([list(frame.columns), *values], 1)).__iter__, typed_by_hand=False)
 
 
-def _text_rows(text: str, delimiter: str, path: Path) -> Iterator[Row]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    line = 1
-    try:
-        for cells in reader:
-            if any(row := [_tidy(cell) for cell in cells]):
-                yield line, list(row)
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(f"{path}, line {line}: {error}; is a quote left open?") from None
-
-
-def _tidy(cell: str) -> str:
-    cell = cell.strip(_BLANKS)
-    forced = re.fullmatch(r'="(.*)"', cell) if cell.startswith("=") else None  # Excel's text form
-    return forced[1] if forced else cell
-
-
-def _workbook(data: bytes, path: Path) -> list[Sheet]:
-    from openpyxl import load_workbook
-
-    try:
-        parts = zipfile.ZipFile(io.BytesIO(data)).infolist()
-        if sum(part.file_size for part in parts) > MOST_MB * 10**6:
-            raise InputError(f"{path}: unpacks to more than the limit of {MOST_MB} MB")
-        with warnings.catch_warnings(action="ignore"):  # about styles, which do not matter here
-            book = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            shown = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-            return [Sheet(list(_sheet_rows(sheet)).__iter__, title=sheet.title) for sheet in shown]
-    except InputError:
-        raise
-    except Exception as error:  # a damaged workbook fails in many ways
-        raise InputError(f"{path}: not a readable .xlsx workbook ({error})") from None
-
-
-def _sheet_rows(sheet: Any) -> Iterator[Row]:
-    sheet.reset_dimensions()  # some programs record them wrongly
-    for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
-        row = [_cell(value) for value in values[:MOST_COLUMNS]]
-        if any(cell != "" for cell in row):
-            yield line, row
-
-
-def _cell(value: object) -> Cell:
+def as_cell(value: object) -> Cell:
+    """A number, or text without the blanks around it."""
+    if isinstance(value, str):
+        cell = value.strip(_BLANKS)
+        forced = cell[:1] == "=" and re.fullmatch(r'="(.*)"', cell)  # Excel's form for text
+        return forced[1] if forced else cell
     if isinstance(value, int | float) and not isinstance(value, bool):
         return float(value)
     if isinstance(value, timedelta):
@@ -115,4 +78,43 @@ def _cell(value: object) -> Cell:
         return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
     if isinstance(value, date | time):
         return value.isoformat()
-    return "" if value is None else _tidy(str(value))
+    return "" if value is None else as_cell(str(value))
+
+
+def as_text(cell: Cell) -> str:
+    """A cell as it would be typed."""
+    return f"{cell:.15g}" if isinstance(cell, float) else cell
+
+
+def _text_rows(text: str, delimiter: str, path: Path) -> Iterator[Row]:
+    lines = (found[0] for found in re.finditer(r".*\n|.+", text))  # with no second copy of it
+    reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1
+    try:
+        for cells in reader:
+            if cells:
+                yield line, cells
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{path}, line {line}: {error}; is a quote left open?") from None
+
+
+def _parquet_rows(data: bytes, path: Path) -> Iterator[Row]:
+    try:
+        import pyarrow as pa
+        from pyarrow.parquet import ParquetFile
+    except ImportError:
+        raise InputError(f'{path}: Parquet needs pip install "swapsim[parquet]"') from None
+    try:
+        file, line = ParquetFile(io.BytesIO(data)), 2
+        facts = file.metadata
+        size = sum(facts.row_group(i).total_byte_size for i in range(facts.num_row_groups))
+        cells = facts.num_rows * facts.num_columns
+        if size > MOST_MB * 10**6 or facts.num_rows > MOST_ROWS or cells > MOST_PARQUET_CELLS:
+            raise InputError(f"{path}: unpacks to more than {MOST_MB} MB or {MOST_ROWS:,} rows")
+        yield 1, file.schema_arrow.names
+        for batch in file.iter_batches(2_000):
+            columns = (c.cast("string") if pa.types.is_timestamp(c.type) else c for c in batch)
+            yield from enumerate(zip(*(c.to_pylist() for c in columns), strict=True), line)
+            line += len(batch)
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(f"{path}: not a readable Parquet file ({error})") from None

@@ -1,9 +1,7 @@
-"""The one table reader: find the header, convert the cells, and report every problem at once."""
+"""The one table reader: pick the rows, convert the cells, and report every problem at once."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from difflib import get_close_matches
-from itertools import islice
 from pathlib import Path
 from typing import Any, SupportsIndex
 
@@ -11,13 +9,14 @@ import numpy as np
 
 from feeders.arrays import Floats
 from feeders.errors import InputError
-from feeders.files.columns import Column, Style, header_key
+from feeders.files.columns import Column, Style
+from feeders.files.headers import UNNAMED, Header, Naming, find_header, locate
 from feeders.files.numbers import decimal_mark
-from feeders.files.sheets import Cell, Row, Sheet, frame_sheet, open_sheets
+from feeders.files.sheets import Cell, Row, as_cell, as_text, frame_sheet, open_sheets
 from feeders.files.times import shows_day_first
-from feeders.notes import note
+from feeders.files.units import header_key
 
-HEADER_WITHIN = 50  # rows
+_TOO_WIDE = "more cells than the header has; is a decimal comma or a delimiter unquoted?"
 
 
 @dataclass(frozen=True)
@@ -32,12 +31,15 @@ class TableOptions:
 
 @dataclass(frozen=True)
 class Table:
-    """The wanted columns that a file has, by their own names. An empty cell is None."""
+    """The wanted columns that a file has, by their own names. An empty or bad cell is None."""
 
     path: Path
+    header: Header
     lines: list[int]
-    columns: dict[str, list[Any]]
     headers: dict[str, str]  # as the file writes them
+    units: dict[str, str]  # likewise
+    columns: dict[str, list[Any]] = field(default_factory=dict)
+    faults: dict[str, dict[int, str]] = field(default_factory=dict)  # each bad cell's cause, by row
 
     def numbers(self, *names: str) -> Floats:
         """These columns side by side, with NaN where a cell or a whole column is missing."""
@@ -54,124 +56,126 @@ class Table:
         """The start of a message about a row."""
         return f"{self.path}, line {self.lines[row]}"
 
+    def problems(self, names: Sequence[str], rows: Iterable[int] | None = None) -> list[str]:
+        """What is wrong with these columns, in these rows or in all."""
+        faults = {name: self.faults.get(name, {}) for name in names}
+        found = (
+            f"{self.place(row)}: {cause}"
+            if (cause := causes[row]) == _TOO_WIDE
+            else f"{self.place(row)}, column {self.headers[name]}: {cause}"
+            for row in (sorted(set().union(*faults.values())) if rows is None else rows)
+            for name, causes in faults.items()
+            if row in causes
+        )
+        return list(dict.fromkeys(found))
+
+    def other_cells(self, rows: Iterable[int]) -> dict[str, list[Cell]]:
+        """What these rows hold in the columns that were not wanted, by header."""
+        lines = {self.lines[row] for row in rows}
+        found = [row for line, row in _body(self.header) if line in lines]
+        return {
+            title: [as_cell(row[i]) for row in found]
+            for i, title in enumerate(self.header.titles)
+            if title and title not in self.headers.values()
+        }
+
 
 def read_table(
     path: Path,
     columns: Sequence[Column],
     options: TableOptions | None = None,
-    rename: Mapping[str, str] | None = None,
+    naming: Naming | None = None,
+    where: Mapping[str, object] | None = None,
+    all_rows_needed: bool = True,
 ) -> Table:
-    """Read CSV, TSV or xlsx. `rename` gives the file's own header for a column's name."""
-    options, rename = options or TableOptions(), rename or {}
-    wanted = {
-        c.name: [header_key(rename[c.name])] if c.name in rename else c.headers() for c in columns
-    }
+    """Read the rows whose cells are as `where` says, by header. Unless `all_rows_needed`, bad
+    cells are left in `faults`, for the caller to report those that matter."""
+    options, naming = options or TableOptions(), naming or Naming()
     frame = options.frames.get(str(path))
     sheets = open_sheets(path, options.encoding) if frame is None else [frame_sheet(frame)]
-    sheet, line, header = _find_header(sheets, wanted, path)
-    where = _locate(columns, wanted, rename, header, f"{path}, line {line}")
-    rows, problems = _body(sheet, line, header, path)
+    header = find_header(sheets, columns, naming, path)
+    found = locate(columns, header.titles, naming, f"{path}, line {header.line}")
+    titles = {name: header.titles[at.position] for name, at in found.items()}
+    table = Table(path, header, [], titles, {name: at.unit for name, at in found.items()})
 
-    found = [column for column in columns if column.name in where]
-    cells = {c.name: [row[where[c.name]] for _, row in rows] for c in found}
+    rows = _body(header)
+    for title, value in (where or {}).items():
+        rows = _matching(rows, header.titles, title, value, path)
+    positions, width = [at.position for at in found.values()], len(header.titles)
+    values, too_wide = list[Any](), []
+    for line, row in rows:
+        if header.sheet.delimiter and len(row) > width and any(map(as_cell, row[width:])):
+            too_wide.append(len(table.lines))
+            row = [""] * width
+        table.lines.append(line)
+        values += [row[position] for position in positions]
+    cells = {name: list(map(as_cell, values[i :: len(found)])) for i, name in enumerate(found)}
+    del values
 
-    def texts(*kinds: str) -> Iterator[str]:
-        these = (cell for c in found if c.kind in kinds for cell in cells[c.name])
-        return (cell for cell in these if isinstance(cell, str))
-
-    style = Style(
-        options.decimal or decimal_mark(texts("number", "share"), sheet.delimiter),
-        options.decimal is not None,
-        shows_day_first(texts("time")) if options.day_first is None else options.day_first,
-    )
-    table = Table(
-        path, [line for line, _ in rows], {}, {k: str(header[i]) for k, i in where.items()}
-    )
-    for column in found:
-        title = table.headers[column.name]
-        unit = {header_key(k): v for k, v in column.units.items()}.get(header_key(title))
-        values = table.columns[column.name] = []
-        first_seen: dict[object, int] = {}
-        for line, cell in zip(table.lines, cells[column.name], strict=True):
-            try:
-                values.append(column.read(cell, unit, style))
-                if column.unique and first_seen.setdefault(values[-1], line) != line:
-                    raise ValueError(f"'{values[-1]}' is on line {first_seen[values[-1]]} too")
-            except ValueError as error:
-                problems.append((line, f"{path}, line {line}, column {title}: {error}"))
-    if problems:
-        raise InputError(*(text for _, text in sorted(problems, key=lambda problem: problem[0])))
+    present = [column for column in columns if column.name in found]
+    style = _style(present, cells, table, options)
+    for column in present:
+        read, faults = column.read_all(cells.pop(column.name), table.units[column.name], style)
+        faults |= dict.fromkeys(too_wide, _TOO_WIDE)
+        if column.unique:
+            faults = _repeated(read, table.lines) | faults
+        table.columns[column.name], table.faults[column.name] = read, faults
+    if all_rows_needed and (problems := table.problems(list(found))):
+        raise InputError(*problems)
     return table
 
 
-def _find_header(
-    sheets: list[Sheet], wanted: dict[str, list[str]], path: Path
-) -> tuple[Sheet, int, list[Cell]]:
-    """The first row, under any reading, that names the most wanted columns."""
-    candidates, failures = [], []
-    for sheet in sheets:
-        try:
-            for line, row in islice(sheet.rows(), HEADER_WITHIN):
-                keys = set(map(header_key, row))
-                score = sum(not keys.isdisjoint(headers) for headers in wanted.values())
-                candidates.append((score, sheet, line, row))
-        except InputError as failure:
-            failures.append(failure)
-    if not candidates:
-        raise failures[0] if failures else InputError(f"{path}: the file is empty")
-    best, sheet, line, row = max(candidates, key=lambda candidate: candidate[0])
-    if not best:
-        _, sheet, line, row = max(candidates, key=lambda candidate: len(candidate[3]))
-    elif others := {s.title for score, s, *_ in candidates if score == best} - {sheet.title}:
-        note(f"{path}: read the sheet '{sheet.title}', and not {', '.join(sorted(others))}")
-    return sheet, line, row
-
-
-def _locate(
-    columns: Sequence[Column],
-    wanted: dict[str, list[str]],
-    rename: Mapping[str, str],
-    header: list[Cell],
-    place: str,
-) -> dict[str, int]:
-    """Where each column stands in the header."""
-    keys = [header_key(cell) for cell in header]
-    spare = {k: str(cell) for k, cell in zip(keys, header, strict=True) if k}
-    spare = {k: cell for k, cell in spare.items() if all(k not in ks for ks in wanted.values())}
-    where, problems = {}, []
-    for column in columns:
-        title = rename.get(column.name, column.name)
-        key = next((key for key in wanted[column.name] if key in keys), None)
-        close = get_close_matches(wanted[column.name][0], spare, n=1, cutoff=0.75)
-        if key is not None:
-            where[column.name] = keys.index(key)
-            if keys.count(key) > 1:
-                problems.append(f"{place}: the column {title} is there {keys.count(key)} times")
-        elif column.required or column.name in rename:
-            have = ", ".join(str(cell)[:40] for cell in header[:30] if cell != "")
-            hint = f"is it '{spare[close[0]]}'?" if close else f"the columns are {have}"
-            problems.append(f"{place}: there is no column {title}; {hint}")
-        elif close:
-            note(f"{place}: the column '{spare[close[0]]}' is not used; should it be {title}?")
-    if problems:
-        raise InputError(*problems)
-    return where
-
-
-def _body(
-    sheet: Sheet, header_line: int, header: list[Cell], path: Path
-) -> tuple[list[Row], list[tuple[int, str]]]:
-    """The data rows, padded to the header's width, and the rows that are too wide."""
-    width = 1 + max(i for i, cell in enumerate(header) if cell != "")
-    rows, problems = [], []
-    for line, row in sheet.rows():
-        alone = all(cell == "" for cell in row[1:])
-        comment = str(row[0]).startswith("# ") or (str(row[0]).startswith("#") and alone)
-        if line <= header_line or (sheet.from_file and (row == header or comment)):
+def _body(header: Header) -> Iterator[Row]:
+    """The data rows, padded to the header's width."""
+    titles = ["" if title == UNNAMED else title for title in header.titles]
+    for line, row in header.sheet.rows():
+        if line <= header.line:
             continue
-        if sheet.delimiter and any(cell != "" for cell in row[len(header) :]):
-            cause = "more cells than the header has; is a decimal comma or a delimiter unquoted?"
-            problems.append((line, f"{path}, line {line}: {cause}"))
-        else:
-            rows.append((line, row + [""] * (width - len(row))))
-    return rows, problems
+        first = as_text(as_cell(row[0]))
+        if first in ("", titles[0]) or first[0] == "#":
+            cells = [as_text(as_cell(value)) for value in row]
+            comment = first.startswith("# ") or (first.startswith("#") and not any(cells[1:]))
+            if not any(cells) or (header.sheet.typed_by_hand and (comment or cells == titles)):
+                continue
+        yield line, row if len(row) >= len(titles) else [*row, *[""] * (len(titles) - len(row))]
+
+
+def _matching(
+    rows: Iterator[Row], titles: list[str], title: str, value: object, path: Path
+) -> Iterator[Row]:
+    if (key := header_key(title)) not in (keys := list(map(header_key, titles))):
+        raise InputError(f"{path}: where: no column {title}; the columns are {', '.join(titles)}")
+    position, wanted, seen = keys.index(key), as_text(as_cell(value)).casefold(), {}
+    for line, row in rows:
+        text = as_text(as_cell(row[position]))
+        seen[text.casefold()] = text
+        if text.casefold() == wanted:
+            yield line, row
+    if wanted not in seen:
+        have = ", ".join(list(seen.values())[:20])
+        raise InputError(f"{path}: where: no row has {title} = {value}; there are {have}")
+
+
+def _style(
+    columns: list[Column], cells: dict[str, list[Cell]], table: Table, options: TableOptions
+) -> Style:
+    def texts(*kinds: str) -> Iterator[str]:
+        these = (cell for c in columns if c.kind in kinds for cell in cells[c.name])
+        return (cell for cell in these if isinstance(cell, str))
+
+    day_first = options.day_first
+    if day_first is None:
+        day_first = shows_day_first(texts("time"), table.headers.get("time", ""))
+    decimal = options.decimal or decimal_mark(
+        texts("number", "share"), table.header.sheet.delimiter
+    )
+    return Style(decimal, options.decimal is not None, day_first)
+
+
+def _repeated(values: list[Any], lines: list[int]) -> dict[int, str]:
+    first: dict[object, int] = {}
+    return {
+        row: f"'{value}' is on line {lines[first[value]]} too"
+        for row, value in enumerate(values)
+        if value is not None and first.setdefault(value, row) != row
+    }

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from feeders.errors import InputError
+from feeders.files.packing import unpacked
 from feeders.notes import note
 
 _MARKS = [
@@ -25,13 +26,13 @@ _WINDOWS_1252 = {
 
 
 def read_bytes(path: Path, most_mb: int) -> bytes:
-    """The whole file, unless it is missing or larger than the limit."""
+    """The whole file, unpacked, unless it is missing or larger than the limit."""
     try:
         if not path.is_file():
             raise InputError(f"{path}: {'not a file' if path.exists() else 'no such file'}")
         if (size := path.stat().st_size) > most_mb * 10**6:
             raise InputError(f"{path}: {size / 1e6:.0f} MB is more than the limit of {most_mb} MB")
-        return path.read_bytes()
+        return unpacked(path.read_bytes(), path, most_mb)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
 

@@ -7,12 +7,13 @@ from typing import Any
 
 from feeders.arrays import read_only
 from feeders.errors import InputError, suggestion
+from feeders.files.packing import inner_name
 from feeders.files.tables import TableOptions
 from feeders.formats.matpower import read_m, read_mat
 from feeders.formats.pandapower import read_pandapower
 from feeders.formats.pandapower_net import json_content
 from feeders.formats.sce56 import BUILT_IN
-from feeders.formats.table_pair import SUFFIXES, pair_file, read_pair
+from feeders.formats.table_pair import SUFFIXES, Description, pair_file, read_pair
 from feeders.network.feeder import Feeder, Generator
 from feeders.notes import note
 
@@ -26,7 +27,7 @@ def load_feeder(
     tables: TableOptions | None = None,
 ) -> Feeder:
     """A built-in feeder, a MATPOWER, pandapower or table file, a pandapower network, or
-    `{"buses": ..., "lines": ...}` with two paths or DataFrames.
+    `{"buses": ..., "lines": ...}` with two paths or DataFrames, and any other keys of `[feeder]`.
 
     `per_phase` says whether the source gives power for one phase of three; None asks the file.
     """
@@ -49,7 +50,7 @@ def feeder_files(source: str | Path) -> list[Path]:
 
 
 def _is_pair(path: Path) -> bool:
-    return path.is_dir() or path.suffix.lower() in SUFFIXES
+    return path.is_dir() or inner_name(path).suffix.lower() in SUFFIXES
 
 
 def _read(source: str | Path | Mapping[str, Any], tables: TableOptions | None) -> Feeder:
@@ -66,14 +67,24 @@ def _read(source: str | Path | Mapping[str, Any], tables: TableOptions | None) -
         )
     if _is_pair(path):
         buses, lines = feeder_files(path)
-        return read_pair(buses, lines, tables)
-    match path.suffix.lower():
+        return read_pair(buses, lines, tables, Description())
+    match inner_name(path).suffix.lower():
         case ".m":
             return read_m(path)
         case ".mat":
             return read_mat(path)
         case ".json":
             return read_pandapower(str(path), json_content(path))
+        case ".dss":
+            raise InputError(
+                f"{path}: this is an OpenDSS model, which is unbalanced; write its balanced "
+                "equivalent (OpenDSS's MakePosSeq) as a pair of tables, buses and lines"
+            )
+        case ".p" | ".pkl" | ".pickle":
+            raise InputError(
+                f"{path}: a pickle can run code, so it is not opened; if you trust it, convert it "
+                "with pandapower.to_json(pandapower.from_pickle(old), new)"
+            )
     raise InputError(
         f"{path}: a feeder is a MATPOWER .m or .mat, a pandapower .json, or a pair of tables"
     )
@@ -88,7 +99,12 @@ def _named_tables(source: Mapping[str, Any], options: TableOptions) -> Feeder:
         if not isinstance(table := source[key], str | Path):
             frames[table := f"({key} in memory)"] = source[key]
         paths.append(Path(table))
-    return read_pair(paths[0], paths[1], replace(options, frames=frames))
+    stated = {key: value for key, value in source.items() if key not in ("buses", "lines")}
+    for key in stated.keys() - set(Description._fields):
+        raise InputError(
+            f"a feeder of two tables has no key {key}; {suggestion(key, Description._fields)}"
+        )
+    return read_pair(paths[0], paths[1], replace(options, frames=frames), Description(**stated))
 
 
 def _three_phase(feeder: Feeder) -> Feeder:

@@ -5,7 +5,7 @@ from typing import Any
 
 from feeders.files.tables import TableOptions
 from feeders.formats.any_format import PHASES, load_feeder
-from feeders.network.limits import broken_limits
+from feeders.network.limits import broken_limits, why_no_power_flow
 from feeders.network.powerflow import power_flow
 from feeders.notes import collect_notes, note
 
@@ -15,7 +15,7 @@ def describe_feeder(source: str | Path, tables: TableOptions) -> dict[str, Any]:
     with collect_notes() as warnings:
         feeder = load_feeder(source, tables=tables)
         flow = power_flow(feeder)
-        for problem in broken_limits(feeder, flow) if flow else ["there is no power flow"]:
+        for problem in broken_limits(feeder, flow) if flow else [why_no_power_flow(feeder)]:
             note(f"{feeder.name}: at base load, with generators at their set points, {problem}")
     ids, share = feeder.network.bus_ids, 1 / PHASES if feeder.per_phase else 1.0
     return {

@@ -5,13 +5,13 @@ a feeder that is silently wrong, so whatever is not understood here is refused.
 """
 
 import re
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from feeders.arrays import Floats
+from feeders.arrays import Floats, Ints
 from feeders.errors import InputError
+from feeders.formats.matlab_values import FUNCTIONS, OPERATORS, POWERS, joined, matrix, shape, steps
 
 MOST_CELLS = 50_000_000  # that a script may touch in all
 
@@ -19,18 +19,10 @@ _TOKEN = re.compile(
     r"""(?P<skip>^[ \t]*%\{[ \t]*\n(?s:.*?)^[ \t]*%\}[ \t]*$|[ \t\u00a0]+|[%\#].*|\.\.\..*\n)
       |(?P<number>(?:[0-9]+(?:\.(?![*/^])[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
       |(?P<name>[A-Za-z]\w*(?:\.[A-Za-z]\w*)*)
-      |(?P<text>(?<![\w)\]])'(?:[^'\n]|'')*'|"[^"\n]*")
-      |(?P<sign>\.[*/^]|.|\n)""",
+      |(?P<text>(?<![\w)\].'])'(?:[^'\n]|'')*'|"[^"\n]*")
+      |(?P<sign>\.[*/^']|[=~<>]=|.|\n)""",
     re.VERBOSE | re.MULTILINE,
 )
-_FUNCTIONS: dict[str, Callable[[Floats], Floats]] = {
-    "sqrt": np.sqrt, "abs": np.abs, "exp": np.exp, "sin": np.sin, "cos": np.cos, "tan": np.tan,
-    "asin": np.arcsin, "acos": np.arccos, "atan": np.arctan,
-}  # fmt: skip
-_OPERATORS: list[dict[str, Callable[[Floats, Floats], Floats]]] = [
-    {"+": np.add, "-": np.subtract},
-    {"*": np.multiply, ".*": np.multiply, "/": np.divide, "./": np.divide},
-]
 _CONSTANTS = {"pi": np.pi, "Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan}
 _END = ("\n", ";", ",", "")
 
@@ -51,7 +43,7 @@ def interpret(source: str, name: str, tables: dict[str, dict[str, int]]) -> dict
     try:
         with np.errstate(all="ignore"):
             script.run()
-    except (ValueError, IndexError, RecursionError) as error:
+    except (ValueError, IndexError, TypeError, RecursionError) as error:
         at = script.tokens[min(script.next, len(script.tokens) - 1)].at
         line = source.count("\n", 0, at)
         shown = source.split("\n")[line].strip()[:80]
@@ -65,6 +57,7 @@ class _Script:
     def __init__(self, source: str, tables: dict[str, dict[str, int]]) -> None:
         self.tables, self.next, self.cells = tables, 0, 0
         self.variables: dict[str, Any] = {k: np.array([[v]]) for k, v in _CONSTANTS.items()}
+        self.ends: list[int] = []  # what `end` means in each index that is open
         self.tokens: list[_Token] = []
         spaced = False
         for found in _TOKEN.finditer(source):
@@ -132,11 +125,9 @@ class _Script:
     def assignment(self) -> None:
         name = self.word()
         if name in self.variables and self.take("("):
-            target = self.numbers(name).copy()
-            index = self.index(target)
+            index = self.index(target := self.numbers(name))
             self.expect("=")
-            target[index] = self.expression()
-            self.variables[name] = target
+            self.variables[name] = _assigned(target, index, self.expression())
             return
         if not self.take("="):
             raise ValueError("only assignments are understood")
@@ -149,108 +140,138 @@ class _Script:
             self.variables[name] = self.expression()
 
     def expression(self, level: int = 0, in_row: bool = False) -> Floats:
-        if level == len(_OPERATORS):
+        if level == len(OPERATORS):
             return self.signed(in_row)
         value = self.expression(level + 1, in_row)
-        while (sign := self.ahead.text) in _OPERATORS[level]:
-            if (
-                in_row
-                and level == 0
-                and self.ahead.spaced
-                and not self.tokens[self.next + 1].spaced
-            ):
+        if not OPERATORS[level] and self.take(":"):
+            step, last = matrix(1), self.expression(level + 1, in_row)
+            if self.take(":"):
+                step, last = last, self.expression(level + 1, in_row)
+            return self.counted(steps(value, step, last))
+        while (sign := self.ahead.text) in OPERATORS[level]:
+            glued = self.ahead.spaced and not self.tokens[self.next + 1].spaced
+            if in_row and sign in ("+", "-") and glued:
                 break  # [1 -2] has two cells
             self.next += 1
-            other = self.expression(level + 1, in_row)
-            if other.size > 1 and (sign == "/" or (sign == "*" and value.size > 1)):
-                raise ValueError("matrix products are not understood")
-            value = self.combine(_OPERATORS[level][sign], value, other)
+            value = self.counted(OPERATORS[level][sign](value, self.expression(level + 1, in_row)))
         return value
-
-    def combine(
-        self, operation: Callable[[Floats, Floats], Floats], a: Floats, b: Floats
-    ) -> Floats:
-        if a.shape != b.shape and min(a.size, b.size) != 1:
-            raise ValueError("the sizes do not match")
-        return operation(a, b)
 
     def signed(self, in_row: bool) -> Floats:
         if sign := self.take("+", "-"):
-            return self.signed(in_row) * (-1 if sign == "-" else 1)
+            return self.signed(in_row) * (-1.0 if sign == "-" else 1.0)
+        if self.take("~"):
+            return matrix(self.signed(in_row) == 0)
         value = self.atom(in_row)
-        while power := self.take("^", ".^"):
-            if power == "^" and value.size > 1:
-                raise ValueError("matrix powers are not understood")
-            direction = -1 if self.take("+", "-") == "-" else 1
-            value = self.combine(np.power, value, direction * self.atom(in_row))
+        while sign := self.take(*POWERS, "'", ".'"):
+            if sign in POWERS:
+                direction = -1 if self.take("+", "-") == "-" else 1
+                value = POWERS[sign](value, direction * self.atom(in_row))
+            else:
+                value = value.T
         return value
 
     def atom(self, in_row: bool) -> Floats:
         if self.ahead.kind == "number":
             return np.array([[float(self.take(self.ahead.text))]])
         if self.take("["):
-            return self.matrix()
+            return self.counted(self.matrix())
         if self.take("("):
             value = self.expression()
             self.expect(")")
             return value
+        if self.ends and self.take("end"):
+            return matrix(self.ends[-1])
         name = self.word()
-        if name in _FUNCTIONS and name not in self.variables:
-            return _FUNCTIONS[name](self.atom(in_row))
+        if name in FUNCTIONS and name not in self.variables:
+            self.expect("(")
+            arguments = [self.expression()]
+            while self.take(","):
+                arguments.append(self.expression())
+            self.expect(")")
+            return self.counted(FUNCTIONS[name](*arguments))
         value = self.numbers(name)
         if not (in_row and self.ahead.spaced) and self.take("("):
-            return value[self.index(value)]
+            return self.counted(_picked(value, self.index(value)))
         return value
 
     def matrix(self) -> Floats:
-        rows: list[list[float]] = [[]]
+        rows: list[Floats] = []
+        cells: list[Floats] = []
         while True:
-            if closing := self.take(";", "\n", "]"):
-                if rows[-1] and len(rows[-1]) != len(rows[0]):
-                    self.next -= 1
-                    raise ValueError(
-                        f"this row has {len(rows[-1])} cells, the first {len(rows[0])}"
-                    )
-                if closing == "]":
-                    return np.array([row for row in rows if row], dtype=float, ndmin=2)
-                rows += [[]] if rows[-1] else []
+            if self.ahead.text in (";", "\n", "]"):
+                if (row := joined(cells, axis=1)).size:
+                    joined([part[:1] for part in (*rows[:1], row)], axis=0)  # fails on its own line
+                    rows.append(row)
+                cells = []
+                if self.take(";", "\n", "]") == "]":
+                    return joined(rows, axis=0)
             elif not self.take(","):
-                if (cell := self.expression(in_row=True)).size != 1:
-                    raise ValueError("joining matrices is not understood")
+                cells.append(self.expression(in_row=True))
                 if not self.ahead.spaced and self.ahead.text not in (*_END, "]"):
                     raise ValueError(f"did not expect '{self.ahead.text}'")
-                rows[-1].append(cell.item())
 
-    def index(self, matrix: Floats) -> tuple[np.ndarray, ...]:
-        rows = self.positions(matrix.shape[0])
-        self.expect(",")
-        columns = self.positions(matrix.shape[1])
-        self.expect(")")
-        self.count(len(rows) * len(columns))
-        return np.ix_(rows, columns)
-
-    def positions(self, size: int) -> np.ndarray:
-        if self.take(":"):
-            return np.arange(size)
-        ends = [self.position(size)]
-        if self.take(":"):
-            ends.append(self.position(size))
-            return np.arange(ends[0].item(), ends[1].item() + 1)
-        return ends[0]
-
-    def position(self, size: int) -> np.ndarray:
-        wanted = np.array([size]) if self.take("end") else self.expression().ravel()
-        if not ((wanted >= 1) & (wanted <= size) & (wanted % 1 == 0)).all():
-            raise ValueError(f"an index is not a whole number from 1 to {size}")
-        return wanted.astype(int) - 1
+    def index(self, value: Floats) -> list[Floats | None]:
+        """The one or two parts of an index, as written; None for a lone colon."""
+        depth, at = 0, self.next
+        while (text := self.tokens[at].text) and (depth or text not in (",", ")")):
+            depth, at = depth + (text in "([") - (text in ")]"), at + 1
+        parts: list[Floats | None] = []
+        for size, closing in (
+            zip(value.shape, ",)", strict=True) if text == "," else [(value.size, ")")]
+        ):
+            self.ends.append(size)
+            parts.append(None if self.take(":") else self.expression())
+            self.ends.pop()
+            self.expect(closing)
+        return parts
 
     def numbers(self, name: str) -> Floats:
         if not isinstance(value := self.variables.get(name), np.ndarray):
             raise ValueError(f"{name} is not a number, matrix or function known here")
-        self.count(value.size)
-        return value
+        return self.counted(value)
 
-    def count(self, cells: int) -> None:
-        self.cells += cells
+    def counted(self, value: Floats) -> Floats:
+        self.cells += value.size
         if self.cells > MOST_CELLS:
             raise ValueError("the script computes more than any case file needs")
+        return value
+
+
+def _positions(part: Floats | None, size: int, may_grow: bool = False) -> Ints:
+    if part is None:
+        return np.arange(size)
+    wanted = np.flatnonzero(part.T) + 1 if part.dtype == bool else part.T.ravel()
+    if not ((wanted >= 1) & (wanted % 1 == 0) & (may_grow | (wanted <= size))).all():
+        raise ValueError(f"an index is not a whole number from 1 to {size}")
+    return wanted.astype(int) - 1
+
+
+def _picked(value: Floats, index: list[Floats | None]) -> Floats:
+    if len(index) == 2:
+        rows, columns = map(_positions, index, value.shape)
+        shape(matrix([len(rows), len(columns)]))
+        return value[np.ix_(rows, columns)]
+    cells, part = value.T.ravel()[_positions(index[0], value.size)], index[0]
+    if part is not None and part.dtype != bool and (1 not in value.shape or 1 not in part.shape):
+        return cells.reshape(part.T.shape).T
+    return cells.reshape((1, -1) if len(value) == 1 and part is not None else (-1, 1))
+
+
+def _assigned(target: Floats, index: list[Floats | None], value: Floats) -> Floats:
+    """The target with these cells set. It grows to hold them, and [] deletes rows or columns."""
+    if len(index) == 1:
+        cells = target.T.astype(float).ravel()
+        cells[_positions(index[0], target.size)] = value.T.ravel()
+        return cells.reshape(target.T.shape).T
+    if value.shape == (0, 0) and (index[0] is None or index[1] is None):
+        axis = int(index[0] is None)
+        return np.delete(target, _positions(index[axis], target.shape[axis]), axis)
+    rows, columns = (_positions(*pair, True) for pair in zip(index, target.shape, strict=True))
+    sizes = np.maximum(target.shape, [rows.max(initial=-1) + 1, columns.max(initial=-1) + 1])
+    grown = np.zeros(shape(matrix(sizes)))
+    grown[: len(target), : target.shape[1]] = target
+    wanted = shape(matrix([len(rows), len(columns)]))
+    if value.size != 1 and value.squeeze().shape != tuple(n for n in wanted if n != 1):
+        raise ValueError("the sizes do not match")
+    grown[np.ix_(rows, columns)] = value if value.size == 1 else value.reshape(wanted)
+    return grown

@@ -14,6 +14,7 @@ from feeders.arrays import Floats
 from feeders.errors import InputError
 from feeders.files.text import read_bytes, read_text
 from feeders.formats.matlab import interpret
+from feeders.formats.pandapower import voltage_limits
 from feeders.network.feeder import DEFAULT_PRICE_PER_MWH, Bus, Feeder, Generator, Line
 from feeders.network.topology import build_feeder
 from feeders.notes import note
@@ -43,7 +44,11 @@ _INDEX = {
     ),
 }  # fmt: skip
 _VOLTAGE_HELD, _SLACK, _ISOLATED = 2, 3, 4
-_PER_PHASE = re.compile(r"%.*\b(?:single|per)[- ]phase\s+(?:MW|kW|power)", re.IGNORECASE)
+_REFUSED = re.compile(r"dcline|\w+3p|\w+_dc|branch_\w+_asym|tcsc|svc|ssc|vsc")
+_OPF_EXTENSIONS = re.compile(r"A|N|reserves|if|softlims")
+_PER_PHASE = re.compile(
+    r"%.*\b(?:single|per)[- ]phase\s+(?:MW|kW|power(?![- ]*flow))", re.IGNORECASE
+)
 
 
 def read_m(path: Path) -> Feeder:
@@ -54,7 +59,11 @@ def read_m(path: Path) -> Feeder:
     prefix = f"{returned[1] if returned else 'mpc'}."
     fields = {k.removeprefix(prefix): v for k, v in variables.items() if k.startswith(prefix)}
     feeder = _convert(fields or variables, str(path))
-    return replace(feeder, per_phase=bool(_PER_PHASE.search(source)))
+    says_so = _PER_PHASE.search(source)
+    if says_so and not _is_a_third((fields or variables)["baseMVA"]):
+        note(f"{path}: power is read as three-phase; if it is for one phase, set grid.per_phase")
+        return feeder
+    return replace(feeder, per_phase=bool(says_so))
 
 
 def read_mat(path: Path) -> Feeder:
@@ -71,13 +80,14 @@ def read_mat(path: Path) -> Feeder:
         raise InputError(f"{path}: holds {len(structs)} cases; save one to a file")
     fields = structs[0] if structs else variables
     feeder = _convert(fields, str(path))
-    if (base := float(np.ravel(fields["baseMVA"])[0])) % 1 and abs(
-        3 * base - round(3 * base)
-    ) < 1e-6:
-        note(
-            f"{path}: baseMVA is a third of {3 * base:g}; if power is per phase, set grid.per_phase"
-        )
+    if _is_a_third(fields["baseMVA"]):
+        note(f"{path}: baseMVA is a third of a whole; if power is per phase, set grid.per_phase")
     return feeder
+
+
+def _is_a_third(base_mva: Any) -> bool:
+    base = float(np.ravel(base_mva)[0])
+    return bool(base % 1) and abs(3 * base - round(3 * base)) < 1e-6
 
 
 def _convert(fields: dict[str, Any], name: str) -> Feeder:
@@ -89,35 +99,52 @@ def _convert(fields: dict[str, Any], name: str) -> Feeder:
         raise InputError(f"{name}: baseMVA must be a positive number, not {base:g}")
     if not np.isfinite(ids).all() or (ids % 1).any():
         raise InputError(f"{name}: bus numbers in bus, branch and gen must be whole numbers")
-    if unmodelled := [key for key in ("dcline", "bus3p", "line3p") if np.size(fields.get(key, []))]:
+    if unmodelled := [key for key in fields if _REFUSED.fullmatch(key) and np.any(fields[key])]:
         raise InputError(
-            f"{name}: {', '.join(unmodelled)}: DC and unbalanced parts are not modelled"
+            f"{name}: {', '.join(unmodelled)}: DC, unbalanced and FACTS parts are not modelled"
         )
 
     kinds = {int(number): kind for number, kind in bus[:, :2].tolist()}
     off = {number for number, kind in kinds.items() if kind == _ISOLATED}
     if off:
         note(f"{name}: left out the buses marked isolated: {', '.join(map(str, sorted(off)))}")
+    for ignored in _ignored(fields, gen, branch):
+        note(f"{name}: {ignored} are not modelled, so an optimum may break them")
+    if "branch_g" in fields or "internal" in fields:  # from pandapower's to_mpc
+        bus[:, [12, 11]] = [voltage_limits(name, *pair) for pair in bus[:, [12, 11]].tolist()]
     buses = [
         Bus(int(number), pd, qd, gs, bs, v_min_pu=v_min, v_max_pu=v_max)
         for number, _, pd, qd, gs, bs, *_, v_max, v_min in bus[:, :13].tolist()
         if number not in off
     ]
-    live = [row for row in branch[:, :11].tolist() if row[10] and off.isdisjoint(row[:2])]
+    leaks = np.ravel(fields.get("branch_g", np.zeros(len(branch))))
+    if len(leaks) != len(branch):
+        raise InputError(f"{name}: branch_g needs one value for each branch")
     lines = [
-        Line(int(f), int(t), r / base, x / base, 0.0, b * base, tap or 1.0, rate or inf)
-        for f, t, r, x, b, rate, _, _, tap, *_ in live
+        Line(int(f), int(t), r / base, x / base, g * base, b * base, tap or 1.0, rate or inf, shift)
+        for (f, t, r, x, b, rate, _, _, tap, shift, on), g in zip(
+            branch[:, :11].tolist(), leaks.tolist(), strict=True
+        )
+        if on and off.isdisjoint((f, t))
     ]
-    shifts: dict[frozenset[float], float] = {}
-    for f, t, *_, shift, _ in live:  # on a tree a phase shift changes nothing, in a loop it does
-        if shifts.setdefault(frozenset((f, t)), shift * np.sign(t - f)) != shift * np.sign(t - f):
-            raise InputError(f"{name}: the parallel branches {f:g}-{t:g} differ in phase shift")
     costs = _costs(fields, len(gen), name)
-    return build_feeder(name, buses, lines, list(_generators(gen, costs, kinds)))
+    return build_feeder(name, buses, lines, list(_generators(name, gen, costs, kinds)))
+
+
+def _ignored(fields: dict[str, Any], gen: Floats, branch: Floats) -> Iterator[str]:
+    """The limits that only MATPOWER's OPF would keep."""
+    angles = np.abs(branch[branch[:, 10] != 0, 11:13])
+    if ((angles > 0) & (angles < 360)).any():
+        yield "the limits on angle differences, ANGMIN and ANGMAX,"
+    if gen.shape[1] >= 16 and (gen[:, 10] != gen[:, 11]).any():
+        yield "the generators' capability curves, PC1 to QC2MAX,"
+    for key in sorted({key.split(".")[0] for key in fields}):
+        if _OPF_EXTENSIONS.fullmatch(key):
+            yield f"the constraints and costs in mpc.{key}"
 
 
 def _generators(
-    gen: Floats, costs: list[list[float]], kinds: dict[int, float]
+    name: str, gen: Floats, costs: list[list[float]], kinds: dict[int, float]
 ) -> Iterator[Generator]:
     supplied = set()
     for row, (square, linear, constant) in zip(gen[:, :10].tolist(), costs, strict=True):
@@ -127,6 +154,14 @@ def _generators(
             held = v if kind in (_VOLTAGE_HELD, _SLACK) else None
             substation = kind == _SLACK and bus not in supplied
             supplied.add(bus)
+            if substation and q_min == q_max:
+                note(f"{name}: the substation has no reactive range, which is read as no limit")
+                q_min, q_max = -inf, inf
+            if p_min < 0 == p_max and bool(q_min) != bool(q_max) and not substation:
+                note(f"{name}: the dispatchable load at bus {bus} stays at its set point")
+                p_min = p_max = p
+                q_min = q_max = q = p * (q_min or q_max) / row[9]  # at its constant power factor
+                square = linear = constant = 0.0
             limits = p_min, p_max, q_min, q_max
             yield Generator(bus, *limits, square, linear, constant, p, q, held, substation)
 
@@ -137,8 +172,11 @@ def _costs(fields: dict[str, Any], count: int, name: str) -> list[list[float]]:
         note(f"{name}: no costs are given, so power costs {DEFAULT_PRICE_PER_MWH:g} $/MWh")
         return [[0.0, DEFAULT_PRICE_PER_MWH, 0.0]] * count
     table, costs, problems = _matrix(fields, "gencost", 5, name), [], []
-    if len(table) < count:
-        problems.append(f"gencost has {len(table)} rows for {count} generators")
+    if missing := max(count - len(table), 0):
+        note(
+            f"{name}: gencost has {len(table)} rows for {count} generators, so the others cost "
+            f"{DEFAULT_PRICE_PER_MWH:g} $/MWh"
+        )
     if table[count:, 4:].any():
         problems.append("gencost prices reactive power, which is not modelled")
     for row, (model, _, _, size, *terms) in enumerate(table[:count].tolist(), 1):
@@ -151,7 +189,7 @@ def _costs(fields: dict[str, Any], count: int, name: str) -> list[list[float]]:
             problems.append(f"gencost row {row}: only linear and quadratic costs are modelled")
     if problems:
         raise InputError(*(f"{name}: {problem}" for problem in problems))
-    return costs
+    return costs + [[0.0, DEFAULT_PRICE_PER_MWH, 0.0]] * missing
 
 
 def _matrix(fields: dict[str, Any], key: str, columns: int, name: str) -> Floats:

@@ -1,8 +1,8 @@
 """pandapower's lines, transformers and switches as pi sections on a 1 MVA base."""
 
-from cmath import rect
+from cmath import isclose, phase, rect
 from collections.abc import Iterator
-from math import copysign, hypot, inf, pi, radians, sqrt
+from math import asin, copysign, degrees, hypot, inf, pi, radians, sqrt
 
 from feeders.errors import InputError
 from feeders.formats.pandapower_net import Element, Net
@@ -15,27 +15,30 @@ def branches(
     net: Net, kv: dict[int, float], live: set[int]
 ) -> tuple[list[Line], dict[BusId, complex]]:
     """The closed branches, and the admittance that those open at one end leave at the other."""
-    switches = net.tables.get("switch", [])
+    switches, options = net.tables.get("switch", []), net.options
     opened = {(s["et"], s["element"], s["bus"]) for s in switches if not s["closed"]}
-    lines: list[Line] = list(_couplers(switches, kv, live))
+    lines: list[Line] = list(
+        _couplers(switches, kv, live, options.get("switch_rx_ratio", SWITCH_R_OVER_X))
+    )
     stubs: dict[BusId, complex] = {}
-    shifts: dict[frozenset[BusId], float] = {}
     parts = [
         ("l", row, _line(row, kv, float(net.settings.get("f_hz", 50)))) for row in net.live("line")
     ]
-    pi_model = net.settings.get("user_pf_options", {}).get("trafo_model") == "pi"
+    pi_model = options.get("trafo_model") == "pi"
     for row in net.live("trafo"):
         if {row["hv_bus"], row["lv_bus"]} <= live:
             parts.append(("t", row, _transformer(row, kv, pi_model)))
+    for row in net.live("impedance"):
+        if {row["from_bus"], row["to_bus"]} <= live:
+            lines.append(_impedance(row))
 
     for kind, row, line in parts:
         ends = (line.from_bus, line.to_bus)
         closed = [bus for bus in ends if bus in live and (kind, row.index, bus) not in opened]
         if len(closed) == 2:
-            shift = row.get("shift_degree", 0.0)
-            if shifts.setdefault(frozenset(ends), shift) != shift:
-                raise InputError(f"{row.place}: its phase shift differs from a parallel branch's")
             lines.append(line)
+        elif options.get("neglect_open_switch_branches") and set(ends) <= live:
+            continue
         elif closed and (half := complex(line.g_pu, line.b_pu) / 2):
             seen = half + 1 / (complex(line.r_pu, line.x_pu) + 1 / half)
             ratio = line.tap if closed[0] == line.from_bus else 1.0
@@ -52,6 +55,15 @@ def _line(row: Element, kv: dict[int, float], hertz: float) -> Line:
     return Line(row["from_bus"], row["to_bus"], z.real, z.imag, y.real, y.imag, 1.0, limit)
 
 
+def _impedance(row: Element) -> Line:
+    z, back = (complex(row[f"r{way}_pu"], row[f"x{way}_pu"]) for way in ("ft", "tf"))
+    half, other = (complex(row.get(f"g{end}_pu", 0), row.get(f"b{end}_pu", 0)) for end in "ft")
+    if not (isclose(z, back) and isclose(half, other)):
+        raise InputError(f"{row.place}: an impedance that differs by direction is not modelled")
+    z, y = z / row["sn_mva"], 2 * half * row["sn_mva"]
+    return Line(row["from_bus"], row["to_bus"], z.real, z.imag, y.real, y.imag)
+
+
 def _transformer(row: Element, kv: dict[int, float], pi_model: bool) -> Line:
     uneven = any(
         row.get(f"leakage_{part}_ratio_hv", 0.5) != 0.5 for part in ("resistance", "reactance")
@@ -59,13 +71,12 @@ def _transformer(row: Element, kv: dict[int, float], pi_model: bool) -> Line:
     if uneven or row.get("tap_dependency_table") or row.get("tap_dependent_impedance"):
         raise InputError(f"{row.place}: tap tables and uneven leakage are not modelled")
     rated = {"hv": row["vn_hv_kv"], "lv": row["vn_lv_kv"]}
+    shift = row.get("shift_degree", 0.0)
     for tap in ("tap", "tap2"):
-        if _changes_ratio(row, tap):
-            steps = row[f"{tap}_pos"] - row.get(f"{tap}_neutral", row[f"{tap}_pos"])
-            size = steps * row.get(f"{tap}_step_percent", 0) / 100
-            rated[row[f"{tap}_side"]] *= abs(
-                1 + rect(size, radians(row.get(f"{tap}_step_degree", 0)))
-            )
+        if f"{tap}_pos" in row and (side := row.get(f"{tap}_side")) in rated:
+            turns = _turns(row, tap)
+            rated[side] *= abs(turns)
+            shift += degrees(phase(turns)) * (1 if side == "hv" else -1)
 
     count, mva = row.get("parallel", 1), row["sn_mva"]
     to_bus_base = (rated["lv"] / kv[row["lv_bus"]]) ** 2
@@ -77,16 +88,28 @@ def _transformer(row: Element, kv: dict[int, float], pi_model: bool) -> Line:
         z, y = z * (1 + z * y / 4), y / (1 + z * y / 4)
     ratio = rated["hv"] / rated["lv"] * kv[row["lv_bus"]] / kv[row["hv_bus"]]
     return Line(
-        row["hv_bus"], row["lv_bus"], z.real, z.imag, y.real, y.imag, ratio, _rating(row, mva)
+        row["hv_bus"],
+        row["lv_bus"],
+        z.real,
+        z.imag,
+        y.real,
+        y.imag,
+        ratio,
+        _rating(row, mva),
+        shift,
     )
 
 
-def _changes_ratio(row: Element, tap: str) -> bool:
-    if f"{tap}_pos" not in row or row.get(f"{tap}_side") not in ("hv", "lv"):
-        return False
+def _turns(row: Element, tap: str) -> complex:
+    """The factor by which a tap changer's position changes its winding's voltage."""
+    steps = row[f"{tap}_pos"] - row.get(f"{tap}_neutral", row[f"{tap}_pos"])
+    size, angle = row.get(f"{tap}_step_percent", 0) / 100, radians(row.get(f"{tap}_step_degree", 0))
+    kind = row.get(f"{tap}_changer_type")
     if f"{tap}_phase_shifter" in row:  # files from before pandapower 3
-        return not row[f"{tap}_phase_shifter"]
-    return row.get(f"{tap}_changer_type") in ("Ratio", "Symmetrical")
+        kind = "Ideal" if row[f"{tap}_phase_shifter"] else "Ratio"
+    if kind == "Ideal":
+        return rect(1, steps * angle or 2 * asin(steps * size / 2))
+    return 1 + rect(steps * size, angle) if kind in ("Ratio", "Symmetrical") else 1
 
 
 def _rating(row: Element, mva: float) -> float:
@@ -94,19 +117,12 @@ def _rating(row: Element, mva: float) -> float:
     return mva * share if 0 < mva * share < 1e4 else inf  # huge ratings are placeholders
 
 
-def _couplers(switches: list[Element], kv: dict[int, float], live: set[int]) -> Iterator[Line]:
-    """Closed bus-to-bus switches. A ring of ideal ones is one busbar, not a loop."""
-    joined = {bus: {bus} for bus in live}
+def _couplers(
+    switches: list[Element], kv: dict[int, float], live: set[int], r_over_x: float
+) -> Iterator[Line]:
+    """Closed bus-to-bus switches."""
     for switch in switches:
-        if switch["et"] != "b" or not switch["closed"]:
-            continue
-        a, b, ohm = switch["bus"], switch["element"], switch.get("z_ohm", 0)
-        if a not in live or b not in live:
-            continue
-        if ohm > 0:
-            x = ohm / kv[a] ** 2 / hypot(1, SWITCH_R_OVER_X)
-            yield Line(a, b, SWITCH_R_OVER_X * x, x)
-        elif b not in joined[a]:
-            busbar = joined[a] | joined[b]
-            joined.update(dict.fromkeys(busbar, busbar))
-            yield Line(a, b, 0.0, 0.0)
+        a, b = switch["bus"], switch["element"]
+        if switch["et"] == "b" and switch["closed"] and a != b and {a, b} <= live:
+            x = max(switch.get("z_ohm", 0), 0) / kv[a] ** 2 / hypot(1, r_over_x)
+            yield Line(a, b, r_over_x * x, x)

@@ -3,6 +3,7 @@
 pandapower's own decoder imports the modules that a file names, so it is never used.
 """
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -40,17 +41,29 @@ class Net:
             elif isinstance(value, dict) and str(value.get("_class")).endswith("DataFrame"):
                 frame = value["_object"]
                 frame = parse_json(frame, Path(name)) if isinstance(frame, str) else frame
-                self._add(key, frame["columns"], frame["index"], frame["data"])
+                if "data" in frame:
+                    self._add(key, frame["columns"], frame["index"], frame["data"])
+                elif key in ("bus", "poly_cost") or any(str(c).endswith("bus") for c in frame):
+                    raise InputError(f"{name}: the table {key} is not as to_json writes it")
             else:
                 self.settings[key] = (
                     value.get("_object", value) if isinstance(value, dict) else value
                 )
+        if re.match(r"[01]\.", str(self.settings.get("version"))) or self._has("load", "p_kw"):
+            raise InputError(
+                f"{name}: this is from pandapower 1, which gives power in kW; convert it with "
+                "pandapower.to_json(pandapower.from_json(old), new)"
+            )
+        self.options: Mapping[str, Any] = self.settings.get("user_pf_options") or {}
         if not self.tables.get("bus"):
             raise InputError(f"{name}: there is no bus table; is it a pandapower network?")
 
     def live(self, table: str) -> list[Element]:
         """The elements of a table that are in service."""
         return [row for row in self.tables.get(table, []) if row.get("in_service", True)]
+
+    def _has(self, table: str, column: str) -> bool:
+        return any(column in row for row in self.tables.get(table, []))
 
     def _add(self, key: str, columns: list[str], index: list[int], data: list[list[Any]]) -> None:
         self.tables[key] = [

@@ -36,7 +36,8 @@ class Bus:
 class Line:
     """A line, closed switch or transformer: an ideal `tap`:1 at `from_bus`, then a pi section.
 
-    `g_pu` and `b_pu` are the section's whole shunt admittance, half at each end.
+    `g_pu` and `b_pu` are the section's whole shunt admittance, half at each end. A phase shift
+    changes nothing on a tree, but parallel branches must agree in it.
     """
 
     from_bus: BusId
@@ -47,6 +48,7 @@ class Line:
     b_pu: float = 0.0
     tap: float = 1.0
     limit_mva: float = inf
+    shift_degree: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,7 @@ class Generator:
 
     A substation holds its bus at `v_set_pu` and balances its part of the feeder. For the others
     the set points matter to the base-load power flow alone; the OPF chooses within the limits.
+    In that flow one that holds its voltage ignores its reactive limits, unless `enforce_q_limits`.
     """
 
     bus: BusId
@@ -70,6 +73,7 @@ class Generator:
     v_set_pu: float | None = None
     substation: bool = False
     solar: bool = False
+    enforce_q_limits: bool = False
 
     @property
     def fixed(self) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 
 from feeders.arrays import Floats
 from feeders.network.feeder import Feeder
-from feeders.network.powerflow import PowerFlow
+from feeders.network.powerflow import PowerFlow, power_flow
 
 VOLTAGE_TOLERANCE_PU = 1e-6
 POWER_TOLERANCE_MVA = 1e-5
@@ -81,3 +81,11 @@ def broken_limits(feeder: Feeder, flow: PowerFlow) -> list[str]:
             f"{g.q_min_mvar:g} to {g.q_max_mvar:g} Mvar"
         )
     return found
+
+
+def why_no_power_flow(feeder: Feeder) -> str:
+    """That there is none, and the slip of units that would explain it."""
+    mw = feeder.load_mw.sum()
+    if (flow := power_flow(feeder.at(1e-3))) and flow.v_pu.min() < 0.99:
+        return f"there is no power flow; are its {mw:,.0f} MW of load meant as kW?"
+    return "there is no power flow; are its impedances, base voltage and loads in the right units?"

@@ -107,4 +107,14 @@ def _hold_voltages(
         return -wanted if flow is None else flow.v_pu[feeder.generator_index[holders]] - wanted
 
     q_mvar = root(miss, output.imag[holders], tol=1e-12, options={"eps": 1e-8}).x
-    return flow_at(q_mvar) if np.abs(miss(q_mvar)).max() < 1e-8 else None
+    if not np.abs(miss(q_mvar)).max() < 1e-8:
+        return None
+    holding, output = [], output.copy()
+    for i, q in zip(holders, q_mvar, strict=True):
+        g = feeder.generators[i]
+        output.imag[i] = np.clip(q, g.q_min_mvar, g.q_max_mvar) if g.enforce_q_limits else q
+        if output.imag[i] == q:
+            holding.append(i)
+    if holding and holding != holders:
+        return _hold_voltages(feeder, extra_mw, output, holding)
+    return _sweep(feeder, extra_mw, output)

@@ -36,7 +36,7 @@ def build_feeder(
         leak[index[line.to_bus]] += half
 
     roots = [g.bus for g in generators if g.substation]
-    feeds = _orient(name, ids, _merge_parallel(name, lines), roots)
+    feeds = _orient(name, ids, _merge_parallel(name, _fuse_busbars(lines)), roots)
     rows = [feeds.get(bus, Line(bus, bus, 0.0, 0.0)) for bus in ids]
     network = Network(
         bus_ids=ids,
@@ -119,7 +119,35 @@ def _line_problems(line: Line, known: set[BusId]) -> Iterator[str]:
 def _reverse(line: Line) -> Line:
     """The same series branch seen from its other end, with the tap moved through it."""
     r, x = line.r_pu * line.tap**2, line.x_pu * line.tap**2
-    return Line(line.to_bus, line.from_bus, r, x, tap=1 / line.tap, limit_mva=line.limit_mva)
+    ends = line.to_bus, line.from_bus
+    return Line(*ends, r, x, 0.0, 0.0, 1 / line.tap, line.limit_mva, -line.shift_degree)
+
+
+def _fuse_busbars(lines: Sequence[Line]) -> list[Line]:
+    """Buses that ideal couplers join are one busbar, so rings of couplers are no loops, and
+    branches between the same two busbars are parallel. Those get the ends of the first."""
+    busbars: dict[BusId, list[BusId]] = {}
+    kept, branches = [], []
+    for line in lines:
+        a, b = (busbars.setdefault(end, [end]) for end in (line.from_bus, line.to_bus))
+        if line.r_pu or line.x_pu or (line.tap, line.limit_mva, line.shift_degree) != (1, inf, 0):
+            branches.append(line)
+        elif a is not b:
+            small, large = sorted((a, b), key=len)
+            large += small
+            busbars.update(dict.fromkeys(small, large))
+            kept.append(line)
+    first: dict[frozenset[BusId], dict[BusId, BusId]] = {}
+    for line in branches:
+        start, end = busbars[line.from_bus][0], busbars[line.to_bus][0]
+        if start != end:
+            ends = first.setdefault(
+                frozenset((start, end)), {start: line.from_bus, end: line.to_bus}
+            )
+            kept.append(replace(line, from_bus=ends[start], to_bus=ends[end]))
+        elif line.tap != 1 or line.shift_degree:  # otherwise it carries nothing
+            kept.append(line)
+    return kept
 
 
 def _merge_parallel(name: str, lines: Sequence[Line]) -> list[Line]:
@@ -133,6 +161,9 @@ def _merge_parallel(name: str, lines: Sequence[Line]) -> list[Line]:
         a = merged[ends]
         b = line if line.from_bus == a.from_bus else _reverse(line)
         za, zb = complex(a.r_pu, a.x_pu), complex(b.r_pu, b.x_pu)
+        if (a.shift_degree - b.shift_degree) % 360:
+            ends_named = f"{a.from_bus}-{a.to_bus}"
+            raise InputError(f"{name}: the parallel branches {ends_named} differ in phase shift")
         if not isclose(a.tap, b.tap, rel_tol=1e-9) or (za != 0 and za + zb == 0):
             raise InputError(
                 f"{name}: the parallel branches {a.from_bus}-{a.to_bus} form a loop in which "

@@ -1,7 +1,7 @@
 """Tell the user, before a run, if the grid is out of its limits with no EV served."""
 
 from feeders.network.feeder import Feeder
-from feeders.network.limits import broken_limits
+from feeders.network.limits import broken_limits, why_no_power_flow
 from feeders.notes import note
 from feeders.opf.dispatch import Dispatch, dispatch
 from feeders.opf.grid_cost import grid_of
@@ -27,7 +27,7 @@ def check_base_load(scenario: Scenario) -> None:
 def _warning(feeder: Feeder, state: Dispatch, what: str) -> str:
     if state.status == "solver_failure":
         return f"{feeder.name}: the solvers fail on {what}"
-    broken = broken_limits(feeder, state.flow) if state.flow else ["there is no power flow"]
+    broken = broken_limits(feeder, state.flow) if state.flow else [why_no_power_flow(feeder)]
     if state.status in ("overvoltage", "inexact") or not state.tight:
         return (
             f"{feeder.name}: no dispatch was found that keeps the limits for {what}: "

@@ -4,8 +4,17 @@ import codecs
 import datetime
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
+from feeders.files.zones import time_zone
 from policies.interface import Options
 
 MOST_EVS = 2_000_000
@@ -18,6 +27,7 @@ Number = Annotated[float, Field(ge=-1e9, le=1e9)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Count = Annotated[int, Field(ge=0, le=10 * MOST_EVS)]
 Voltage = Annotated[float, Field(ge=0.5, le=1.5)]
+Zone = Annotated[str, AfterValidator(lambda name: time_zone(name) and name)]
 
 
 class Section(BaseModel):
@@ -41,6 +51,11 @@ class Section(BaseModel):
 class FeederTables(Section):
     buses: str
     lines: str
+    columns: dict[str, str] = {}
+    units: dict[str, str] = {}
+    base_kv: Positive | None = None
+    base_mva: Positive | None = None
+    substation: int | str | None = None
 
 
 class Station(Section):
@@ -106,6 +121,7 @@ class Day(Section):
     start_hour: Annotated[float, Field(ge=0, lt=24)] = 0.0
     date: datetime.date | None = None
     warmup_hours: NotNegative = 0.0
+    time_zone: Zone | None = None
 
     @property
     def first_hour(self) -> float:
@@ -135,11 +151,18 @@ class Costs(Section):
     idle_per_h: NotNegative = 10.0
 
 
-class Series(Section):
+class TimedTable(Section):
     file: str
+    time_zone: Zone | None = None
+    where: dict[str, str | bool | float] = {}
+
+
+class Series(TimedTable):
     column: str | None = None
     time_column: str | None = None
-    unit: Literal["factor", "mw", "kw", "per_mwh", "per_kwh"] | None = None
+    stamps: Literal["start", "end"] | None = None
+    unit: Literal["factor", "mw", "kw", "w", "mwh", "kwh", "wh", "per_mwh", "per_kwh"] | None = None
+    full: Positive | Literal["peak"] | None = None
 
 
 class Profiles(Section):
@@ -149,8 +172,7 @@ class Profiles(Section):
     demand: Annotated[list[Share], Field(min_length=1)] | Series = [0.7]
 
 
-class Trips(Section):
-    file: str
+class Trips(TimedTable):
     columns: dict[str, str] = {}
     max_pickup_min: Positive = 10.0
 

@@ -1,31 +1,40 @@
 """Base load, sunshine, price and demand over time, averaged over each interval."""
 
-import re
 from dataclasses import dataclass
-from math import inf
+from math import ceil, floor, inf
 from pathlib import Path
 
 import numpy as np
 
-from feeders.arrays import Floats, read_only
+from feeders.arrays import Floats, Ints, read_only
 from feeders.errors import InputError
-from feeders.files.columns import Column, header_key
+from feeders.files.columns import Column
+from feeders.files.headers import Naming
 from feeders.files.tables import Table, TableOptions, read_table
 from feeders.files.times import DAY_MIN
+from feeders.files.units import NONE, PERCENT
 from feeders.network.feeder import Feeder
 from feeders.notes import note
-from sim.scenarios.inputs.timeline import TIME_COLUMNS, minutes_from_start
+from sim.scenarios.inputs.profile_units import CURRENCIES, ENERGY_MWH, PER_MWH, POWER_MW, unit_of
+from sim.scenarios.inputs.steps import read_steps
+from sim.scenarios.inputs.timeline import TIME_COLUMNS
 from sim.scenarios.settings import Day, Series, Settings
 
 # For each profile: its usual headers, and its largest believable value.
 _KINDS = {
     "load": (("load", "load_scale", "load_factor", "load_pu", "base_load"), 20.0),
     "pv": (("pv", "solar", "pv_factor", "pv_pu"), 1.5),
-    "price": (("price", "tariff"), inf),
+    "price": (("price", "tariff", "day_ahead_price"), inf),
     "demand": (("demand", "busy"), 1.0),
 }
-_CENTS = re.compile(r"¢|(?<![a-z])(c|ct|cents?|p)[\W_]*(per[\W_]*)?kwh", re.IGNORECASE)
-_SUFFIXES = {"price": ("per_mwh", "mwh", "per_kwh", "kwh"), "demand": ()}
+_PRICE_SUFFIXES = [
+    f"{money}_{per}_{unit}"
+    for money in ("", "ct", *CURRENCIES)
+    for per in ("", "per")
+    for unit in ("mwh", "kwh")
+]
+LEAST_PER_MWH = 2.0  # prices that all lie below this are likely per kWh
+LEAST_SHARE = 0.02  # of the feeder's; a smaller power is likely that of one house
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +62,7 @@ def read_profiles(settings: Settings, feeder: Feeder, options: TableOptions) -> 
         given = getattr(settings.profiles, name)
         try:
             if isinstance(given, Series):
-                means[name] = _means(*_read(name, given, day, whole_mw.get(name), options), edges)
+                means[name] = _read(name, given, day, whole_mw.get(name), edges, options)
             elif given is not None:
                 means[name] = _means(
                     np.array(given), -60 * day.first_hour, DAY_MIN / len(given), edges
@@ -75,63 +84,78 @@ def _means(values: Floats, start_min: float, step_min: float, edges: Floats) -> 
 
 
 def _read(
-    name: str, series: Series, day: Day, whole_mw: float | None, options: TableOptions
-) -> tuple[Floats, float, float]:
-    """A table's values in the profile's own unit, its first time, and its step."""
-    path, (words, most) = Path(series.file), _KINDS[name]
-    suffixes = _SUFFIXES.get(name, ("mw", "kw"))
-    headers = [series.column] if series.column else [*words, *(f"{words[0]}_{s}" for s in suffixes)]
-    percent = {f"{header}_pct": 0.01 for header in headers}
-    percent |= {h: 0.01 for h in headers if header_key(h).endswith("pct")}
-    column = Column(
-        headers[0], "share", tuple(headers[1:]), percent, low=-inf if name == "price" else 0
+    name: str,
+    series: Series,
+    day: Day,
+    whole_mw: float | None,
+    edges: Floats,
+    options: TableOptions,
+) -> Floats:
+    """A table's means between the edges, in the profile's own unit."""
+    path, (words, most), key = Path(series.file), _KINDS[name], f"profiles.{name}"
+    suffixes = _PRICE_SUFFIXES if name == "price" else [*POWER_MW, *ENERGY_MWH]
+    aliases = (*words, *(f"{word}_{suffix}" for word in words for suffix in suffixes))
+    low = -inf if name == "price" else 0
+    column = Column(name, "share", aliases, NONE | PERCENT, low=low, any_unit=True)
+    named = {"time": series.time_column, name: series.column}
+    naming = Naming({column: header for column, header in named.items() if header})
+    table = read_table(
+        path, [*TIME_COLUMNS, column], options, naming, series.where, all_rows_needed=False
     )
-    rename = {"time": series.time_column} if series.time_column else None
-    table = read_table(path, [*TIME_COLUMNS, column], options, rename)
+    rows, start_min, step_min = read_steps(table, [name], series, series.stamps, day, key)
+    given = table.numbers(name)[:, 0]
+    if series.full and name != "price":
+        values = given / (np.nanmax(given) or 1.0 if series.full == "peak" else series.full)
+    else:
+        values = given * _scale(name, series, table, whole_mw, step_min)
 
-    named = next(
-        (s for s in suffixes if header_key(table.headers[column.name]).endswith(header_key(s))), ""
-    )
-    unit = series.unit or named or "factor"
-    if series.unit not in (None, "factor", *suffixes):
-        raise InputError(f"{path}: {series.unit} is no unit for profiles.{name}")
-    if name == "price" and _CENTS.search(table.headers[column.name]):
-        raise InputError(f"{path}: '{table.headers[column.name]}' is in cents; give prices per MWh")
-    if unit in ("mw", "kw") and not whole_mw:
+    seen = rows[np.unique(_steps_at(edges, start_min, step_min) % len(rows))]
+    if len(over := seen[values[seen] > most]):
+        hint = f"for percentages write %, and for power set {key}.unit or {key}.full"
+        raise InputError(
+            *(f"{table.place(i)}: {name} is {values[i]:g} times the full; {hint}" for i in over)
+        )
+    if len(rows) < len(table.lines) and start_min + step_min * len(rows) < edges[-1] - 1e-6:
+        note(f"{table.place(rows[-1])}: no sound row follows, so forecasts past it start over")
+    return _means(values[rows], start_min, step_min, edges)
+
+
+def _steps_at(edges: Floats, start_min: float, step_min: float) -> Ints:
+    first, last = (edges[[0, -1]] - start_min) / step_min
+    return np.arange(floor(first + 1e-9), ceil(last - 1e-9))
+
+
+def _scale(
+    name: str, series: Series, table: Table, whole_mw: float | None, step_min: float
+) -> float:
+    """The factor from a table's values to the profile's unit."""
+    path, key, header = table.path, f"profiles.{name}", table.headers[name]
+    try:
+        unit, scale = unit_of(name, header)
+    except ValueError as error:
+        if not series.unit:
+            raise InputError(f"{path}: {error}; convert it, or set {key}.unit") from None
+        unit, scale = None, 1.0
+    if series.unit and unit not in (None, series.unit):
+        note(f"{path}: '{header}' is read in {series.unit}, as {key}.unit says")
+    unit, largest = series.unit or unit, np.nanmax(np.abs(table.numbers(name)))
+    if unit in (None, "factor"):
+        if name == "price" and unit is None and 0 < largest < LEAST_PER_MWH:
+            note(
+                f"{path}: no price is above {largest:g} $/MWh; "
+                f'if per kWh, set {key}.unit = "per_kwh"'
+            )
+        return 1.0
+    if (name == "price") != (unit in PER_MWH) or name == "demand":
+        raise InputError(f"{path}: {unit} is no unit for {key}")
+    if name == "price":
+        return scale * PER_MWH[unit]
+    if not whole_mw:
         raise InputError(f"{path}: the feeder has no {name} to scale to these {unit}")
-    scale = {"mw": 1 / (whole_mw or 1), "kw": 1e-3 / (whole_mw or 1), "kwh": 1e3, "per_kwh": 1e3}
-    values = table.numbers(column.name)[:, 0] * scale.get(unit, 1.0)
-    if len(rows := np.flatnonzero(values > most)):
-        hint = "a factor is needed; for percentages write %, for power set the profile's unit"
-        raise InputError(
-            *(f"{table.place(i)}: {name} is {values[i]:g} times the full; {hint}" for i in rows)
+    mw = POWER_MW[unit] if unit in POWER_MW else ENERGY_MWH[unit] / (step_min / 60)
+    if 0 < largest * mw < LEAST_SHARE * whole_mw:
+        note(
+            f"{path}: '{header}' reaches {largest * mw:.3g} MW of the feeder's {whole_mw:.3g}; "
+            f"to use only its shape, set {key}.full"
         )
-
-    minutes = minutes_from_start(table, day)
-    order = np.argsort(minutes, kind="stable")
-    step = _step(table, minutes, order)
-    start, span = minutes[order[0]], step * len(values)
-    repeats = abs(span - DAY_MIN) < 0.5
-    if not repeats and (start > 1e-6 or start + span < day.simulated_min - 1e-6):
-        warmup = ", its warm-up included (see day.date)" if day.warmup_hours else ""
-        raise InputError(
-            f"{path}: covers {start / 60:g} h to {(start + span) / 60:g} h of a run of "
-            f"{day.simulated_min / 60:g} h{warmup}; give the whole run, or exactly one day "
-            "to repeat"
-        )
-    return values[order], start, step
-
-
-def _step(table: Table, minutes: Floats, order: np.ndarray) -> float:
-    if len(minutes) < 2:
-        raise InputError(f"{table.path}: a time series needs two rows or more")
-    gaps = np.diff(minutes[order])
-    usual = float(np.sort(gaps)[len(gaps) // 2])
-    if len(odd := np.flatnonzero((np.abs(gaps - usual) > usual / 50) | (gaps == 0))):
-        causes = (
-            f"{gaps[i]:g} min after the time before it, but the step is {usual:g} min" for i in odd
-        )
-        raise InputError(
-            *(f"{table.place(order[i + 1])}: {c}" for i, c in zip(odd, causes, strict=True))
-        )
-    return round(float(gaps.mean()) * 600) / 600  # spreadsheets lose fractions of a second
+    return mw / whole_mw

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 from math import isfinite
 from pathlib import Path
+from statistics import harmonic_mean
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
@@ -56,7 +57,7 @@ def _roads(
         """The first of these attributes that the item has; NaN if none."""
         key = next((key for key in keys if item.get(key) not in (None, "")), None)
         try:
-            if key is None or (isfinite(value := float(item[key])) and value >= least):
+            if key is None or (isfinite(value := _merged(item[key], key)) and value >= least):
                 return value if key else np.nan
         except (TypeError, ValueError, OverflowError):
             pass
@@ -97,6 +98,17 @@ def _roads(
     if not roads.speed_kmh > 0:
         raise InputError(f"{path}: no two nodes can be reached from each other by any distance")
     return roads, guessed
+
+
+def _merged(value: Any, key: str) -> float:
+    """A number, or the whole of the list that OSMnx leaves where it joins streets. Nothing says how
+    long each street was, so for speeds they count as equal."""
+    if isinstance(value, str) and value.startswith("["):
+        value = value.strip("[]").replace("'", "").split(",")
+    if not isinstance(value, list):
+        return float(value)
+    parts = list(map(float, value))
+    return harmonic_mean(parts) if key.startswith("speed") else sum(parts)
 
 
 def _name(item: dict[str, Any]) -> str:
@@ -145,8 +157,14 @@ def _graphml(text: str, path: Path) -> _Graph:
     names = {key.get("id"): key.get("attr.name", "") for key in root.iterfind("{*}key")}
 
     def items(tag: str) -> list[dict[str, Any]]:
+        defaults = {
+            key.get("attr.name", ""): default.strip()
+            for key in root.iterfind("{*}key")
+            if key.get("for", "all") in (tag, "all") and (default := key.findtext("{*}default"))
+        }
         return [
-            {names.get(data.get("key"), ""): (data.text or "").strip() for data in item}
+            defaults
+            | {names.get(data.get("key"), ""): (data.text or "").strip() for data in item}
             | item.attrib
             for item in graph.iterfind("{*}" + tag)
         ]

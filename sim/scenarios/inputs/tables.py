@@ -1,7 +1,6 @@
 """The tables of stations, EVs and trips."""
 
 from dataclasses import dataclass
-from math import ceil
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +9,14 @@ import numpy as np
 from feeders.arrays import Floats
 from feeders.errors import InputError, suggestion
 from feeders.files.columns import Column
+from feeders.files.headers import Naming
 from feeders.files.tables import TableOptions, read_table
-from feeders.files.times import DAY_MIN
+from feeders.files.units import KM, MINUTES, NONE, PERCENT
 from feeders.formats.table_pair import bus_id
 from feeders.notes import note
-from sim.scenarios.inputs.geography import Geography
-from sim.scenarios.inputs.timeline import TIME_COLUMNS, has_dates, minutes_from_start
+from sim.scenarios.inputs.events import rows_in_run
+from sim.scenarios.inputs.geography import Geography, check_for_degrees, position_columns
+from sim.scenarios.inputs.timeline import TIME_COLUMNS
 from sim.scenarios.settings import Day, Settings, Station, Trips
 
 _ORIGIN = ("origin", "o", "pickup", "start", "from", "orig", "src", "pu")
@@ -44,34 +45,40 @@ class TripTable:
 
 def read_stations(path: Path, options: TableOptions) -> dict[str, dict[str, Any]]:
     """Rows with the keys of `[[stations]]`, by their place in the file."""
-    aliases = {"lat": ("latitude",), "lon": ("longitude", "lng"), "x_km": ("x",), "y_km": ("y",)}
     columns = [
-        Column(
-            key,
-            "text" if key in ("bus", "name") else "number",
-            aliases.get(key, ()),
-            {},
-            key == "bus",
-        )
-        for key in Station.model_fields
+        Column("bus", "text"),
+        Column("name", "text", required=False),
+        *position_columns([""], in_km=True, required=False),
+        *position_columns([""], in_km=False, required=False),
+        Column("swap_min", aliases=("swap_time",), units=MINUTES, required=False),
     ]
-    rows = read_table(path, columns, options).records()
-    return {place: row | {"bus": bus_id(row["bus"])} for place, row in rows}
+    named = {column.name for column in columns}
+    columns += [Column(key, required=False) for key in Station.model_fields if key not in named]
+    meant = r"batter|charg|swap|bay|stock|slot|power|capacit|[km]w"
+    table = read_table(path, columns, options, Naming(meant_for_us=meant))
+    if table.units.get("x_km") == "" and "y_km" in table.units:
+        check_for_degrees(table, "x_km", "y_km")
+    return {place: row | {"bus": bus_id(row["bus"])} for place, row in table.records()}
 
 
 def read_evs(path: Path, settings: Settings, geography: Geography, options: TableOptions) -> EVs:
     """The EVs that ask in a single interval, or the fleet at the start of a day."""
-    percent = dict.fromkeys(("soc_pct", "soc_percent", "charge_pct", "state_of_charge_pct"), 0.01)
     columns = [
         Column("id", "text", ("ev", "ev_id", "vehicle_id", "vehicle"), unique=True),
         *geography.columns(""),
         Column(
-            "soc", "share", ("charge", "state_of_charge", "initial_soc"), percent, low=0, high=1
+            "soc",
+            "share",
+            ("charge", "state_of_charge", "initial_soc"),
+            NONE | PERCENT,
+            low=0,
+            high=1,
         ),
-        Column("range_km", aliases=("range",), required=settings.day is None, low=1e-6),
+        Column("range_km", units=NONE | KM, required=settings.day is None, low=1e-6),
         *geography.columns("dest", "destination", required=False),
     ]
-    table = read_table(path, columns, options)
+    meant = r"batter|capacit|kwh|consum|speed|range|soc|dest"
+    table = read_table(path, columns, options, Naming(meant_for_us=meant))
     places, off = geography.locate(table, "")
     destinations, dest_off = geography.locate(table, "dest")
     empty = np.isnan(table.numbers(*(column.name for column in columns[-2:])))
@@ -89,40 +96,21 @@ def read_evs(path: Path, settings: Settings, geography: Geography, options: Tabl
 
 
 def read_trips(trips: Trips, day: Day, geography: Geography, options: TableOptions) -> TripTable:
-    """The trips that start during the run. Those off the map are left out, with a warning."""
+    """The trips that start during the run. Those that cannot be used are counted in a warning."""
     path = Path(trips.file)
     columns = [*TIME_COLUMNS, *geography.columns(*_ORIGIN), *geography.columns(*_DESTINATION)]
     names = [column.name for column in columns]
     for key in sorted(trips.columns.keys() - set(names)):
         raise InputError(f"{path}: trips.columns has no key {key}; {suggestion(key, names)}")
-    table = read_table(path, columns, options, trips.columns)
+    naming = Naming(trips.columns)
+    table = read_table(path, columns, options, naming, trips.where, all_rows_needed=False)
     if not table.lines:
         note(f"{path}: there are no trips, so no taxi will move")
-    minutes = minutes_from_start(table, day)
     origins, off = geography.locate(table, _ORIGIN[0])
     destinations, dest_off = geography.locate(table, _DESTINATION[0])
-
-    rows, times = np.arange(len(minutes)), minutes
-    if not has_dates(table):  # the days of the warm-up are like the table's first
-        first_day = rows[minutes < DAY_MIN - 60 * day.first_hour]
-        days = np.arange(1, ceil(-day.first_hour / 24) + 1)
-        rows = np.append(rows, np.tile(first_day, len(days)))
-        times = np.append(minutes, minutes[first_day] - DAY_MIN * days[:, None])
-    in_time = (times >= 0) & (times < day.simulated_min)
-    during = np.bincount(rows[in_time], minlength=len(minutes)) > 0
-    outside = "outside the hours of the run (see day.date, day.start_hour and day.hours)"
-    off = during & (off | dest_off)
-    for left_out, why in [(~during, outside), (off, geography.off_map)]:
-        if left_out.any():
-            first = table.place(int(left_out.argmax()))
-            message = (
-                f"{first}: {left_out.sum():,} of {len(minutes):,} trips, this the first, lie {why}"
-            )
-            if not (during & ~off).any():
-                raise InputError(message)
-            note(f"{message}; they are left out")
-    kept = np.flatnonzero(in_time & ~off[rows])
-    if day.warmup_hours and not (times[kept] < 60 * day.warmup_hours).any():
+    rows, minutes = rows_in_run(
+        table, trips, day, "trips", names[len(TIME_COLUMNS) :], off | dest_off, geography.off_map
+    )
+    if day.warmup_hours and not (minutes < 60 * day.warmup_hours).any():
         note(f"{path}: no trip lies in the warm-up, so taxis stand still in it (see day.date)")
-    kept = kept[np.argsort(times[kept], kind="stable")]
-    return TripTable(times[kept], origins[rows[kept]], destinations[rows[kept]])
+    return TripTable(minutes, origins[rows], destinations[rows])

@@ -1,0 +1,53 @@
+"""Time zones: by name, from a header, and their offsets from UTC on the local clock."""
+
+import re
+from datetime import datetime, timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from feeders.arrays import Floats
+from feeders.files.units import header_words
+
+# One for each common way to change the clocks.
+CHANGING = (
+    *("Europe/Brussels", "Europe/London", "Europe/Helsinki"),
+    *("America/New_York", "Australia/Sydney", "Pacific/Auckland"),
+)
+_IN_HEADERS = {"cest": CHANGING[0], "west": CHANGING[1], "eest": CHANGING[2], "ept": CHANGING[3]}
+_FIXED = re.compile(r"(?:utc|gmt)?(?:([-+])(\d\d?)(?::?([0-5]\d))?)?", re.IGNORECASE)
+
+
+def time_zone(name: str) -> tzinfo:
+    """A zone such as Europe/Berlin or UTC-05:00. Raises ValueError."""
+    try:
+        if not (name and (fixed := _FIXED.fullmatch(name))):
+            return ZoneInfo(name)
+        offset = timedelta(hours=int(fixed[2] or 0), minutes=int(fixed[3] or 0))
+        return timezone(-offset if fixed[1] == "-" else offset)
+    except (KeyError, OSError, ValueError):
+        raise ValueError("not a time zone such as Europe/Berlin, UTC or UTC-05:00") from None
+
+
+def zone_in(header: str) -> str | None:
+    """The zone that a header such as "MTU (CET/CEST)" or "datetime_beginning_utc" names."""
+    if fixed := re.search(r"(?:utc|gmt)(?:[-+][01]?\d(?::[0-5]\d)?)?(?![a-z])", header.lower()):
+        return fixed[0].upper()
+    return next((_IN_HEADERS[w] for w in header_words(header) if w in _IN_HEADERS), None)
+
+
+def offsets_min(zone: str, clock_min: Floats, earlier: NDArray[np.bool_] | bool = True) -> Floats:
+    """The offset at each local time, given in minutes since 1970. It is NaN for a time that the
+    clocks skip; of one that they repeat, `earlier` says which is meant."""
+    local = pd.DatetimeIndex((clock_min * 60).round().astype("datetime64[s]"))
+    ambiguous = np.broadcast_to(earlier, len(local)).copy()
+    utc = local.tz_localize(time_zone(zone), ambiguous, "NaT").tz_convert(None)
+    return np.asarray((local - utc).total_seconds() / 60)
+
+
+def local_min(zone: str, utc_min: float) -> float:
+    """The local clock at a time in UTC, both in minutes since 1970."""
+    offset = datetime.fromtimestamp(60 * utc_min, time_zone(zone)).utcoffset() or timedelta()
+    return utc_min + offset.total_seconds() / 60

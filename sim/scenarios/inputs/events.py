@@ -1,0 +1,67 @@
+"""The rows of a table of events, such as trips, that fall in the run and can be used."""
+
+from math import ceil
+
+import numpy as np
+from numpy.typing import NDArray
+
+from feeders.arrays import Floats, Ints
+from feeders.errors import InputError
+from feeders.files.tables import Table
+from feeders.files.times import DAY_MIN
+from feeders.notes import note
+from sim.scenarios.inputs.timeline import earlier_by, minutes_from_start, read_stamps
+from sim.scenarios.settings import Day, TimedTable
+
+MOST_UNREADABLE = 0.5  # of the rows; beyond this, the table is at fault
+_OUTSIDE = "outside the hours of the run (see day.date, day.start_hour and day.hours)"
+
+
+def rows_in_run(
+    table: Table,
+    timed: TimedTable,
+    day: Day,
+    what: str,
+    needed: list[str],
+    off: NDArray[np.bool_],
+    off_map: str,
+) -> tuple[Ints, Floats]:
+    """The rows in order of time, and their minutes. A warning counts each kind that is left out:
+    outside the run, without a time or the `needed` cells, or `off` the map."""
+    stamps = read_stamps(table, timed, day)
+    minutes = minutes_from_start(stamps, day)
+    if (np.isnan(minutes) & ~np.isnan(stamps.minute)).any():  # in the hour that the clocks skip
+        later = minutes_from_start(earlier_by(stamps, -60), day)
+        minutes = np.where(np.isnan(minutes), later, minutes)
+    rows, times = np.arange(count := len(minutes)), minutes
+    if stamps.day is None:  # the days of the warm-up are like the table's first
+        first_day = rows[minutes < DAY_MIN - 60 * day.first_hour]
+        days = np.arange(1, ceil(-day.first_hour / 24) + 1)
+        rows = np.append(rows, np.tile(first_day, len(days)))
+        times = np.append(minutes, minutes[first_day] - DAY_MIN * days[:, None])
+    in_time = (times >= 0) & (times < day.simulated_min)
+    during, untimed = np.bincount(rows[in_time], minlength=count) > 0, np.isnan(minutes)
+    bad = np.zeros(count, bool)
+    bad[[row for name in needed for row in table.faults.get(name, ())]] = True
+    bad &= during
+    usable = during & ~bad & ~off
+
+    for unreadable, among, problems in [
+        (untimed, count, stamps.problems),
+        (bad, during.sum(), table.problems(needed, np.flatnonzero(bad).tolist())),
+    ]:
+        if unreadable.any():
+            problems = problems or [f"{table.place(unreadable.argmax())}: this is no time"]
+            if unreadable.sum() > MOST_UNREADABLE * among:
+                raise InputError(*problems)
+            note(f"{problems[0]}; {unreadable.sum():,} of {count:,} {what} are left out like this")
+    for left_out, why in [(~during & ~untimed, _OUTSIDE), (during & ~bad & off, off_map)]:
+        if left_out.any():
+            first = table.place(left_out.argmax())
+            message = f"{first}: {left_out.sum():,} of {count:,} {what}, this the first, lie {why}"
+            if not usable.any() and (why == off_map or not during.any()):
+                raise InputError(message)
+            note(f"{message}; they are left out")
+    kept = np.flatnonzero(in_time & usable[rows])
+    kept = kept[np.argsort(times[kept], kind="stable")]
+    return rows[kept], times[kept]
