@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from experiments.figures.style import figure_style
     from experiments.figures.voltage_profile import plot_voltage_profile
     from experiments.learning import agent_policy, make_env
+    from experiments.planning.hosting import host
+    from experiments.planning.sizing import size
     from experiments.reporting import report
     from experiments.reports.page import write_report
     from experiments.running.monte_carlo import sweep
@@ -27,6 +29,8 @@ _HOMES = {
     "make_env": "learning",
     "Results": "stored.results",
     "figure_style": "figures.style",
+    "host": "planning.hosting",
+    "size": "planning.sizing",
     "load_results": "stored.results",
     "plot_convergence": "figures.convergence",
     "plot_day": "figures.day",
@@ -43,6 +47,7 @@ __all__ = [
     "Results",
     "agent_policy",
     "figure_style",
+    "host",
     "load_results",
     "make_env",
     "plot_convergence",
@@ -52,6 +57,7 @@ __all__ = [
     "plot_voltage_profile",
     "report",
     "run",
+    "size",
     "sweep",
     "write_report",
 ]

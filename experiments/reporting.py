@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from experiments.figures.style import figure_style
+from experiments.reports.of_plan import plan_section
 from experiments.reports.of_run import run_section
 from experiments.reports.of_sweep import sweep_section
 from experiments.reports.page import Section, write_page
@@ -13,6 +14,7 @@ from experiments.studies import TITLES, study
 from feeders.errors import InputError
 
 REPLAY = "replay.gif"
+_SECTIONS = {"run": run_section, "sweep": sweep_section, "size": plan_section, "host": plan_section}
 
 
 def report(
@@ -48,4 +50,4 @@ def _content(results: Results, folder: Path) -> tuple[str, dict[Path, Section]]:
             place: Section.of(**parts) for place, parts in shown.items()
         }
     title = f"{manifest['scenario']['name']}: {', '.join(manifest['policies'])}"
-    return title, {folder: {"run": run_section, "sweep": sweep_section}[manifest["kind"]](results)}
+    return title, {folder: _SECTIONS[manifest["kind"]](results)}

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from feeders.arrays import Floats, Ints, read_only
 from feeders.network.feeder import BusId, Feeder
 from feeders.opf.grid_cost import Grid, grid_of
+from policies.charging_curve import ChargingCurve
 
 WAIT = -1
 """In an assignment: this EV gets no station now."""
@@ -40,6 +41,8 @@ class Forecast:
     swap_mwh: float
     throughput: Floats  # swaps that each station's bays can do in an interval
     in_time_km: Floats  # how far an EV can drive to each and still swap within the interval
+    charging_curve: ChargingCurve | None = None
+    wear_per_mwh: float = 0.0  # on energy that is taken out of batteries to feed the grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,11 +55,11 @@ class Snapshot:
     interval_h: float
     station_buses: tuple[BusId, ...]
     stock: Ints  # charged batteries that nobody has a claim on
-    charging: Ints  # batteries that will draw power whatever is decided now
+    charging: Ints  # batteries that will want power whatever is decided now
     ev_ids: tuple[str, ...]
     soc: Floats
     reach_km: Floats  # how far each EV can still drive
-    distance_km: Floats  # by way of its passenger's destination
+    distance_km: Floats  # by way of its passenger's destination; infinite to a closed station
     forecast: Forecast | None = None
 
     # What an operator knows in a day. Each is None in a single interval.
@@ -68,6 +71,12 @@ class Snapshot:
     on_the_way: Ints | None = None  # EVs that each station expects
     station_position_km: Floats | None = None
     last_interval: Mapping[str, Any] | None = None  # its row of the log, once there is one
+
+    # Each station's equipment in the interval that the new load lands in. None is no limit.
+    chargers: Floats | None = None
+    max_mw: Floats | None = None
+    max_export_mw: Floats | None = None  # None if no station may feed back
+    closed: NDArray[np.bool_] | None = None  # now; None if all are open
 
     def __post_init__(self) -> None:
         for name in ("stock", "charging", "soc", "reach_km", "distance_km"):
@@ -82,7 +91,8 @@ class Snapshot:
     @cached_property
     def travel_cost(self) -> Floats:
         """Alpha times the distance, and infinite out of range."""
-        return read_only(np.where(self.in_range, self.alpha * self.distance_km, np.inf))
+        cost = np.full(self.distance_km.shape, np.inf)
+        return read_only(np.multiply(self.alpha, self.distance_km, out=cost, where=self.in_range))
 
     @cached_property
     def emptiest_first(self) -> Ints:
@@ -103,9 +113,22 @@ class Snapshot:
         """The OPF as a function of the stations' loads."""
         return grid_of(self.feeder, self.station_buses)
 
+    @cached_property
+    def charging_limit(self) -> Floats:
+        """The most that each station can draw, in batteries at the full rate."""
+        limit = np.full(len(self.stock), np.inf) if self.chargers is None else self.chargers
+        if self.max_mw is None:
+            return limit
+        return np.minimum(limit, (self.max_mw / self.charge_rate_mw).round(9))
+
+    def without_limits(self) -> "Snapshot":
+        """The same instant, if every battery could charge at once."""
+        unlimited = self.chargers is None and self.max_mw is None
+        return self if unlimited else replace(self, chargers=None, max_mw=None)
+
     def load_mw(self, served: Floats | Ints | int) -> Floats:
         """Each station's load if it serves this many EVs."""
-        return self.charge_rate_mw * (self.charging + served)
+        return self.charge_rate_mw * np.minimum(self.charging + served, self.charging_limit)
 
     def only(self, evs: Ints) -> "Snapshot":
         """The same instant with just these EVs."""
@@ -129,8 +152,9 @@ class Decision:
 
     If `promised`, a charged battery is set aside for each EV, so stock may not be exceeded;
     otherwise EVs take their chance in the queue. `charge` caps how many batteries each station
-    charges in the next interval. `standing_rule` is a policy for each EV that asks before the
-    next instant; without one, those wait. The other fields report on the policy's own work.
+    charges in the next interval, and `export_mw` is what it then feeds back. `standing_rule` is a
+    policy for each EV that asks before the next instant; without one, those wait. The other fields
+    report on the policy's own work.
     """
 
     assignment: Sequence[int | None] | Mapping[str, int | None] | Ints
@@ -143,6 +167,7 @@ class Decision:
     standing_rule: "Policy | None" = None
     metrics: Mapping[str, float] = field(default_factory=dict)  # logged as columns
     most_served: int | None = None  # a proved bound on how many EVs could be served
+    export_mw: Sequence[float] | Floats | None = None
 
 
 Policy: TypeAlias = Callable[[Snapshot], Decision]

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from feeders.arrays import Ints
+from feeders.arrays import Floats, Ints
 from feeders.errors import SolverError
 from policies.interface import WAIT, Decision, Policy, Snapshot
 
@@ -43,6 +43,7 @@ class Answer:
     decision: Decision
     assignment: Ints
     charge: Ints | None
+    export_mw: Floats | None
     seconds: float
 
 
@@ -67,7 +68,11 @@ def ask(name: str, policy: Policy, snapshot: Snapshot) -> Answer:
             raise _BrokenRule("type", "standing_rule cannot be called with a snapshot")
         _check_metrics(decision)
         return Answer(
-            decision, _assignment(decision, snapshot), _charge(decision, snapshot), seconds
+            decision,
+            _assignment(decision, snapshot),
+            _charge(decision, snapshot),
+            _export(decision, snapshot),
+            seconds,
         )
     except _BrokenRule as broken:
         rule, detail = broken.args
@@ -122,6 +127,21 @@ def _charge(decision: Decision, snapshot: Snapshot) -> Ints | None:
     if (charge < 0).any():
         raise _BrokenRule("charge", f"a station cannot charge {charge.min()} batteries")
     return charge
+
+
+def _export(decision: Decision, snapshot: Snapshot) -> Floats | None:
+    if decision.export_mw is None:
+        return None
+    most_mw = 0.0 * snapshot.stock if snapshot.max_export_mw is None else snapshot.max_export_mw
+    try:
+        export_mw = np.array(decision.export_mw, dtype=float).reshape(most_mw.shape)
+    except (TypeError, ValueError):
+        raise _BrokenRule("type", "export_mw needs one number for each station") from None
+    for j in np.flatnonzero(~((export_mw >= 0) & (export_mw <= most_mw + 1e-12)))[:1]:
+        raise _BrokenRule(
+            "export", f"station {j} may feed back 0 to {most_mw[j]:g} MW, not {export_mw[j]:g}"
+        )
+    return export_mw
 
 
 def _check_metrics(decision: Decision) -> None:

@@ -15,8 +15,9 @@ from feeders.errors import SolverError
 from policies import Decision, PolicyError, load_policy
 from policies.exact.warm_start import kept_tangent
 from sim import load_scenario
+from sim.day.chargers import Battery
 from sim.day.engine import Simulation, simulate
-from sim.day.station import Battery, Station
+from sim.day.station import Station
 from sim.day.world import World
 from sim.scenarios.randomness import Draws
 
@@ -98,12 +99,14 @@ def test_nothing_is_made_or_lost(
 def test_a_bays_queue_follows_pollaczek_and_khinchine():
     """M/D/1 at a utilisation of 0.6 waits 0.6 * 3 / (2 * 0.4) minutes."""
     env, rng, evs = simpy.Environment(), np.random.default_rng(0), 60_000
-    station = Station(env, 0, (0, 0, 0), [Battery(n, 1, 1) for n in range(200)], bays=1, swap_min=3)
+    station = Station(
+        env, 0, (0, 0, 0), [Battery(n, 1, 1) for n in range(200)], 1, 3, chargers=None
+    )
     waits = []
 
     def visit():
         booking = station.book(promised=False)
-        station.shelf.put((yield from station.swap(booking, Battery(0, 1, 0))))
+        station.shelf.put((yield from station.swap(booking, Battery(0, 1, 0), np.inf)))
         waits.append(booking.started_min - booking.arrived_min)
 
     def arrivals():

@@ -219,6 +219,13 @@ def test_two_tables_with_their_own_headers_and_units(tmp_path, lines, keys):
     assert feeder.network.limit_mva[1] == (5 if "s_max" in lines else np.inf)
 
 
+def test_one_header_is_never_both_real_and_reactive_power():
+    buses = pd.DataFrame({"bus": [1, 2], "slack": [1, 0], "load_pu": [0, 0.1], "q_pu": [0, 0.05]})
+    lines = pd.DataFrame({"from": [1], "to": 2, "r_pu": 0.01, "x_pu": 0.01})
+    feeder = load_feeder({"buses": buses, "lines": lines, "base_mva": 10})
+    assert (feeder.load_mw[1], feeder.load_mvar[1]) == (1, 0.5)
+
+
 @pytest.mark.parametrize("header", ["rate_mva", "s_max", "Rate A (MVA)"])
 def test_ratings(header):
     lines = pd.read_csv(FILES / "rating-ignored/lines.csv").rename(columns={"rate_mva": header})
@@ -262,6 +269,15 @@ EXPORTS = {
     "AEMO": (rows("REGION,SETTLEMENTDATE,RRP", "SA1,2031/05/02 0{n}:00:00,{v}"), {"column": "RRP"}),
     "ranges": (rows("time,Price (ct/kWh)", "0{h}:00-0{n}:00,4.{h}"), {}),
     "parts": (rows("Year,Month,Day,Hour,price", "2031,5,2,{h},{v}") + "\nTotal,,,,166", {}),
+    "Nord Pool, older": (rows(",Hours,price", "2031-05-02,0{h}\u00a0-\u00a00{n},{v}"), {}),
+    "joined words": (rows("time,centsPerKWh", "0{h}:00,4.{h}"), {"column": "centsPerKWh"}),
+    "a row of units": (rows("time,price\n,GBp/kWh", "0{h}:00,4.{h}"), {}),
+    "a column of units": (rows("time,price,unit", "0{h}:00,4.{h},EURct/kWh"), {}),
+    "cents by key": (rows("time,price (cents)", "0{h}:00,4.{h}"), {"unit": "cents_per_kwh"}),
+    "a named zone": (
+        rows("time (Europe/London),price", "2031-05-02 0{h}:00,{v}"),
+        {"day": {"time_zone": "Europe/Berlin", "start_hour": 1}},
+    ),
     "UTC": (
         rows("time,price", "2031-05-02T0{h}:00Z,{v}"),
         {"day": {"time_zone": "Europe/Berlin", "start_hour": 2}},
@@ -299,8 +315,14 @@ def test_pvwatts(tmp_path):
         (
             rows("time,price", "2031-03-30 {h}:00,{v}"),
             {"day": {"time_zone": "Europe/Berlin"}},
-            "profiles.price.time_zone",
+            'time_zone to the table\'s own zone, such as "UTC+01:00"',
         ),
+        (
+            rows("time (EST),price", "2031-05-02 {h}:00,{v}"),
+            {"day": {"time_zone": "UTC"}},
+            "time_zone",
+        ),
+        (rows("time,Interval,price", "{h}:00,1,{v}\n{h}:00,2,{v}"), {}, "'Interval' is not read"),
     ],
 )
 def test_one_cause_gets_one_message(tmp_path, text, keys, message):

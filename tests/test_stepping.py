@@ -40,7 +40,8 @@ def test_the_snapshot_shows_what_the_logs_show_later():
     requests = pd.concat([results.swaps, results.waiting])
     for k, snapshot in list(enumerate(seen))[1:]:
         assert snapshot.hour == 15 + k / 4
-        assert snapshot.last_interval["total_cost"] == results.intervals["total_cost"][k - 1]
+        assert snapshot.last_interval["idle_cost"] == results.intervals["idle_cost"][k - 1]
+        assert "total_cost" not in snapshot.last_interval  # it would give away later prices
         assert (
             snapshot.queue.tolist()
             == results.stations.query("interval == @k - 1")["queue"].tolist()

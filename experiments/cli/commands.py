@@ -120,6 +120,23 @@ def _sweep(arguments: Namespace) -> int:
     return int(results.manifest["failed"] > 0)
 
 
+def _plan(arguments: Namespace) -> int:
+    import experiments
+
+    question, out = getattr(experiments, arguments.command), _out(arguments)
+    options = {"target": arguments.target, "overrides": _single_keys(arguments), "out": out}
+    with redirect_stdout(sys.stderr):  # a user's policy may print
+        results = question(arguments.scenario, arguments.policy, **options, **_workers(arguments))
+    page, manifest = experiments.report(out), results.manifest
+    if arguments.json:
+        rest = {key: manifest[key] for key in ("findings", "warnings")}
+        stations = json.loads(results.stations.to_json(orient="records"))
+        print(json.dumps(manifest["answer"] | {"stations": stations} | rest, allow_nan=False))
+    else:
+        print(f"{results}\n\nTrials, the figure and the report: {page}")
+    return 0
+
+
 def _study(arguments: Namespace) -> int:
     from experiments import report
     from experiments.studies import measure_all
@@ -192,6 +209,8 @@ _COMMANDS: dict[str, Callable[[Namespace], int]] = {
     "run": _run,
     "sweep": _sweep,
     "compare": _sweep,
+    "size": _plan,
+    "host": _plan,
     "paper": _study,
     "coordination": _study,
     "report": _report,

@@ -148,7 +148,7 @@ def _parser() -> argparse.ArgumentParser:
             sub.add_argument(f"--{flag}", **_FLAGS[flag])
         return sub
 
-    scenario = "a TOML file, or built in: paper (one interval), day, day-tou"
+    scenario = "a TOML file, or built in: paper (one interval), day, day-tou, day-cars"
     keys, workers = "evs alpha set seed", "runs jobs scheduler out"
     sub = command(
         "solve",
@@ -186,6 +186,25 @@ def _parser() -> argparse.ArgumentParser:
     )
     sub.add_argument("scenario", metavar="SCENARIO", nargs="?", default="day-tou", help=scenario)
     sub.set_defaults(runs=20, baseline="benders")
+
+    for name, about in [
+        ("size", "find the cheapest batteries, chargers and bays that meet a service target"),
+        ("host", "find the most demand that meets a service target, and what stops more"),
+    ]:
+        sub = command(
+            name, about, "day-cars --policy posted --target 0.01", f"{keys} {workers} json"
+        )
+        sub.add_argument("scenario", metavar="SCENARIO", help=scenario)
+        sub.add_argument(
+            "--policy", default="unaided", metavar="P", help=f"{POLICIES} (default unaided)"
+        )
+        sub.add_argument(
+            "--target",
+            type=float,
+            default=0.01,
+            metavar="SHARE",
+            help="the share of requests that may be late or abandoned (default 0.01)",
+        )
 
     command(
         "paper",

@@ -24,11 +24,11 @@ MEASURES = {
     "policy_status": Measure("Policy's own status"),
     "total_cost": Measure(
         "Total cost ($)",
-        "Generation for all load, the energy debt, α times the empty distance, and the idle time "
-        "at its price. Broken grid limits are flagged, not priced.",
+        "Generation for all load, the energy debt, α times the empty distance, idle time "
+        "at its price, wear, and drivers who gave up. Broken grid limits are flagged, not priced.",
     ),
     "idle_hours": Measure(
-        "Idle time (vehicle-hours)", "From the end of a taxi's last trip to the end of its swap."
+        "Idle time (vehicle-hours)", "From the end of an EV's last trip to the end of its swap."
     ),
     "empty_km": Measure("Empty distance (km)", "Driven only to reach a station."),
     "late_evs": Measure(
@@ -79,6 +79,14 @@ MEASURES = {
     "substation_overload_mva": Measure("Substation overload (MVA)"),
     "line_overload_mva": Measure("Line overload (MVA)"),
     "unserved": Measure("Unserved EVs", "EVs that get no battery in the interval."),
+    "abandoned": Measure("Drivers who gave up"),
+    "late_or_abandoned": Measure("Requests late or abandoned"),
+    "exported_mwh": Measure("Energy fed back (MWh)"),
+    "wear_cost": Measure("Wear from feeding back ($)"),
+    "peak_mw": Measure("Peak power of all stations (MW)"),
+    "charger_use": Measure("Share of chargers in use"),
+    "bay_use": Measure("Share of bays in use"),
+    "battery_use": Measure("Share of batteries in use"),
     "swaps": Measure("Swaps"),
     "stranded": Measure("Stranded EVs", "EVs that ran empty."),
     "travel_km": Measure("Distance (km)"),
@@ -115,7 +123,9 @@ _OF_A_DAY = {
 TROUBLE = [
     key
     for key in MEASURES
-    if key.endswith(("_intervals", "_overload_mva", "gap")) or "overv" in key
+    if key.endswith(("_intervals", "_overload_mva", "gap"))
+    or "overv" in key
+    or key in ("abandoned", "exported_mwh", "wear_cost")
 ]
 """Shown only where they are not zero."""
 

@@ -65,7 +65,7 @@ def plot_measure(
         _dots(ax, results, rows, lines)
     else:
         for name, look, own in _lines(results, rows, lines, along):
-            _line(ax, own, along, name, look)
+            _line(ax, own, along, name, look, _tick_names(rows[along]))
         if along != x:
             _name_points(ax, rows, along)
         ax.set_xlabel(literal(axis_label(results, x, difference and along != x), 80))
@@ -159,10 +159,20 @@ def _lines(
             yield literal(", ".join([*named, *words]), 60), look, group
 
 
-def _line(ax: Axes, rows: pd.DataFrame, along: str, name: str, look: dict[str, Any]) -> None:
+def _tick_names(values: pd.Series) -> dict:
+    """Short names, numbered if shortening would put two values at one place on the axis."""
+    names = {value: literal(value, 24) for value in values}
+    if len(set(names.values())) == len(names):
+        return names
+    return {value: f"{n}: {literal(value, 12)}" for n, value in enumerate(names, 1)}
+
+
+def _line(
+    ax: Axes, rows: pd.DataFrame, along: str, name: str, look: dict[str, Any], names: dict
+) -> None:
     numeric = pd.api.types.is_numeric_dtype(rows[along]) and rows[along].dtype != bool
     rows = rows.sort_values(along) if numeric else rows
-    at = rows[along] if numeric else rows[along].map(lambda value: literal(value, 24))
+    at = rows[along] if numeric else rows[along].map(names)
     spread = np.array([rows["value"] - rows["low"], rows["high"] - rows["value"]], dtype=float)
     if "x_value" in rows:
         at = rows["x_value"]

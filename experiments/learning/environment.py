@@ -59,12 +59,13 @@ class SwapEnv(gymnasium.Env):
         return self._seen.copy(), float(self._reward(row)), self._day.done, False, info
 
     def _minus_cost(self, row: dict[str, Any]) -> float:
-        """An interval without a power flow costs base load's generation, and a violation of 1."""
+        """An interval without a power flow costs base load's generation, and counts as if every
+        bus had lost all of its voltage, which is worse than any state that has a flow."""
         hours = self._scenario.settings.interval_min / 60
         overload = (row["substation_overload_mva"] + row["line_overload_mva"]) * hours
         breach, cost = row["vdv_hours"] + row["overvoltage_hours"] + overload, row["total_cost"]
+        collapse = hours * len(self._scenario.feeder.load_mw)
         if isnan(cost):
-            cost = np.nansum(
-                [row[key] for key in ("base_cost", "energy_debt", "idle_cost", "distance_cost")]
-            )
-        return -float(cost + self._penalty * (hours if isnan(breach) else breach))
+            parts = ("energy_debt", "idle_cost", "distance_cost", "wear_cost", "abandoned_cost")
+            cost = np.nansum([row[key] for key in ("base_cost", *parts)])
+        return -float(cost + self._penalty * (collapse if isnan(breach) else breach))

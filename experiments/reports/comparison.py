@@ -15,6 +15,8 @@ COST_PARTS = {
     "generation_cost": "generation",
     "energy_debt": "energy left at the end",
     "distance_cost": "empty distance",
+    "wear_cost": "wear",
+    "abandoned_cost": "drivers who gave up",
 }
 LIMITS = (
     *("no_value_intervals", "vdv_hours", "vdv", "overvoltage_hours", "overvoltage"),

@@ -31,6 +31,7 @@ _SHORTFALLS = {
     "makes fewer swaps": (-1, "swaps", "swaps", 2.0),
     "charges fewer MWh": (-1, "charged_mwh", "charged_mwh", 0.0),
     "makes more EVs late": (+1, "late_evs", "swaps", 2.0),
+    "loses more drivers who give up": (+1, "abandoned", "swaps", 2.0),
     "strands more EVs": (+1, "stranded", "stranded", 2.0),
 }
 _VERDICTS = {

@@ -17,6 +17,10 @@ from sim.day.log import LEADING
 _INTERVAL = ["objective", "vdv", "unserved", "travel_km"]
 _DAY = [*LEADING, "mean_wait_min", "max_wait_min", "charging_cost", "trips_lost"]
 _DAY_OF_FORMAT_1 = ["settled_objective", "vdv", "unserved", "km_per_swap", *_DAY[-4:]]
+_OF_STATIONS = {
+    "size": "The stations.",
+    "host": "Where requests are missed just beyond that demand.",
+}
 MOST_ROWS_PRINTED = 60
 
 
@@ -42,7 +46,7 @@ def findings_of(results: Results) -> list[str]:
         failed = f"{manifest['failed']} runs failed, the first with {manifest['first_failure']}."
         return findings(results.runs, results.varied) + [failed] * bool(manifest["failed"])
     if manifest["kind"] != "run":
-        return []
+        return list(manifest.get("findings", []))
     runs = results.summary.assign(run=0)
     if not results.is_day:
         runs["inexact_intervals"] = runs["status"] == "inexact"
@@ -53,6 +57,15 @@ def findings_of(results: Results) -> list[str]:
 def tables_of(results: Results) -> list[Table]:
     """A run's summary; or a sweep's means and, if there are several policies, their differences."""
     kind, several = results.manifest["kind"], len(results.manifest.get("policies", ())) > 1
+    if kind in _OF_STATIONS and len(results.stations):
+        names = {key: key.replace("_", " ").capitalize() for key in results.stations}
+        return [
+            Table(
+                "stations",
+                _OF_STATIONS[kind],
+                results.stations.astype({"bus": str}).rename(columns=names),
+            )
+        ]
     kinds = {"run": [False], "sweep": [False, True] if several else [False]}.get(kind, [])
     return [table_of(results, None, difference) for difference in kinds]
 
@@ -61,6 +74,8 @@ def table_of(results: Results, measures: Sequence[str] | None, difference: bool 
     """`Results.table`."""
     if difference not in (False, True, "percent"):
         raise InputError(f"difference is True, False or 'percent', not {difference!r}")
+    if results.manifest["kind"] not in ("run", "sweep"):
+        raise InputError(f"these results have the tables {', '.join(results.manifest['tables'])}")
     own = results.manifest.get("metrics", [])
     if results.manifest["kind"] == "run":
         if difference:
@@ -96,7 +111,7 @@ def leading_measures(results: Results) -> list[str]:
     present = set(results.summary["metric"])
     wanted = next((keys for keys in (_DAY, _DAY_OF_FORMAT_1) if keys[0] in present), _INTERVAL)
     occurs = set(results.summary.loc[results.summary["mean"] > 0, "metric"])
-    rare = [key for key in ("overvoltage", "overvoltage_hours") if key in occurs]
+    rare = [key for key in ("abandoned", "overvoltage", "overvoltage_hours") if key in occurs]
     return [key for key in wanted if key in present] + rare
 
 

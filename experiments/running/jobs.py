@@ -106,6 +106,8 @@ def _figures(scenario: Scenario, policy: PolicyLike, draws: Draws, name: str) ->
     if scenario.settings.day:
         figures = (log := simulate(scenario, policy, draws, name=name)).figures()
         status = "no_value" if figures["no_value_intervals"] else "ok"
+        missed = log.tables["stations"].groupby("station")["late_or_abandoned"].sum()
+        figures |= missed.add_prefix("late_or_abandoned_").to_dict()
         return {"status": status} | figures | {"metrics": log.metrics}
     outcome = outcome_of(scenario, policy, draws, name)
     if outcome.status == "solver_failure":

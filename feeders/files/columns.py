@@ -48,6 +48,7 @@ class Column:
     unique: bool = False
     implied: Mapping[str, str] = field(default_factory=dict)
     last_resort: tuple[str, ...] = ()  # headers to take only when there is no other
+    not_headed: tuple[str, ...] = ()  # headers that would fit, but mean another column
     any_unit: bool = False  # a unit that it does not know is the caller's business
 
     @cached_property
@@ -62,7 +63,7 @@ class Column:
         found: dict[str, str] = {}
         for header, unit in ranked:
             found.setdefault(header_key(header), self.implied.get(header, unit))
-        return found
+        return {key: unit for key, unit in found.items() if key not in self.not_headed}
 
     def read_all(self, cells: list[Cell], unit: str, style: Style) -> tuple[list, dict[int, str]]:
         """The values, and by row the cause of each that is None because its cell is bad."""
@@ -96,6 +97,12 @@ class Column:
             if text.lower() not in _FLAGS:
                 raise ValueError(f"'{text}' is neither true nor false")
             return _FLAGS[text.lower()]
+        if (
+            self.kind == "time"
+            and unit
+            and (hours := re.fullmatch(r"(\d\d?)\s*[-\u2013]\s*\d\d?", text))
+        ):
+            cell = hours[1]  # of a range, as for any time, the start
         if self.kind == "time" and not _is_count(cell, unit):
             return parse_moment(text, style.day_first)
         value = (

@@ -21,13 +21,14 @@ UNNAMED = "(unnamed)"  # stands for an empty first header, as pandas writes for 
 @dataclass(frozen=True)
 class Naming:
     """How one file's headers are meant. `columns` gives the file's header for a column's name,
-    and `units` a header's unit; `units_key` is where a user can say so. A header that is not used
+    and `units` a header's unit; the two keys are where a user can say so. A header that is not used
     and matches the pattern `meant_for_us` gets a warning."""
 
     columns: Mapping[str, str] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
     units_key: str = ""
     meant_for_us: str = ""
+    columns_key: str = ""
 
 
 class Header(NamedTuple):
@@ -83,7 +84,8 @@ def locate(
         if (match := matches[column.name]) is None:
             if column.required or column.name in naming.columns:
                 wanted = naming.columns.get(column.name, column.name)
-                problems.append(f"there is no column {wanted}; {_hint(wanted, spare, titles)}")
+                how = f"; name it with {naming.columns_key}" if naming.columns_key else ""
+                problems.append(f"there is no column {wanted}; {_hint(wanted, spare, titles)}{how}")
             continue
         position, count = match
         title = titles[position]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 from typing import Any, SupportsIndex
 
@@ -69,15 +70,12 @@ class Table:
         )
         return list(dict.fromkeys(found))
 
-    def other_cells(self, rows: Iterable[int]) -> dict[str, list[Cell]]:
-        """What these rows hold in the columns that were not wanted, by header."""
+    def cells(self, rows: Iterable[int]) -> dict[str, list[Cell]]:
+        """What these rows hold in every column of the file, by header."""
         lines = {self.lines[row] for row in rows}
-        found = [row for line, row in _body(self.header) if line in lines]
-        return {
-            title: [as_cell(row[i]) for row in found]
-            for i, title in enumerate(self.header.titles)
-            if title and title not in self.headers.values()
-        }
+        found = list(islice((row for line, row in _body(self.header) if line in lines), len(lines)))
+        titles = enumerate(self.header.titles)
+        return {title: [as_cell(row[i]) for row in found] for i, title in titles if title}
 
 
 def read_table(

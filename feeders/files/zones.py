@@ -1,6 +1,7 @@
 """Time zones: by name, from a header, and their offsets from UTC on the local clock."""
 
 import re
+from contextlib import suppress
 from datetime import datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
@@ -17,6 +18,7 @@ CHANGING = (
     *("America/New_York", "Australia/Sydney", "Pacific/Auckland"),
 )
 _IN_HEADERS = {"cest": CHANGING[0], "west": CHANGING[1], "eest": CHANGING[2], "ept": CHANGING[3]}
+_IN_HEADERS["settlementdate"] = "UTC+10:00"  # AEMO's market time
 _FIXED = re.compile(r"(?:utc|gmt)?(?:([-+])(\d\d?)(?::?([0-5]\d))?)?", re.IGNORECASE)
 
 
@@ -33,6 +35,11 @@ def time_zone(name: str) -> tzinfo:
 
 def zone_in(header: str) -> str | None:
     """The zone that a header such as "MTU (CET/CEST)" or "datetime_beginning_utc" names."""
+    if named := re.search(
+        r"(Africa|America|Asia|Atlantic|Australia|Europe|Pacific|US)/[\w/-]+", header
+    ):
+        with suppress(ValueError):
+            return str(time_zone(named[0]))
     if fixed := re.search(r"(?:utc|gmt)(?:[-+][01]?\d(?::[0-5]\d)?)?(?![a-z])", header.lower()):
         return fixed[0].upper()
     return next((_IN_HEADERS[w] for w in header_words(header) if w in _IN_HEADERS), None)
@@ -45,6 +52,15 @@ def offsets_min(zone: str, clock_min: Floats, earlier: NDArray[np.bool_] | bool 
     ambiguous = np.broadcast_to(earlier, len(local)).copy()
     utc = local.tz_localize(time_zone(zone), ambiguous, "NaT").tz_convert(None)
     return np.asarray((local - utc).total_seconds() / 60)
+
+
+def standard_time(zone: str) -> str:
+    """The zone's offset in winter, as a zone of its own."""
+    winter = min(
+        datetime(2025, month, 1, tzinfo=time_zone(zone)).utcoffset() or timedelta()
+        for month in (1, 7)
+    )
+    return str(timezone(winter))
 
 
 def local_min(zone: str, utc_min: float) -> float:

@@ -39,6 +39,11 @@ def interpret(source: str, name: str, tables: dict[str, dict[str, int]]) -> dict
 
     `tables` holds the functions that only return constants, such as idx_bus.
     """
+    if nested := re.search(
+        r"(?m)^[ \t]*%\{[ \t]*\n(?:(?![ \t]*%[{}][ \t]*$).*\n)*[ \t]*%\{[ \t]*$", source
+    ):
+        line = source.count("\n", 0, nested.end()) + 1
+        raise InputError(f"{name}, line {line}: a block comment inside another is not understood")
     script = _Script(source, tables)
     try:
         with np.errstate(all="ignore"):

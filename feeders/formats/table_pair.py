@@ -32,7 +32,10 @@ class Description(NamedTuple):
 
 
 def _power(name: str, *aliases: str, required: bool = False, low: float = -inf) -> Column:
-    return Column(name, "number", aliases, mega(name.split("_m")[-1]) | PU, required, low)
+    """A header such as load_pu, which does not say which power it is, means real power."""
+    stem, unit = name.rsplit("_m", 1)
+    real = (stem, f"{stem}pu") if unit == "var" else ()
+    return Column(name, "number", aliases, mega(unit) | PU, required, low, not_headed=real)
 
 
 def _of_a_line(**units: float) -> dict[str, float]:
@@ -80,7 +83,7 @@ LINE_COLUMNS = [
     ),
     Column("in_service", "flag", ("closed", "status"), required=False),
 ]
-_MEANT = r"load|gen|pv|shunt|min|max|rat|limit|amp|cap|shift|open|switch"
+_MEANT = r"load|gen|pv|shunt|min|max|rat|limit|amp|cap|shift|open|switch|parallel|circuit"
 _MEANT += r"|kva|mva|[km]w|^[bcg](_|$)|^[iz]ct$"
 
 
@@ -129,7 +132,12 @@ def _read_tables(
         wanted = [replace(c, required=False) if c.name == "base_kv" else c for c in columns]
         try:
             tables.append(
-                read_table(path, wanted, options, Naming(own, stated.units, "feeder.units", _MEANT))
+                read_table(
+                    path,
+                    wanted,
+                    options,
+                    Naming(own, stated.units, "feeder.units", _MEANT, "feeder.columns"),
+                )
             )
         except InputError as error:
             problems += error.problems

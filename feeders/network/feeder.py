@@ -152,6 +152,15 @@ class Feeder:
         """Dollars an hour at these outputs of the generators."""
         return float(sum(map(Generator.hourly_cost, self.generators, p_gen_mw)))
 
+    def without(self, buses: frozenset[BusId]) -> "Feeder":
+        """The feeder with the generators at these buses switched off. Substations stay."""
+        off = {self.network.index(bus) for bus in buses}
+        generators = (
+            Generator(g.bus, 0.0, 0.0, 0.0, 0.0) if at in off and not g.substation else g
+            for g, at in zip(self.generators, self.generator_index, strict=True)
+        )
+        return replace(self, generators=tuple(generators)) if off else self
+
     def at(self, load_scale: float, pv: float = 1.0, price: float | None = None) -> "Feeder":
         """The feeder with its load and solar output scaled, and its substations' $/MWh set."""
 

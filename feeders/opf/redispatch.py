@@ -123,7 +123,7 @@ class Redispatch:
         """
         if grid is not self._grid:
             self._grid, self._carried, self._tangents = grid, [], []
-        doubtful_mw = DOUBTFUL_SHARE * station_mw.max()
+        doubtful_mw = DOUBTFUL_SHARE * np.abs(station_mw).max()
         if any((station_mw <= load_mw).all() for load_mw in self._carried):
             return True
         if any(
@@ -132,7 +132,7 @@ class Redispatch:
             return False
         shed = None
         with suppress(SolverError):
-            shed = least_shed(grid, station_mw, 0 * station_mw, self._shed)
+            shed = least_shed(grid, station_mw, station_mw.clip(max=0), self._shed)
         shed_mw = shed.scale * shed.optimum["shed"].sum() if shed else np.inf
         holds, self._shed = shed_mw <= NO_SHED_MW, shed or self._shed
         if not holds and (shed is None or (careful and shed_mw <= doubtful_mw)):

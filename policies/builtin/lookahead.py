@@ -10,6 +10,7 @@ from math import ceil
 import numpy as np
 
 from feeders.arrays import Floats, Ints
+from feeders.network.feeder import Feeder
 from feeders.opf.distflow import Goal
 from feeders.opf.redispatch import Redispatch
 from policies.builtin.benders import Benders
@@ -30,7 +31,7 @@ class Lookahead:
 
     def __init__(self, options: Options) -> None:
         self._options = options
-        self._levels: dict[tuple[float, float, float | None], Subproblem] = {}
+        self._levels: dict[tuple[Feeder, float, float, float | None], Subproblem] = {}
         self._points: dict[Subproblem, list[Floats]] = {}  # where each level has cuts
         self._latest: tuple[Horizon, Plan] | None = None
         self._redispatch = Redispatch()
@@ -44,7 +45,8 @@ class Lookahead:
             return Benders(self._options)(snapshot)
         self._observe(snapshot)
         self._age += 1
-        if self._latest and self._age < min(REPLAN_H / snapshot.interval_h, len(forecast.requests)):
+        due = self._age >= min(REPLAN_H / snapshot.interval_h, len(forecast.requests))
+        if self._latest and not due and _same_equipment(self._latest[0], snapshot, forecast):
             horizon, plan = self._latest
             cost = horizon.trip_cost(snapshot) + plan.prices[self._age - 1]
             assignment = cheapest_assignment(cost, snapshot.stock, snapshot.priority)
@@ -57,16 +59,24 @@ class Lookahead:
             snapshot.charging + snapshot.counts(assignment),
             plan.charging[self._age],
         )
-        wanted = np.where(
-            plan.waiting[self._age] < 0.5, unfilled, np.minimum(np.rint(planned), unfilled)
-        )
+        all_of_them = (plan.waiting[self._age] < 0.5) | (planned > snapshot.charging_limit - 0.5)
+        wanted = np.where(all_of_them, unfilled, np.minimum(np.rint(planned), unfilled))
         # The plan's cuts only outline the grid, so the step to be taken is checked in full.
-        return Decision(
-            assignment, charge=most_charging(snapshot, wanted.astype(int), earlier=self._redispatch)
-        )
+        charge = most_charging(snapshot, wanted.astype(int), earlier=self._redispatch)
+        return Decision(assignment, charge=charge, export_mw=self._export(snapshot, plan))
+
+    def _export(self, snapshot: Snapshot, plan: Plan) -> Floats | None:
+        """What is planned, or as much of it as the grid can take."""
+        if snapshot.max_export_mw is None or not (export := plan.export[self._age].round(1)).any():
+            return None
+        planned_mw = np.minimum(export * snapshot.charge_rate_mw, snapshot.max_export_mw)
+        for share in (1.0, 0.5, 0.25):
+            if self._redispatch.dispatch(snapshot.grid, -share * planned_mw).status == "ok":
+                return share * planned_mw
+        return None
 
     def _plan(self, snapshot: Snapshot, forecast: Forecast) -> tuple[Horizon, Plan]:
-        idle = replace(snapshot, charging=0 * snapshot.charging, forecast=None)
+        idle = replace(snapshot.without_limits(), charging=0 * snapshot.charging, forecast=None)
         grids = [self._level(idle, forecast, t) for t in range(len(forecast.requests))]
         share = (self._nearest + np.ones(len(snapshot.stock))) / (self._seen + len(snapshot.stock))
         cuts = [[*g.cuts[:FIRST_CUTS], *g.cuts[FIRST_CUTS:][-LATEST_CUTS:]] for g in grids]
@@ -74,20 +84,19 @@ class Lookahead:
         plan = horizon.solve()
 
         self._plans += 1
+        net = plan.charging - plan.export
         lattice = max(1.0, plan.charging.sum(axis=1).mean() / 30)
         for t in sorted({0, *range(self._plans % REFINE_EVERY, len(grids), REFINE_EVERY)}):
             known = self._points.setdefault(grids[t], [])
-            if t == 0 or all(
-                np.abs(plan.charging[t] - point).max() > NEAR * lattice for point in known
-            ):
-                known.append(lattice * np.rint(plan.charging[t] / lattice))
+            if t == 0 or all(np.abs(net[t] - point).max() > NEAR * lattice for point in known):
+                known.append(lattice * np.rint(net[t] / lattice))
                 grids[t].cost(known[-1])
         return horizon, plan
 
     def _observe(self, snapshot: Snapshot) -> None:
         km = np.sort(snapshot.distance_km, axis=1)
         self._nearest = self._nearest + snapshot.counts(snapshot.distance_km.argmin(axis=1))
-        self._detour_km += float((km[:, 1:2] - km[:, :1]).sum())
+        self._detour_km += float(np.diff(km[np.isfinite(km[:, :2]).all(axis=1), :2]).sum())
         self._seen += len(km)
 
     def _level(self, idle: Snapshot, forecast: Forecast, t: int) -> Subproblem:
@@ -95,11 +104,16 @@ class Lookahead:
         price = (
             None if forecast.price_per_mwh is None else float(f"{forecast.price_per_mwh[t]:.2g}")
         )
-        level = ceil(forecast.load_scale[t] * 50) / 50, round(float(forecast.pv[t]), 1), price
+        outlook = ceil(forecast.load_scale[t] * 50) / 50, round(float(forecast.pv[t]), 1), price
+        level = forecast.base_feeder, *outlook
         if level not in self._levels:
-            feeder = forecast.base_feeder.at(*level)
+            feeder = forecast.base_feeder.at(*outlook)
             grid = self._levels[level] = Subproblem(replace(idle, feeder=feeder), Goal.COST, True)
-            usual = forecast.requests.mean() * stages(idle, forecast.swap_mwh) / len(idle.stock)
+            usual = (
+                forecast.requests.mean()
+                * stages(idle, forecast, forecast.swap_mwh)
+                / len(idle.stock)
+            )
             grid.latest = next(
                 (g.latest for g in reversed(self._levels.values()) if g.latest), None
             )
@@ -107,3 +121,9 @@ class Lookahead:
             for multiple in (0.5, 1.0, 2.0):
                 grid.cost(np.full(len(idle.stock), multiple * usual))
         return self._levels[level]
+
+
+def _same_equipment(planned: Horizon, snapshot: Snapshot, forecast: Forecast) -> bool:
+    """Whether no outage has begun or ended since the plan was made."""
+    same_limits = np.array_equal(planned.snapshot.charging_limit, snapshot.charging_limit)
+    return same_limits and planned.forecast.base_feeder is forecast.base_feeder

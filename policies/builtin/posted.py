@@ -54,7 +54,7 @@ class Posted:
         wanted = snapshot.charging + np.minimum(room, np.maximum(stock, snapshot.stock))
         charge = most_charging(snapshot, wanted, snapshot.charging, self._redispatch)
 
-        likely_mw = snapshot.charge_rate_mw * np.minimum(snapshot.charging + expected, charge)
+        likely_mw = np.minimum(snapshot.load_mw(expected), snapshot.charge_rate_mw * charge)
         marginal = self._redispatch.dispatch(snapshot.grid, likely_mw).price_per_mwh
         swap_mwh = snapshot.charge_rate_mw * snapshot.interval_h
         price = 0 * likely_mw if marginal is None else marginal * swap_mwh

@@ -16,6 +16,7 @@ from policies.exact.answers import Answers
 from policies.exact.charging_limits import most_charging
 from policies.exact.deadline import Deadline
 from policies.exact.outer_approximation import MOST_ARCS, OuterApproximation
+from policies.exact.saturation import Saturation, can_saturate
 from policies.exact.search import Search
 from policies.exact.subproblem import Subproblem
 from policies.interface import WAIT, Decision, Options, Snapshot
@@ -31,8 +32,13 @@ def schedule(snapshot: Snapshot, options: Options, method: Method, quick: bool =
     """
     admitted = admit(snapshot.in_range, snapshot.stock, snapshot.priority)
     cost = np.where(snapshot.stock > 0, snapshot.travel_cost[admitted], np.inf)
-    job = _Schedule(cost, Subproblem(snapshot, Goal.COST, quick), options, method)
-    stations, decision = job.decide()
+    answer = Saturation(snapshot, cost, options).decide() if can_saturate(snapshot) else None
+    if answer is None:
+        standing = np.minimum(snapshot.charging, np.ceil(snapshot.charging_limit))
+        linear = snapshot.without_limits()
+        linear = linear if linear is snapshot else replace(linear, charging=standing)
+        answer = _Schedule(cost, Subproblem(linear, Goal.COST, quick), options, method).decide()
+    stations, decision = answer
     assignment = np.full(len(snapshot.ev_ids), WAIT)
     assignment[admitted[: len(stations)]] = stations
     return replace(decision, assignment=assignment)

@@ -24,19 +24,24 @@ BAY_USE = 0.5  # EVs take a while to arrive, so bays can serve this share of the
 DETOURS = ((0.3, 0.3), (0.7, 1.3))  # a share of a station's EVs, and its detour over the mean
 
 
-def stages(snapshot: Snapshot, lacking_mwh: Floats | float) -> Ints:
+def stages(snapshot: Snapshot, forecast: Forecast, lacking_mwh: Floats | float) -> Ints:
     """How many intervals of charging fill this much."""
-    intervals = np.ceil(lacking_mwh / (snapshot.charge_rate_mw * snapshot.interval_h) - 1e-9)
-    return np.maximum(intervals, 1).astype(int)
+    curve = forecast.charging_curve
+    hours = (
+        curve.hours_to_fill(1e3 * lacking_mwh) if curve else lacking_mwh / snapshot.charge_rate_mw
+    )
+    return np.maximum(np.ceil(hours / snapshot.interval_h - 1e-9), 1).astype(int)
 
 
 class Plan(NamedTuple):
     """`counts` are the EVs for each station now. The others go by step and station: batteries that
-    charge and that wait, and from step 1 on what an EV costs there above the cheapest station."""
+    charge and that do not, the power fed back in multiples of the charging rate, and from step 1
+    on what an EV costs there above the cheapest station."""
 
     counts: Ints
     charging: Floats
     waiting: Floats
+    export: Floats
     prices: Floats
 
 
@@ -57,12 +62,16 @@ class Horizon:
     ) -> None:
         self.snapshot, self.forecast, self.share = snapshot, forecast, share
         self.steps = len(cuts), len(snapshot.stock)
-        self.fresh = int(stages(snapshot, forecast.swap_mwh))
+        self.fresh = int(stages(snapshot, forecast, forecast.swap_mwh))
         slopes = [cut.slope.mean() for these in cuts for cut in these[:3] if not cut.feasibility]
         self.usual = max(float(np.mean(slopes)) if slopes else 0.0, 1e-9)  # $ a battery and step
 
         self.lp = LinearProgram()
-        self.swaps, self.charging = self.lp.variables(self.steps), self.lp.variables(self.steps)
+        self.swaps = self.lp.variables(self.steps)
+        self.charging = self.lp.variables(self.steps, high=snapshot.charging_limit)
+        # Batteries that feed back, by their stage from 0, which is full. Each loses one stage.
+        self.efficiency = forecast.charging_curve.efficiency if forecast.charging_curve else 1.0
+        self.feeding = self._feeding()
         self._present_evs()
         self._expected_evs(snapshot.alpha * detour_km)
         self._bays()
@@ -79,8 +88,25 @@ class Horizon:
         values, prices = self.lp.solve_roughly()
         values = values.clip(0)
         counts = np.minimum(whole(values[self.swaps[0]]), self.snapshot.stock)
-        waiting = values[self.idle].sum(axis=2)
-        return Plan(counts, values[self.charging], waiting, prices[self.nearest_rows])
+        feeding = values[self.feeding].sum(axis=2)
+        waiting, export = values[self.idle].sum(axis=2) + feeding, self.efficiency**2 * feeding
+        return Plan(counts, values[self.charging], waiting, export, prices[self.nearest_rows])
+
+    def _feeding(self) -> Ints:
+        """They need chargers, and wear. Where no station may feed back, there are no stages."""
+        lp, snapshot = self.lp, self.snapshot
+        if snapshot.max_export_mw is None:
+            return lp.variables((*self.steps, 0))
+        stage_mwh = self.efficiency * snapshot.charge_rate_mw * snapshot.interval_h
+        last = np.arange(self.steps[0])[:, None, None] == self.steps[0] - 1
+        afterwards = self.usual * last * np.arange(1, self.fresh + 1)
+        cost = self.forecast.wear_per_mwh * stage_mwh + 2 * DELAY * self.usual + afterwards
+        feeding = lp.variables((*self.steps, self.fresh), cost)
+        most = snapshot.max_export_mw / snapshot.charge_rate_mw
+        lp.constrain(self.steps, (self.efficiency**2, feeding), high=most)
+        if snapshot.chargers is not None:
+            lp.constrain(self.steps, (1, feeding), (1, self.charging), high=snapshot.chargers)
+        return feeding
 
     def _present_evs(self) -> None:
         """All that can be matched are served: charging can always wait."""
@@ -118,7 +144,10 @@ class Horizon:
     def _batteries(self) -> Ints:
         """A battery has a stage for each interval of charging that it still needs. In each step
         it idles, or charges and moves down one. Returns those that charge for the last time."""
-        lp, backlog = self.lp, [stages(self.snapshot, mwh) for mwh in self.forecast.backlog_mwh]
+        lp, backlog = (
+            self.lp,
+            [stages(self.snapshot, self.forecast, mwh) for mwh in self.forecast.backlog_mwh],
+        )
         depth = max(self.fresh, *(int(needs.max(initial=0)) for needs in backlog))
         shape, stage = (*self.steps, depth), np.arange(1, depth + 1)
         step = np.arange(self.steps[0])[:, None, None]
@@ -128,8 +157,16 @@ class Horizon:
         busy = lp.variables(shape, afterwards * (stage - 1))
         idle = self.idle = lp.variables(shape, afterwards * stage + DELAY * self.usual)
         waiting = (step == 0) * np.array([np.bincount(n - 1, minlength=depth) for n in backlog])
+        feeding = []
+        if self.feeding.size:
+            leaving, arriving = (self.feeding[..., s % self.fresh] for s in (stage, stage - 1))
+            feeding.append((1.0 * (stage < self.fresh), leaving))
+            feeding.append(
+                (-1.0 * (step > 0) * (stage <= self.fresh), np.roll(arriving, 1, axis=0))
+            )
         lp.constrain(
             shape,
+            *feeding,
             (1, busy),
             (1, idle),
             (-1.0 * (step > 0), np.roll(idle, 1, axis=0)),
@@ -153,6 +190,7 @@ class Horizon:
             self.steps,
             (1, stock),
             (1, self.swaps),
+            (1, self.feeding[..., :1]),
             (-1.0 * (step > 0), np.roll(stock, 1, axis=0)),
             (-1.0 * (step > 1), np.roll(filled, 2, axis=0)),
             low=start,
@@ -172,9 +210,12 @@ class Horizon:
         when = np.repeat(np.arange(len(cuts)), [len(these) for these in cuts])
         limit = np.array([cut.feasibility for cut in every])
         floor = np.where(limit, 0.0, np.array(first, dtype=float)[when])
+        slopes, feeding = np.array([cut.slope for cut in every]), self.feeding[when]
+        relief = np.repeat(self.efficiency**2 * slopes, feeding.shape[2], axis=1)
         lp.constrain(
             when.shape,
             (1, np.where(limit, beyond[when], generation[when])),
-            (-np.array([cut.slope for cut in every]), self.charging[when]),
+            (-slopes, self.charging[when]),
+            (relief, feeding.reshape(relief.shape)),
             low=np.array([cut.constant for cut in every]) - floor,
         )

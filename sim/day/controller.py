@@ -1,6 +1,7 @@
 """The operator: shows the policy what is known, and tells the drivers what it decides."""
 
 from functools import cached_property
+from math import inf, isnan
 from types import MappingProxyType
 from typing import Any
 
@@ -10,8 +11,11 @@ from feeders.arrays import Ints, read_only
 from policies.interface import WAIT, Policy, Snapshot
 from policies.rules import Answer, PolicyError, ask
 from sim.day.forecaster import Forecaster
-from sim.day.taxi import Request
+from sim.day.vehicle import Request
 from sim.day.world import World
+
+# No decision may depend on the machine, or on the price of leftover energy, which shows later ones.
+_HIDDEN = ("seconds", "energy_debt", "total_cost")
 
 
 class Controller:
@@ -21,10 +25,13 @@ class Controller:
         self, world: World, forecaster: Forecaster, name: str, k: int, last: dict[str, Any] | None
     ) -> None:
         self._world, self._name, self._k = world, name, k
-        self._forecast = forecaster.at(k)
-        # How long a policy took is left out, so that no decision can depend on the machine.
+        scenario, out = world.scenario, world.scenario.out(k)
+        known = out.still(scenario.out(k + 1))
+        self._forecast = forecaster.at(k, known)
+        self._feeder, self._equipment = scenario.feeder_in(k + 1, known), scenario.equipment(known)
+        self._closed = read_only([s.closed for s in world.stations], bool) if out.stations else None
         self._last = last and MappingProxyType(
-            {key: v for key, v in last.items() if key != "seconds"}
+            {key: v for key, v in last.items() if key not in _HIDDEN}
         )
         self._standing_rule: Policy | None = None
         self.due = world.close_finished()  # the requests that are open at the instant
@@ -75,38 +82,43 @@ class Controller:
             if sent != WAIT:
                 request.advised = self._world.stations[sent].book(promised)
             # An EV that can reach no station tries for the nearest, and is recovered on the way.
-            goal = sent if request.obeys and km[near] <= reach_km else near
+            goal = sent if (request.obeys and km[near] <= reach_km) or km[near] == inf else near
             if goal != WAIT:
                 request.nearest = near
                 request.assigned_min = self._world.env.now
-                request.assigned_at_km = request.taxi.odometer_km
+                if isnan(request.assigned_at_km):
+                    request.assigned_at_km = request.ev.odometer_km
                 request.answer.succeed(self._world.stations[goal])
 
     def _snapshot(self, requests: list[Request]) -> Snapshot:
         scenario, stations, now = self._world.scenario, self._world.stations, self._world.env.now
-        taxis = [request.taxi for request in requests]
+        evs = [request.ev for request in requests]
         route, places = scenario.geography.city.route, scenario.geography.stations
-        ways = [(taxi.leg.destination, taxi.leg_left_km) for taxi in taxis]
-        km = [route(end, place)[0] + left_km for end, left_km in ways for place in places]
+        ways = [(ev.leg.destination, ev.leg_left_km) for ev in evs]
+        km = np.reshape(
+            [route(end, to)[0] + left for end, left in ways for to in places], (-1, len(places))
+        )
         return Snapshot(
-            feeder=scenario.feeders[self._k + 1],
+            feeder=self._feeder,
             alpha=scenario.settings.alpha,
             charge_rate_mw=scenario.settings.charge_rate_mw,
             interval_h=scenario.settings.interval_min / 60,
             station_buses=scenario.station_buses,
             stock=np.array([station.stock for station in stations]),
             charging=np.array([station.to_charge for station in stations]),
-            ev_ids=tuple(taxi.id for taxi in taxis),
-            soc=np.array([taxi.soc for taxi in taxis]),
-            reach_km=np.array([taxi.reach_km for taxi in taxis]),
-            distance_km=np.array(km).reshape(-1, len(places)),
+            ev_ids=tuple(ev.id for ev in evs),
+            soc=np.array([ev.soc for ev in evs]),
+            reach_km=np.array([ev.reach_km for ev in evs]),
+            distance_km=km if self._closed is None else np.where(self._closed, inf, km),
             forecast=self._forecast,
             waited_min=read_only([now - request.asked_min for request in requests]),
-            position_km=read_only([taxi.position() for taxi in taxis]).reshape(-1, 2),
+            position_km=read_only([ev.position() for ev in evs]).reshape(-1, 2),
             hour=(scenario.settings.day.first_hour if scenario.settings.day else 0.0) + now / 60,
             batteries=scenario.batteries,
             queue=read_only([station.queue for station in stations], int),
             on_the_way=read_only([station.on_the_way for station in stations], int),
             station_position_km=scenario.station_position_km,
             last_interval=self._last or None,
+            closed=self._closed,
+            **self._equipment,
         )

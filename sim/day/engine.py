@@ -3,17 +3,16 @@
 from collections.abc import Callable
 from typing import Any
 
-from feeders.arrays import Ints
 from policies.interface import Policy
 from policies.registry import PolicyLike, make_policy, policy_name
-from policies.rules import PolicyError
+from policies.rules import Answer, PolicyError
 from sim.day.controller import Controller
 from sim.day.forecaster import Forecaster
 from sim.day.grid_state import GridMonitor
 from sim.day.log import DayLog
 from sim.day.memory import check_memory
 from sim.day.recorder import Recorder
-from sim.day.taxi import Request
+from sim.day.vehicle import Request
 from sim.day.world import World
 from sim.scenarios.randomness import Draws
 from sim.scenarios.scenario import Scenario
@@ -32,7 +31,7 @@ class Simulation:
         self._forecaster, self._grid = Forecaster(self.world, draws), GridMonitor(scenario)
         self.recorder = Recorder(self.world, name, detail)
         self.world.advance_to(0.0)
-        self._begin_interval(charge=None, last=None)
+        self._begin_interval(answer=None, last=None)
 
     def step(self, policy: Policy) -> dict[str, Any]:
         """Decide at this instant and go on to the next. Returns the interval's figures."""
@@ -46,14 +45,19 @@ class Simulation:
         row = self.recorder.interval(k, self.controller, answer.decision, grid)
         self.interval, self.controller, self._midway = k + 1, None, False
         if self.interval < self.scenario.settings.intervals:
-            self._begin_interval(answer.charge, row)
+            self._begin_interval(answer, row)
         return row
 
-    def _begin_interval(self, charge: Ints | None, last: dict[str, Any] | None) -> None:
-        settings, stations = self.scenario.settings, self.world.stations
-        most = [None] * len(stations) if charge is None else charge.tolist()
-        rate_kw = settings.charge_rate_mw * 1e3
-        self._charging = [s.charge(rate_kw, settings.interval_min, most[s.index]) for s in stations]
+    def _begin_interval(self, answer: Answer | None, last: dict[str, Any] | None) -> None:
+        """The answer at the instant before says how to charge now."""
+        minutes, self._charging = self.scenario.settings.interval_min, []
+        self.world.close_only(self.scenario.out(self.interval).stations)
+        for j, station in enumerate(self.world.stations):
+            most = None if answer is None or answer.charge is None else answer.charge.item(j)
+            export_mw = (
+                0.0 if answer is None or answer.export_mw is None else answer.export_mw.item(j)
+            )
+            self._charging.append(station.charge(minutes, most, 1e3 * export_mw))
         self.controller = Controller(self.world, self._forecaster, self.name, self.interval, last)
 
     def _hear(self, request: Request) -> None:

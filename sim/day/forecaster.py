@@ -6,7 +6,9 @@ import numpy as np
 
 from feeders.arrays import Floats, read_only
 from policies.interface import Forecast
+from sim.day.private_cars import soc_range
 from sim.day.world import World
+from sim.scenarios.inputs.outages import Out
 from sim.scenarios.randomness import Draws, Stream
 
 FULL_ERROR_AFTER_H = 4.0
@@ -26,7 +28,6 @@ class Forecaster:
         settings, self._world = scenario.settings, world
         self._hours = settings.interval_min / 60
         self._horizon = max(round(settings.forecast.hours / self._hours), 1)
-        self._swap_kwh = settings.fleet.battery_kwh * (1 - settings.fleet.swap_below_soc)
         first_hour = settings.day.first_hour if settings.day else 0.0
         clock = np.floor(first_hour + np.arange(len(scenario.profiles.load)) * self._hours + 1e-9)
         _, self._hour_begins, self._hour = np.unique(clock, return_index=True, return_inverse=True)
@@ -35,15 +36,27 @@ class Forecaster:
         news = draws.stream(Stream.FORECAST).normal(size=(len(self._hour_begins), 4, len(lead_h)))
         self._error = np.cumsum(news * np.sqrt(np.diff(self._variance, prepend=0.0)), axis=2)
         use_kw = scenario.geography.city.speed_kmh * sum(taxi.kwh_per_km for taxi in world.taxis)
-        self._requests = scenario.profiles.demand * use_kw * self._hours / self._swap_kwh
+        taxi_kwh = settings.fleet.battery_kwh * (1 - settings.fleet.swap_below_soc)
+        self._requests = scenario.profiles.demand * use_kw * self._hours / taxi_kwh
+        self._swap_kwh = taxi_kwh
+        if settings.requests:
+            per_hour = scenario.profiles.per_hour
+            cars = settings.requests.scale * self._hours * (0.0 if per_hour is None else per_hour)
+            share = np.mean(cars) / (np.mean(cars + self._requests) or 1.0) if use_kw else 1.0
+            car_kwh = settings.fleet.battery_kwh * (1 - np.mean(soc_range(settings)))
+            self._requests, self._swap_kwh = (
+                self._requests + cars,
+                float(taxi_kwh + share * (car_kwh - taxi_kwh)),
+            )
         bays, swap_min = np.array([(s.bays, s.swap_min) for s in settings.stations]).T
         self._throughput = read_only(bays * settings.interval_min / np.maximum(swap_min, 1e-3))
         speed_kmh = scenario.geography.city.speed_kmh
         self._in_time_km = read_only(speed_kmh * (settings.interval_min - swap_min) / 60)
+        self._curve = settings.charging_curve
         self._asked_by: list[int] = []
 
-    def at(self, k: int) -> Forecast:
-        """The outlook from the start of interval k, once its charging has begun."""
+    def at(self, k: int, out: Out) -> Forecast:
+        """The outlook once interval k's charging has begun, if what is `out` stays so."""
         world, profiles = self._world, self._world.scenario.profiles
         ahead = slice(k + 1, k + 1 + self._horizon)
         hour = self._hour[ahead]
@@ -58,7 +71,7 @@ class Forecaster:
             if profiles.price is None
             else read_only(profiles.price[ahead] * errors[2]),
             requests=read_only(self._expected_requests(k) * errors[3]),
-            base_feeder=world.scenario.feeder,
+            base_feeder=world.scenario.feeder_in(None, out),
             stock=read_only([station.stock_at_next_instant for station in world.stations], int),
             backlog_mwh=tuple(
                 read_only(np.array(a + b) / 1e3) for a, b in zip(lacking, expected, strict=True)
@@ -66,12 +79,14 @@ class Forecaster:
             swap_mwh=self._swap_kwh / 1e3,
             throughput=self._throughput,
             in_time_km=self._in_time_km,
+            charging_curve=self._curve,
+            wear_per_mwh=world.scenario.settings.costs.wear_per_mwh,
         )
 
     def _expected_requests(self, k: int) -> Floats:
-        if self._world.dispatcher is None:
+        if self._world.dispatcher is None and self._world.scenario.request_table is None:
             return self._requests[k : k + self._horizon]
-        # A trip table is the future itself, so all that may be used is the recent rate.
+        # A table is the future itself, so all that may be used is the recent rate.
         self._asked_by.append(len(self._world.requests))
         recent = self._asked_by[-1 - max(round(RECENT_H / self._hours), 1) :]
         return np.full(self._horizon, (recent[-1] - recent[0]) / max(len(recent) - 1, 1))

@@ -9,7 +9,7 @@ from feeders.opf.dispatch import Dispatch
 from feeders.opf.grid_cost import grid_of
 from feeders.opf.load_curve import LoadCurve
 from feeders.opf.redispatch import Redispatch
-from sim.day.station import Charging, Session
+from sim.day.chargers import Charging, Session
 from sim.scenarios.scenario import Scenario
 
 
@@ -17,9 +17,9 @@ from sim.scenarios.scenario import Scenario
 class GridState:
     """`at_mean` is the dispatch for the stations' mean power, which sets the cost."""
 
-    charging: list[int]  # batteries at each station
+    charging: list[Charging]  # at each station
     curve: LoadCurve
-    mean_mw: Floats
+    mean_mw: Floats  # less what is fed back
     at_mean: Dispatch
     vdv_hours: float
     peak_vdv: float
@@ -40,12 +40,12 @@ class GridMonitor:
         curve = load_curve([own.sessions for own in charging], scenario.settings.interval_min)
         at_mean = self._redispatch.dispatch(grid, mean_mw := curve.mean_mw)
         over_time = self._redispatch.vdv_over(grid, curve)
-        return GridState([own.batteries for own in charging], curve, mean_mw, at_mean, *over_time)
+        return GridState(charging, curve, mean_mw, at_mean, *over_time)
 
 
 def load_curve(sessions: list[list[Session]], minutes: float) -> LoadCurve:
     """The sum of each station's sessions, as steps."""
-    from_min, to_min, kw = np.array([s for own in sessions for s in own]).reshape(-1, 3).T
+    from_min, to_min, kw, _ = np.array([s for own in sessions for s in own]).reshape(-1, 4).T
     station = np.repeat(np.arange(len(sessions)), list(map(len, sessions)))
     edges_min = np.unique([0.0, minutes, *from_min, *to_min])
     change_kw = np.zeros((len(edges_min), len(sessions)))

@@ -12,7 +12,7 @@ def leftover_price(scenario: Scenario) -> float:
 
     An interval's price is the substation's or, if that is more, the highest marginal cost at a
     station under base load. None counts as below 0, and the dearest two hours, or quarter of a
-    shorter run, count as no dearer than the next.
+    shorter run, count as no dearer than the next. It is for a MWh in a battery, losses included.
     """
     measured = slice(scenario.settings.warmup_intervals, scenario.settings.intervals)
     prices = []
@@ -24,7 +24,8 @@ def leftover_price(scenario: Scenario) -> float:
             max(0.0, *marginal, *(g.cost_per_mwh for g in feeder.generators if g.substation))
         )
     spike = min(round(SPIKE_H * 60 / scenario.settings.interval_min), len(prices) // 4)
-    return float(np.minimum(prices, sorted(prices)[-1 - spike]).mean())
+    mean = float(np.minimum(prices, sorted(prices)[-1 - spike]).mean())
+    return mean / scenario.settings.charging.efficiency
 
 
 def energy_debt(lacking_mwh: float, price: float, charged_mwh: float, paid: float) -> float:

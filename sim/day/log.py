@@ -16,6 +16,7 @@ _TOTALLED = [
     *LEADING,
     *("overvoltage_hours", "relaxation_gap", "not_tight"),
     *("generation_cost", "energy_debt", "idle_cost", "distance_cost"),
+    *("wear_cost", "abandoned_cost", "abandoned", "late_or_abandoned"),
     *("objective", "travel_km", "unserved", "vdv", "requests", "swaps", "stranded"),
     *("trips", "trips_lost", "trips_lost_to_swaps", "rounds", "messages", "seconds"),
 ]
@@ -40,9 +41,9 @@ class DayLog:
         """One interval without a value leaves its total without one too."""
         intervals = self.tables["intervals"]
         total = {key: intervals[key].sum(skipna=False) for key in _TOTALLED if key in intervals}
-        requests = self.tables["swaps"], self.tables["waiting"]
+        requests = [self.tables[k] for k in ("swaps", "waiting", "abandoned") if k in self.tables]
         wait, queue = (
-            pd.Series([*requests[0][k], *requests[1][k]], dtype=float)
+            pd.Series([minutes for table in requests for minutes in table[k]], dtype=float)
             for k in ("wait_min", "queue_min")
         )
         added = total["generation_cost"] - intervals["base_cost"].sum(skipna=False)
@@ -52,6 +53,9 @@ class DayLog:
             "settled_objective": total["objective"] + total["energy_debt"],
             "leftover_price_per_mwh": self.leftover_price_per_mwh,
             "charged_mwh": intervals["charging_mw"].sum() * self.interval_h,
+            "exported_mwh": intervals["export_mw"].sum() * self.interval_h,
+            "peak_mw": intervals["peak_mw"].max(),
+            **{key: intervals[key].mean() for key in ("charger_use", "bay_use", "battery_use")},
             "km_per_swap": total["travel_km"] / total["swaps"] if total["swaps"] else nan,
             "mean_wait_min": wait.mean(),
             "p95_wait_min": wait.quantile(0.95),

@@ -1,7 +1,6 @@
 """Watches a day and writes its log. docs/outputs.md explains every column."""
 
-from collections import Counter
-from math import isnan, nan
+from math import isnan
 from typing import Any
 
 import pandas as pd
@@ -16,6 +15,7 @@ from sim.day.grid_state import GridState
 from sim.day.leftover import energy_debt, leftover_price
 from sim.day.log import DayLog
 from sim.day.service import request_table, service_figures
+from sim.day.station_log import station_use, use_in_all
 from sim.day.tracks import Positions, flow_table
 from sim.day.world import World
 
@@ -34,7 +34,7 @@ class Recorder:
         self._positions = Positions(world, self._start_min) if detail else None
         self._carried = 0  # requests that a policy has seen, and that are still open
         self._trips: dict[str, int] = {}
-        self._stored_kwh = world.stored_kwh()
+        self._stored_kwh, self._taken_kwh = world.stored_kwh(), 0.0
         self._price = leftover_price(world.scenario)
         self._open_accounts(self._stored_kwh)
 
@@ -46,7 +46,11 @@ class Recorder:
         start_hour = settings.day.start_hour if settings.day else 0
         when = {"interval": number, "hour": start_hour + number * settings.interval_min / 60}
         feeder, flow = self._world.scenario.feeders[k], grid.at_mean.flow
-        row = self._service(k, controller) | self._power(k, grid) | self._fleet(k, grid)
+        use = station_use(self._world, grid, k)
+        row = (
+            self._service(k, controller) | self._power(k, grid) | use_in_all(self._world, grid, use)
+        )
+        row |= self._fleet(k, row)
         row = when | self._costs(row) | row
         row |= {
             "status": "no_power_flow"
@@ -64,7 +68,7 @@ class Recorder:
         elif number >= 0:
             self._intervals.append(row)
             self._metrics |= dict.fromkeys(controller.metrics)
-            self._log_stations(when, grid)
+            self._stations += [when | station for station in use]
             if self._positions:
                 self._flows.append(flow)
         return row
@@ -74,13 +78,16 @@ class Recorder:
         world, times = self._world, (self._start_min, self._world.env.now)
         first_min = self._start_min + 1e-9 if self._start_min else -1.0
         swapped = [r for r in world.requests if r.swapped_min > first_min]
-        waiting = [r for r in world.open_requests if isnan(r.swapped_min)]
+        waiting = [r for r in world.open_requests if isnan(r.ended_min)]
         tables = {
             "intervals": pd.DataFrame(self._intervals),
             "stations": pd.DataFrame(self._stations),
             "swaps": request_table(swapped, *times),
             "waiting": request_table(waiting, *times),
         }
+        if world.cars:
+            abandoned = [r for r in world.requests if r.abandoned_min > first_min]
+            tables["abandoned"] = request_table(abandoned, *times)
         if self._positions:
             tables |= grid_tables(
                 world.scenario.feeders[self._settings.warmup_intervals :], self._flows
@@ -97,7 +104,10 @@ class Recorder:
             self._world.open_requests, k * step_min, (k + 1) * step_min, late_min
         )
         seen = controller.due + controller.asked_since
-        requests, self._carried = len(seen) - self._carried, sum(isnan(r.swapped_min) for r in seen)
+        if figures["abandoned"]:  # some may have given up before any policy saw them
+            gone = (r for r in self._world.open_requests if not isnan(r.abandoned_min))
+            seen = list(dict.fromkeys([*seen, *gone]))
+        requests, self._carried = len(seen) - self._carried, sum(isnan(r.ended_min) for r in seen)
         unserved = sum(isnan(r.swapped_min) for r in controller.due)
         return figures | {"requests": requests, "unserved": unserved}
 
@@ -109,19 +119,27 @@ class Recorder:
             **grid.at_mean.figures(),
             "overvoltage_hours": grid.at_mean.figures()["overvoltage"] * hours,
             "relaxation_gap": grid.at_mean.relaxation_gap_per_h * hours,
-            "charging_mw": grid.mean_mw.sum(),
             "base_load_mw": scenario.feeders[k].load_mw.sum(),
             "generation_cost": grid.at_mean.cost_per_h * hours,
             "base_cost": scenario.base_states[k].cost_per_h * hours,
         }
 
-    def _fleet(self, k: int, grid: GridState) -> dict[str, float]:
+    def _fleet(self, k: int, row: dict[str, Any]) -> dict[str, float]:
         """The energy in all batteries now, and what the fleet did in the interval."""
         world, driven_kwh = self._world, self._world.meter.kwh(k)
-        self._stored_kwh += grid.mean_mw.sum() * 1e3 * self._settings.interval_min / 60 - driven_kwh
+        if world.cars:
+            driven_kwh += world.cars.taken_kwh - self._taken_kwh
+            self._taken_kwh = world.cars.taken_kwh
+        stored_mwh, taken_mwh = self._in_and_out_mwh(row)
+        self._stored_kwh += 1e3 * (stored_mwh - taken_mwh) - driven_kwh
         before, self._trips = self._trips, dict(world.dispatcher.counts if world.dispatcher else {})
         trips = {key: total - before.get(key, 0) for key, total in self._trips.items()}
         return {"stored_kwh": self._stored_kwh, "driven_kwh": driven_kwh} | trips
+
+    def _in_and_out_mwh(self, row: dict[str, Any]) -> tuple[float, float]:
+        """What the chargers put into batteries in an interval, and what they take out."""
+        hours, efficiency = self._settings.interval_min / 60, self._settings.charging.efficiency
+        return row["charging_mw"] * hours * efficiency, row["export_mw"] * hours / efficiency
 
     def _open_accounts(self, stored_kwh: float) -> None:
         self._start_kwh = stored_kwh
@@ -130,8 +148,9 @@ class Recorder:
     def _costs(self, row: dict[str, Any]) -> dict[str, float]:
         """An interval bears the change in the energy debt, so the intervals add up to the day."""
         settings, generation = self._settings, row["generation_cost"]
+        stored_mwh, taken_mwh = self._in_and_out_mwh(row)
         if not isnan(paid := generation - row["base_cost"]):
-            self._charged_mwh += row["charging_mw"] * settings.interval_min / 60
+            self._charged_mwh += stored_mwh
             self._paid += paid
         lacking_mwh, before = (self._start_kwh - row["stored_kwh"]) / 1e3, self._debt
         self._debt = energy_debt(lacking_mwh, self._price, self._charged_mwh, self._paid)
@@ -139,27 +158,8 @@ class Recorder:
             "energy_debt": self._debt - before,
             "idle_cost": settings.costs.idle_per_h * row["idle_hours"],
             "distance_cost": settings.alpha * row["empty_km"],
+            "wear_cost": settings.costs.wear_per_mwh * taken_mwh,
+            "abandoned_cost": settings.costs.abandoned * row["abandoned"],
         }
         objective = generation + settings.alpha * row["travel_km"]
         return {"total_cost": generation + sum(parts.values()), **parts, "objective": objective}
-
-    def _log_stations(self, when: dict[str, float], grid: GridState) -> None:
-        world, load_mw = self._world, grid.mean_mw
-        price = grid.at_mean.price_per_mwh
-        swaps = Counter(r.goal for r in world.open_requests if not isnan(r.swapped_min))
-        for j, station in enumerate(world.stations):
-            self._stations.append(
-                when
-                | {
-                    "station": j,
-                    "bus": world.scenario.station_buses[j],
-                    "charging": grid.charging[j],
-                    "charging_mw": load_mw[j],
-                    "price_per_mwh": nan if price is None else price[j],
-                    "swaps": swaps[station],
-                    "stock": len(station.shelf.items),
-                    "promised": len(station.set_aside),
-                    "unfilled": len(station.unfilled),
-                    "queue": station.queue,
-                }
-            )

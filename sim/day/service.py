@@ -6,10 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from sim.day.taxi import Request
+from sim.day.vehicle import Request
 
 _COLUMNS: dict[str, Callable[[Request], Any]] = {
-    "ev": lambda r: r.taxi.id,
+    "ev": lambda r: r.ev.id,
     "station": lambda r: r.goal.index if r.goal else None,
     "advised_station": lambda r: r.advised.station.index if r.advised else None,
     "nearest_station": lambda r: r.nearest,
@@ -19,6 +19,7 @@ _COLUMNS: dict[str, Callable[[Request], Any]] = {
     "arrived_min": lambda r: r.booking.arrived_min if r.booking else None,
     "started_min": lambda r: r.booking.started_min if r.booking else None,
     "swapped_min": lambda r: r.swapped_min,
+    "abandoned_min": lambda r: r.abandoned_min,
     "travel_km": lambda r: r.travel_km,
     "empty_km": lambda r: r.empty_km,
     "asked_soc": lambda r: r.soc,
@@ -38,14 +39,21 @@ def request_table(requests: list[Request], start_min: float, now_min: float) -> 
             for name, value in _COLUMNS.items()
         }
     )
-    until = table["started_min"].fillna(now_min)
+    otherwise = table["abandoned_min"].fillna(now_min)
+    until = table["started_min"].fillna(otherwise)
     waits = {
         "wait_min": until - table["asked_min"],
         "queue_min": (until - table["arrived_min"]).fillna(0.0),
-        "idle_min": (table["swapped_min"].fillna(now_min) - table["stopped_min"]).fillna(0.0),
+        "idle_min": (table["swapped_min"].fillna(otherwise) - table["stopped_min"]).fillna(0.0),
     }
     table[[name for name in table if name.endswith("_min")]] -= start_min
     return table.assign(**waits)
+
+
+def is_missed(r: Request, from_min: float, to_min: float, late_after_min: float) -> bool:
+    """Whether it became late between these instants, or gave up without having been late."""
+    late_min, until = r.stopped_min + late_after_min, to_min if isnan(r.ended_min) else r.ended_min
+    return from_min - 1e-9 <= late_min if late_min < until - 1e-9 else not isnan(r.abandoned_min)
 
 
 def service_figures(
@@ -57,17 +65,18 @@ def service_figures(
     late = 0
     for r in requests:
         if not isnan(r.stopped_min):
-            until = to_min if isnan(r.swapped_min) else r.swapped_min
+            until = to_min if isnan(r.ended_min) else r.ended_min
             idle_min += until - max(r.stopped_min, from_min)
             late += from_min - 1e-9 <= r.stopped_min + late_after_min < until - 1e-9
         if r.booking and (r.booking.arrived_min or 0.0) > after:
-            empty_km += r.empty_km
+            empty_km += r.empty_km - r.earlier_empty_km
     done = [r for r in requests if not isnan(r.swapped_min)]
     waits = [(r.booking.started_min or 0.0) - r.asked_min for r in done if r.booking]
     return {
         "idle_hours": idle_min / 60,
         "empty_km": empty_km,
         "late_evs": late,
+        "abandoned": sum(not isnan(r.abandoned_min) for r in requests),
         "swaps": len(done),
         "stranded": sum(r.stranded_min > after for r in requests),
         "mean_wait_min": sum(waits) / len(waits) if waits else nan,

@@ -2,43 +2,14 @@
 
 from collections.abc import Generator
 from dataclasses import dataclass
-from typing import Any, NamedTuple, cast
+from math import inf
+from typing import Any, cast
 
 import simpy
 from simpy.resources.store import StoreGet
 
 from sim.city.plane import Place
-
-FULL_WITHIN_KWH = 1e-9
-
-
-@dataclass(slots=True, eq=False)
-class Battery:
-    """One pack. It moves between taxis and stations, and is never made or lost."""
-
-    id: int
-    capacity_kwh: float
-    kwh: float
-
-    @property
-    def lacking_kwh(self) -> float:
-        """What would fill it."""
-        return self.capacity_kwh - self.kwh
-
-
-class Session(NamedTuple):
-    """Chargers draw `kw` between these minutes of an interval."""
-
-    from_min: float
-    to_min: float
-    kw: float
-
-
-class Charging(NamedTuple):
-    """A station's interval: how many batteries charge, and the power that they draw."""
-
-    batteries: int
-    sessions: list[Session]
+from sim.day.chargers import FULL_WITHIN_KWH, Battery, Chargers, Charging
 
 
 @dataclass(slots=True, eq=False)
@@ -62,9 +33,10 @@ class Station:
         batteries: list[Battery],
         bays: int,
         swap_min: float,
+        chargers: Chargers,
     ) -> None:
         self.env, self.index, self.place, self.swap_min = env, index, place, swap_min
-        self.size = len(batteries)
+        self.size, self.chargers, self.closed = len(batteries), chargers, False
         self.bays = simpy.Resource(env, bays)
         self.shelf = simpy.Store(env)
         self.shelf.items.extend(b for b in batteries if b.lacking_kwh <= FULL_WITHIN_KWH)
@@ -78,13 +50,13 @@ class Station:
     @property
     def stock(self) -> int:
         """Charged batteries beyond those that the expected EVs will take."""
-        return max(len(self.shelf.items) - self._unclaimed, 0)
+        return 0 if self.closed else max(len(self.shelf.items) - self._unclaimed, 0)
 
     @property
     def stock_at_next_instant(self) -> int:
         """The same once this interval's charging is done."""
         unmet = sum(b.claim is None or not b.claim.triggered for b in self.bookings)
-        return max(len(self.shelf.items) + len(self.finishing) - unmet, 0)
+        return 0 if self.closed else max(len(self.shelf.items) + len(self.finishing) - unmet, 0)
 
     @property
     def to_charge(self) -> int:
@@ -110,50 +82,63 @@ class Station:
         return booking
 
     def cancel(self, booking: Booking) -> None:
-        """The EV went elsewhere."""
+        """The EV went elsewhere, or gave up."""
         del self.bookings[booking]
-        self.on_the_way -= 1
+        if booking.arrived_min is None:
+            self.on_the_way -= 1
+        else:
+            self.queue -= 1
         if booking.claim is None:
             self._unclaimed -= 1
-        else:
+        elif booking.claim.triggered:
             self.shelf.put(booking.claim.value)
+        else:
+            booking.claim.cancel()
 
-    def swap(self, booking: Booking, spent: Battery) -> Generator[simpy.Event, Any, Battery]:
-        """Queue for a battery and a bay, and trade batteries."""
+    def swap(
+        self, booking: Booking, spent: Battery, patience_min: float
+    ) -> Generator[simpy.Event, Any, Battery | None]:
+        """Queue for a battery and a bay, and trade batteries. None if patience runs out first."""
         booking.arrived_min = self.env.now
         self.on_the_way, self.queue = self.on_the_way - 1, self.queue + 1
         if booking.claim is None:
             self._unclaimed -= 1
             booking.claim = self.shelf.get()
-        charged: Battery = yield booking.claim
-        with self.bays.request() as bay:
-            yield bay
-            booking.started_min = self.env.now
-            self.queue -= 1
-            yield self.env.timeout(self.swap_min)
-        del self.bookings[booking]
-        self.unfilled.append(spent)
-        return charged
+        gives_up = self.env.timeout(patience_min) if patience_min < inf else None
+        yield booking.claim | gives_up if gives_up else booking.claim
+        if booking.claim.triggered:
+            with self.bays.request() as bay:
+                yield bay | gives_up if gives_up else bay
+                if bay.triggered:
+                    booking.started_min = self.env.now
+                    self.queue -= 1
+                    yield self.env.timeout(self.swap_min)
+                    del self.bookings[booking]
+                    self.unfilled.append(spent)
+                    return cast(Battery, booking.claim.value)
+        self.cancel(booking)
+        return None
 
-    def charge(self, rate_kw: float, minutes: float, most: int | None) -> Charging:
-        """Begin an interval: charge up to `most` batteries, fullest first, each until full."""
+    def charge(self, minutes: float, most: int | None, export_kw: float) -> Charging:
+        """Begin an interval: charge up to `most` batteries, fullest first, and feed back from the
+        others and then from the free stock. With no `most`, all charge unless some feed back."""
+        if self.closed:
+            return Charging()
         self.unfilled.sort(key=lambda battery: (-battery.kwh, battery.id))
-        chosen, whole_kwh, sessions = self.unfilled[:most], rate_kw * minutes / 60, []
-        for battery in chosen:
-            lacking_kwh = battery.capacity_kwh - battery.kwh
-            if lacking_kwh > whole_kwh + FULL_WITHIN_KWH:
-                battery.kwh += whole_kwh
-            else:
-                lasts_min, battery.kwh = (
-                    minutes * min(lacking_kwh / whole_kwh, 1.0),
-                    battery.capacity_kwh,
-                )
-                sessions.append(Session(0.0, lasts_min, rate_kw))
-                self.finishing.append(battery)
-                self.env.timeout(lasts_min, battery).callbacks.append(self._shelve)
-        del self.unfilled[: len(sessions)]
-        sessions.append(Session(0.0, minutes, rate_kw * (len(chosen) - len(sessions))))
-        return Charging(len(chosen), sessions)
+        done = self.chargers.charge(
+            self.unfilled[: 0 if most is None and export_kw else most], minutes
+        )
+        if export_kw:
+            stock = self.shelf.items[: self.stock]
+            self.chargers.feed(self.unfilled[done.batteries :] + stock, export_kw, minutes, done)
+            for battery in [battery for battery in stock if battery.lacking_kwh > FULL_WITHIN_KWH]:
+                self.shelf.items.remove(battery)
+                self.unfilled.append(battery)
+        for minute, battery in done.filled:
+            self.unfilled.remove(battery)
+            self.finishing.append(battery)
+            self.env.timeout(minute, battery).callbacks.append(self._shelve)
+        return done
 
     def _shelve(self, full: simpy.Event) -> None:
         self.finishing.remove(battery := cast(Battery, full.value))

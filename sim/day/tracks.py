@@ -7,7 +7,7 @@ import pandas as pd
 from simpy.events import ProcessGenerator
 
 from sim.city.plane import City
-from sim.day.taxi import Request
+from sim.day.vehicle import Request
 from sim.day.world import World
 
 TRACKED_TAXIS = 150  # of those at work, and of those out for a swap
@@ -31,7 +31,7 @@ class Positions:
         yield world.env.timeout(start_min)
         while True:
             minute = world.env.now - start_min
-            shown = world.taxis[:TRACKED_TAXIS] + world.out_of_service()[:TRACKED_TAXIS]
+            shown = [*world.taxis[:TRACKED_TAXIS], *world.out_of_service()[:TRACKED_TAXIS]]
             for taxi in dict.fromkeys(shown):
                 self._rows.append((minute, taxi.id, *taxi.position(), taxi.request is not None))
             yield world.env.timeout(world.scenario.settings.interval_min / FRAMES_AN_INTERVAL)

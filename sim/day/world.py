@@ -3,23 +3,26 @@
 from collections.abc import Callable
 from functools import partial
 from itertools import count
-from math import isnan
+from math import inf, isnan
 
 import numpy as np
 import simpy
 
 from sim.city.plane import as_places
+from sim.day.chargers import Battery, Chargers
 from sim.day.dispatcher import Dispatcher
 from sim.day.legs import EnergyMeter
+from sim.day.private_cars import PrivateCars
 from sim.day.random_trips import RandomTrips
-from sim.day.station import Battery, Station
-from sim.day.taxi import Request, Taxi
+from sim.day.station import Station
+from sim.day.taxi import Taxi
+from sim.day.vehicle import Request, Vehicle
 from sim.scenarios.randomness import Draws, Stream
 from sim.scenarios.scenario import Scenario
 
 
 class World:
-    """The stations, the taxis and their requests. Time is in minutes since the warm-up began."""
+    """The stations, the EVs and their requests. Time is in minutes since the warm-up began."""
 
     def __init__(
         self, scenario: Scenario, draws: Draws, on_request: Callable[[Request], None]
@@ -40,7 +43,15 @@ class World:
             unfilled = scenario.batteries[j] - scenario.charged[j]
             socs = np.linspace(fleet.swap_below_soc, 1, unfilled, endpoint=False).tolist()
             batteries = [battery(soc) for soc in [*socs, *[1.0] * scenario.charged[j]]]
-            self.stations.append(Station(self.env, j, place, batteries, spec.bays, spec.swap_min))
+            chargers = Chargers(
+                settings.charging_curve,
+                inf if spec.chargers is None else spec.chargers,
+                inf if spec.max_mw is None else 1e3 * spec.max_mw,
+                kept_kwh=fleet.swap_below_soc * fleet.battery_kwh,
+            )
+            self.stations.append(
+                Station(self.env, j, place, batteries, spec.bays, spec.swap_min, chargers)
+            )
 
         self.meter = EnergyMeter(settings.intervals, settings.interval_min)
         evs = draws.evs(scenario)
@@ -65,9 +76,24 @@ class World:
                 city, draws.stream(Stream.TRIPS, i), odds, settings.interval_min
             )
             rng = draws.stream(Stream.OBEDIENCE, i) if fleet.ignore_advice else None
-            self.env.process(taxi.live(work, partial(self._obeys, rng), self._hear))
+            taxi.process = self.env.process(taxi.live(work, partial(self._obeys, rng), self._hear))
         if self.dispatcher and scenario.trips:
             self.env.process(self.dispatcher.replay(scenario.trips, self._not_working))
+        self.cars = (
+            PrivateCars(self.env, scenario, draws, self._hear) if settings.requests else None
+        )
+
+    def close_only(self, closed: frozenset[int]) -> None:
+        """Close these stations, and open all others. EVs that were bound for them ask again."""
+        for station in self.stations:
+            closes, station.closed = (
+                station.index in closed and not station.closed,
+                station.index in closed,
+            )
+            for request in self.close_finished() if closes else ():
+                request.ev.turn_away(request, station)
+        if closed:
+            self.advance_to(self.env.now)
 
     def advance_to(self, minute: float) -> None:
         """Let time pass, until all that happens at that very instant has happened too."""
@@ -76,13 +102,13 @@ class World:
             self.env.step()
 
     def stored_kwh(self) -> float:
-        """The energy in all batteries, wherever they are."""
+        """The energy in the batteries of stations and taxis."""
         in_stations = sum(battery.kwh for station in self.stations for battery in station.batteries)
         return in_stations + sum(taxi.kwh for taxi in self.taxis)
 
     def close_finished(self) -> list[Request]:
-        """Drop the requests that have swapped. Returns those that are open now."""
-        self.open_requests = [r for r in self.open_requests if isnan(r.swapped_min)]
+        """Drop the requests that have ended. Returns those that are open now."""
+        self.open_requests = [r for r in self.open_requests if isnan(r.ended_min)]
         return list(self.open_requests)
 
     def _hear(self, request: Request) -> None:
@@ -97,11 +123,13 @@ class World:
         """Those that have stopped, or will at the end of this trip."""
         stops = not self.scenario.settings.fleet.work_while_waiting
         return [
-            r.taxi
+            r.ev
             for r in self.open_requests
-            if isnan(r.swapped_min) and (stops or r.answer.triggered or not isnan(r.stopped_min))
+            if isinstance(r.ev, Taxi)
+            and isnan(r.swapped_min)
+            and (stops or r.answer.triggered or not isnan(r.stopped_min))
         ]
 
-    def out_of_service(self) -> list[Taxi]:
-        """The taxis that have asked for a swap and not yet had it."""
-        return [request.taxi for request in self.open_requests if request.taxi.request is request]
+    def out_of_service(self) -> list[Vehicle]:
+        """The EVs that have asked for a swap and not yet had it."""
+        return [request.ev for request in self.open_requests if request.ev.request is request]

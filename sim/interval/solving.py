@@ -61,4 +61,5 @@ def snapshot_of(scenario: Scenario, draws: Draws) -> Snapshot:
         soc=evs.soc,
         reach_km=evs.soc * evs.range_km,
         distance_km=distance_km,
+        **scenario.equipment(scenario.out(0)),
     )

@@ -20,7 +20,10 @@ def check_base_load(scenario: Scenario) -> None:
         note(_warning(scenario.feeders[worst], states[worst], what))
     elif (charging := scenario.batteries - scenario.charged).any():
         grid = grid_of(scenario.feeders[0], scenario.station_buses)
-        if (state := dispatch(grid, charging * settings.charge_rate_mw)).status != "ok":
+        limits, load_mw = scenario.equipment(scenario.out(0)), charging * settings.charge_rate_mw
+        for key, each_mw in (("chargers", settings.charge_rate_mw), ("max_mw", 1.0)):
+            load_mw = load_mw if limits[key] is None else load_mw.clip(max=limits[key] * each_mw)
+        if (state := dispatch(grid, load_mw)).status != "ok":
             note(_warning(grid.feeder, state, "base load with the batteries now charging"))
 
 

@@ -16,7 +16,9 @@ from feeders.notes import collect_notes, note
 from sim.scenarios.base_load import check_base_load
 from sim.scenarios.inputs.geography import read_geography
 from sim.scenarios.inputs.grid_changes import apply_changes
+from sim.scenarios.inputs.outages import read_outages
 from sim.scenarios.inputs.profiles import read_profiles
+from sim.scenarios.inputs.request_table import read_requests
 from sim.scenarios.inputs.tables import read_evs, read_stations, read_trips
 from sim.scenarios.scenario import Recipe, Scenario
 from sim.scenarios.settings import Settings, Tables
@@ -124,13 +126,23 @@ def _inputs(
         "geography": geography,
         "ev_table": None,
         "trips": None,
+        "request_table": None,
     }
     if feeder:
         inputs["profiles"] = attempt(read_profiles, settings, feeder, options)
+        inputs["outages"] = attempt(read_outages, settings, feeder, source)
     if geography and isinstance(settings.evs, str):
         inputs["ev_table"] = attempt(read_evs, Path(settings.evs), settings, geography, options)
     if geography and settings.trips:
         inputs["trips"] = attempt(read_trips, settings.trips, settings.day, geography, options)
+    if geography and settings.requests and settings.requests.file:
+        given = settings.requests, settings.stations, settings.day
+        inputs["request_table"] = attempt(read_requests, *given, geography, options)
+    if (
+        any(s.max_export_mw for s in settings.stations)
+        and "wear_per_mwh" not in settings.costs.model_fields_set
+    ):
+        note("stations may feed back, and costs.wear_per_mwh is not set, so wear is free")
     if problems:
         raise InputError(*problems)
     return inputs

@@ -19,6 +19,7 @@ class Stream(IntEnum):
     TRIPS = 1
     OBEDIENCE = 2
     FORECAST = 3
+    REQUESTS = 4
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from math import ceil
+from math import ceil, inf
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,7 +14,9 @@ from feeders.opf.dispatch import Dispatch
 from feeders.opf.grid_cost import grid_of
 from feeders.opf.redispatch import Redispatch
 from sim.scenarios.inputs.geography import Geography
+from sim.scenarios.inputs.outages import Out
 from sim.scenarios.inputs.profiles import Profiles
+from sim.scenarios.inputs.request_table import RequestTable
 from sim.scenarios.inputs.tables import EVs, TripTable
 from sim.scenarios.settings import Settings
 from sim.scenarios.source import path_slots
@@ -39,6 +41,8 @@ class Scenario:
     trips: TripTable | None
     digests: dict[str, str]  # SHA-256 of each input
     warnings: list[str]
+    request_table: RequestTable | None = None
+    outages: list[Out] = field(default_factory=list)  # by interval
     recipe: Recipe | None = field(default=None, init=False)  # so a changed copy has none
 
     def __repr__(self) -> str:
@@ -84,16 +88,44 @@ class Scenario:
         pairs = zip(self.settings.stations, self.batteries, strict=True)
         return np.array([total if s.charged is None else s.charged for s, total in pairs])
 
+    def equipment(self, out: Out) -> dict[str, Any]:
+        """The stations' limits as a `Snapshot` holds them, with those that are `out` at 0."""
+        stations, limits = self.settings.stations, {}
+        for key, default in (("chargers", inf), ("max_mw", inf), ("max_export_mw", 0.0)):
+            values = [default if (v := getattr(s, key)) is None else v for s in stations]
+            values = [
+                0.0 if j in out.stations and key != "chargers" else v for j, v in enumerate(values)
+            ]
+            limits[key] = read_only(values) if any(v != default for v in values) else None
+        if limits["max_export_mw"] is not None and limits["max_mw"] is not None:
+            limits["max_export_mw"] = np.minimum(limits["max_export_mw"], limits["max_mw"])
+        return limits
+
+    def out(self, k: int) -> Out:
+        """What is out in interval k."""
+        return self.outages[k] if self.outages else Out()
+
+    @cached_property
+    def _feeders(self) -> dict[tuple, Feeder]:
+        return {}
+
+    def feeder_in(self, k: int | None, out: Out) -> Feeder:
+        """The feeder in interval k, or before the profiles. Equal ones are one object."""
+        load, pv, price = self.profiles.load, self.profiles.pv, self.profiles.price
+        level = (
+            ()
+            if k is None
+            else (float(load[k]), float(pv[k]), None if price is None else float(price[k]))
+        )
+        if (key := (level, out.generators)) not in self._feeders:
+            working = self.feeder.without(out.generators)
+            self._feeders[key] = working.at(*level) if level else working
+        return self._feeders[key]
+
     @cached_property
     def feeders(self) -> list[Feeder]:
-        """The feeder in each interval and the one after the last. Equal ones are one object."""
-        load, pv, price = self.profiles.load, self.profiles.pv, self.profiles.price
-        levels = [
-            (float(load[k]), float(pv[k]), None if price is None else float(price[k]))
-            for k in range(self.settings.intervals + 1)
-        ]
-        distinct = {level: self.feeder.at(*level) for level in levels}
-        return [distinct[level] for level in levels]
+        """The feeder in each interval and the one after the last."""
+        return [self.feeder_in(k, self.out(k)) for k in range(self.settings.intervals + 1)]
 
     @cached_property
     def base_states(self) -> list[Dispatch]:

@@ -15,11 +15,30 @@ from pydantic import (
 )
 
 from feeders.files.zones import time_zone
+from policies.charging_curve import ChargingCurve
 from policies.interface import Options
 
 MOST_EVS = 2_000_000
 MOST_INTERVALS = 200_000
-_OF_A_DAY = {"fleet", "profiles", "trips", "forecast", "service", "costs"}
+_MAY_BE_PERCENT = {
+    "swap_below_soc",
+    "ignore_advice",
+    "error",
+    "efficiency",
+    "taper_above_soc",
+    "soc",
+}
+_OF_A_DAY = {
+    "fleet",
+    "profiles",
+    "trips",
+    "forecast",
+    "service",
+    "costs",
+    "charging",
+    "requests",
+    "outages",
+}
 
 Positive = Annotated[float, Field(gt=0, le=1e9)]
 NotNegative = Annotated[float, Field(ge=0, le=1e9)]
@@ -41,9 +60,7 @@ class Section(BaseModel):
         field = cls.model_fields[info.field_name or ""]
         if isinstance(value, bool) and field.annotation not in (bool, bool | None):
             raise ValueError("true or false makes no sense here")
-        if info.field_name in ("swap_below_soc", "ignore_advice", "error") and str(value).endswith(
-            "%"
-        ):
+        if info.field_name in _MAY_BE_PERCENT and str(value).endswith("%"):
             return float(f"{float(value[:-1]) / 100:.15g}")
         return value
 
@@ -60,7 +77,7 @@ class FeederTables(Section):
 
 class Station(Section):
     bus: int | str
-    name: str | None = None
+    name: Annotated[str, Field(coerce_numbers_to_str=True)] | None = None
     x_km: Number | None = None
     y_km: Number | None = None
     lat: Annotated[float, Field(ge=-90, le=90)] | None = None
@@ -70,6 +87,9 @@ class Station(Section):
     charged: Count | None = None
     bays: Annotated[int, Field(ge=1)] = 8
     swap_min: NotNegative = 3.0
+    chargers: Count | None = None
+    max_mw: NotNegative | None = None
+    max_export_mw: NotNegative = 0.0
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -149,6 +169,31 @@ class Service(Section):
 
 class Costs(Section):
     idle_per_h: NotNegative = 10.0
+    abandoned: NotNegative = 20.0
+    wear_per_mwh: NotNegative = 0.0
+    per_battery: Positive = 10_000.0
+    per_charger: Positive = 10_000.0
+    per_bay: Positive = 100_000.0
+
+
+class Charging(Section):
+    efficiency: Annotated[float, Field(ge=0.1, le=1)] = 1.0
+    taper_above_soc: Share = 1.0
+
+
+class Outage(Section):
+    station: int | str | None = None
+    generator: int | str | None = None
+    from_hour: Number
+    to_hour: Number
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if (self.station is None) == (self.generator is None):
+            raise ValueError("an outage needs either a station or a generator")
+        if self.to_hour <= self.from_hour:
+            raise ValueError("to_hour must be after from_hour; hours run on past 24")
+        return self
 
 
 class TimedTable(Section):
@@ -161,7 +206,12 @@ class Series(TimedTable):
     column: str | None = None
     time_column: str | None = None
     stamps: Literal["start", "end"] | None = None
-    unit: Literal["factor", "mw", "kw", "w", "mwh", "kwh", "wh", "per_mwh", "per_kwh"] | None = None
+    unit: (
+        Literal[
+            "factor", "mw", "kw", "w", "mwh", "kwh", "wh", "per_mwh", "per_kwh", "cents_per_kwh"
+        ]
+        | None
+    ) = None
     full: Positive | Literal["peak"] | None = None
 
 
@@ -175,6 +225,26 @@ class Profiles(Section):
 class Trips(TimedTable):
     columns: dict[str, str] = {}
     max_pickup_min: Positive = 10.0
+
+
+class Requests(Section):
+    per_hour: NotNegative | Annotated[list[NotNegative], Field(min_length=1)] | Series | None = None
+    file: str | None = None
+    columns: dict[str, str] = {}
+    time_zone: Zone | None = None
+    where: dict[str, str | bool | float] = {}
+    stamps: Literal["start", "end"] | None = None
+    scale: NotNegative = 1.0
+    soc: Share | tuple[Share, Share] | None = None
+    patience_min: NotNegative | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if (self.per_hour is None) == (self.file is None):
+            raise ValueError("requests need either per_hour or a file")
+        if isinstance(self.soc, tuple) and self.soc[0] > self.soc[1]:
+            raise ValueError("soc is a number, or a range from low to high")
+        return self
 
 
 class Forecast(Section):
@@ -228,6 +298,14 @@ class Settings(Section):
     forecast: Forecast = Forecast()
     service: Service = Service()
     costs: Costs = Costs()
+    charging: Charging = Charging()
+    requests: Requests | None = None
+    outages: list[Outage] = []
+
+    @model_validator(mode="before")
+    @classmethod
+    def _taxis_optional(cls, keys: Any) -> Any:
+        return {"evs": 0} | keys if isinstance(keys, dict) and "requests" in keys else keys
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -252,6 +330,12 @@ class Settings(Section):
         return Options(
             self.gap, self.relative_gap, self.time_limit_s, self.on_grid_limit, self.max_rounds
         )
+
+    @property
+    def charging_curve(self) -> ChargingCurve:
+        """How one battery charges."""
+        rate_kw = 1e3 * self.charge_rate_mw
+        return ChargingCurve(self.fleet.battery_kwh, rate_kw, **self.charging.model_dump())
 
     @property
     def intervals(self) -> int:

@@ -18,12 +18,13 @@ from feeders.formats.sce56 import BUILT_IN as BUILT_IN_FEEDERS
 from feeders.network.feeder import Feeder
 from sim.scenarios.settings import Settings
 
-BUILT_IN = ("paper", "day", "day-tou")
+BUILT_IN = ("paper", "day", "day-tou", "day-cars")
 MOST_MB = 2
 IN_MEMORY = "(in memory)"  # stands for a feeder that has no file
 _PROFILES = ("load", "pv", "price", "demand")
 _PATH_KEYS = [
     *("feeder", "feeder.buses", "feeder.lines", "evs", "stations", "city.roads", "trips.file"),
+    *("requests.file", "requests.per_hour.file"),
     *(f"profiles.{name}.file" for name in _PROFILES),
 ]
 Model = TypeVar("Model", bound=BaseModel)
@@ -74,10 +75,15 @@ class Source:
     def take_objects(self) -> dict[str, Any]:
         """Put a name in the place of each table or feeder in memory, and return them by name."""
         profiles, objects = self.keys.get("profiles"), {}
-        for holder, key in [(self.keys, "trips"), *((profiles, name) for name in _PROFILES)]:
+        tables = [
+            (self.keys, "trips"),
+            (self.keys, "requests"),
+            (self.keys.get("requests"), "per_hour"),
+        ]
+        for holder, key in [*tables, *((profiles, name) for name in _PROFILES)]:
             if isinstance(holder, dict) and isinstance(holder.get(key), pd.DataFrame | pd.Series):
                 holder[key] = {"file": holder[key]}
-        for key in ("generators", "loads"):
+        for key in ("generators", "loads", "outages"):
             if isinstance(frame := self.keys.get(key), pd.DataFrame):
                 rows = frame.to_dict("records")
                 self.keys[key] = [{k: v for k, v in row.items() if pd.notna(v)} for row in rows]

@@ -25,6 +25,7 @@ def rows_in_run(
     needed: list[str],
     off: NDArray[np.bool_],
     off_map: str,
+    lasts_min: float = 0.0,
 ) -> tuple[Ints, Floats]:
     """The rows in order of time, and their minutes. A warning counts each kind that is left out:
     outside the run, without a time or the `needed` cells, or `off` the map."""
@@ -39,7 +40,7 @@ def rows_in_run(
         days = np.arange(1, ceil(-day.first_hour / 24) + 1)
         rows = np.append(rows, np.tile(first_day, len(days)))
         times = np.append(minutes, minutes[first_day] - DAY_MIN * days[:, None])
-    in_time = (times >= 0) & (times < day.simulated_min)
+    in_time = ((times >= 0) | (times + lasts_min > 0)) & (times < day.simulated_min)
     during, untimed = np.bincount(rows[in_time], minlength=count) > 0, np.isnan(minutes)
     bad = np.zeros(count, bool)
     bad[[row for name in needed for row in table.faults.get(name, ())]] = True

@@ -25,7 +25,7 @@ CURRENCIES = (
     "inr",
 )
 _MONEY = {*CURRENCIES, "euro", "euros", "dollars", "us", "rmb", "yuan", "czk", "jpy", "per"}
-_CENTS = {"c", "ct", "cent", "cents", "p", "pence", "ore", "øre", "öre"}
+_CENTS = {"c", "ct", "cent", "cents", "p", "pence", "rp", "ore", "øre", "öre"}
 _OTHER_UNITS = {
     *mega("va"),
     *mega("var"),
@@ -46,18 +46,16 @@ def unit_of(name: str, header: str) -> tuple[str | None, float]:
 
     Raises ValueError if it has one that is not known, or does not suit the profile.
     """
-    header = header.replace("¢", " ct ")
     words, inside = _words(header), [_words(part) for part in BRACKET.findall(header)]
     units = [word for word in words if word in POWER_MW or word in ENERGY_MWH]
-    if not units and (joined := re.search(r"[km]wh?$", "".join(words))):  # as in LoadKW
-        units = [joined[0]]
     known = {*units, *(_MONEY | _CENTS if name == "price" else _PLAIN | {"per"})}
+    known |= {"h", "hour"} if name == "per_hour" else set()
     telling = [part for part in inside if not set(units).isdisjoint(part)] if units else inside
     unknown = [word for part in telling for word in part if word not in known]
     unknown += [word for word in words if word in _OTHER_UNITS]
     unknown += [b for a, b in pairwise(words) if a == "per" and b not in {*known, "unit"}]
     if name == "price":
-        cents = not _CENTS.isdisjoint(words[1:])
+        cents = not _CENTS.isdisjoint(words[words[:1] == ["p"] :])  # p_mwh is a price
         if not unknown and not units and not cents:
             return None, 1.0
         if not unknown and len(set(units)) == 1 and units[0] in ENERGY_MWH:
@@ -73,4 +71,8 @@ def unit_of(name: str, header: str) -> tuple[str | None, float]:
 
 
 def _words(text: str) -> list[str]:
+    """Also where a header runs them together, as in centsPerKWh and EURct."""
+    text = re.sub(r"¢|GBp|GBX", " ct ", text)
+    text = re.sub(r"(?i)(per)?([kmg]w(?:hr?|p)?)(?![a-z])", r" \1 \2 ", text)
+    text = re.sub(r"(?i)(?<![a-z])(eur|euro|us|price)(c|ct|cents?)(?![a-z])", r"\1 \2", text)
     return [_SPELLED.get(word, word) for word in header_words(text)]

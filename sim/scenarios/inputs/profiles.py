@@ -1,12 +1,12 @@
 """Base load, sunshine, price and demand over time, averaged over each interval."""
 
 from dataclasses import dataclass
-from math import ceil, floor, inf
+from math import inf
 from pathlib import Path
 
 import numpy as np
 
-from feeders.arrays import Floats, Ints, read_only
+from feeders.arrays import Floats, read_only
 from feeders.errors import InputError
 from feeders.files.columns import Column
 from feeders.files.headers import Naming
@@ -26,6 +26,7 @@ _KINDS = {
     "pv": (("pv", "solar", "pv_factor", "pv_pu"), 1.5),
     "price": (("price", "tariff", "day_ahead_price"), inf),
     "demand": (("demand", "busy"), 1.0),
+    "per_hour": (("per_hour", "requests_per_hour", "rate"), inf),
 }
 _PRICE_SUFFIXES = [
     f"{money}_{per}_{unit}"
@@ -45,6 +46,7 @@ class Profiles:
     pv: Floats
     price: Floats | None
     demand: Floats
+    per_hour: Floats | None  # requests of private cars
 
 
 def read_profiles(settings: Settings, feeder: Feeder, options: TableOptions) -> Profiles:
@@ -58,8 +60,9 @@ def read_profiles(settings: Settings, feeder: Feeder, options: TableOptions) -> 
         note("profiles.pv has no effect: no generator is solar")
 
     means, problems = {}, list[str]()
-    for name in _KINDS:
-        given = getattr(settings.profiles, name)
+    per_hour = settings.requests.per_hour if settings.requests else None
+    per_hour = [per_hour] if isinstance(per_hour, float) else per_hour
+    for name, given in [*settings.profiles, ("per_hour", per_hour)]:
         try:
             if isinstance(given, Series):
                 means[name] = _read(name, given, day, whole_mw.get(name), edges, options)
@@ -72,7 +75,11 @@ def read_profiles(settings: Settings, feeder: Feeder, options: TableOptions) -> 
     if problems:
         raise InputError(*dict.fromkeys(problems))
     load = read_only(settings.load_scale * means["load"])
-    return Profiles(load, means["pv"], means.get("price"), means["demand"])
+    return Profiles(load, means["pv"], means.get("price"), means["demand"], means.get("per_hour"))
+
+
+def _key(name: str) -> str:
+    return f"{'requests' if name == 'per_hour' else 'profiles'}.{name}"
 
 
 def _means(values: Floats, start_min: float, step_min: float, edges: Floats) -> Floats:
@@ -92,24 +99,32 @@ def _read(
     options: TableOptions,
 ) -> Floats:
     """A table's means between the edges, in the profile's own unit."""
-    path, (words, most), key = Path(series.file), _KINDS[name], f"profiles.{name}"
+    path, (words, most), key = Path(series.file), _KINDS[name], _key(name)
     suffixes = _PRICE_SUFFIXES if name == "price" else [*POWER_MW, *ENERGY_MWH]
     aliases = (*words, *(f"{word}_{suffix}" for word in words for suffix in suffixes))
     low = -inf if name == "price" else 0
     column = Column(name, "share", aliases, NONE | PERCENT, low=low, any_unit=True)
     named = {"time": series.time_column, name: series.column}
-    naming = Naming({column: header for column, header in named.items() if header})
+    given_headers = {column: header for column, header in named.items() if header}
+    naming = Naming(given_headers, columns_key=f"{key}.column or {key}.time_column")
     table = read_table(
-        path, [*TIME_COLUMNS, column], options, naming, series.where, all_rows_needed=False
+        path,
+        [*TIME_COLUMNS, column, Column("unit", "text", ("units",), required=False)],
+        options,
+        naming,
+        series.where,
+        all_rows_needed=False,
     )
-    rows, start_min, step_min = read_steps(table, [name], series, series.stamps, day, key)
+    rows, start_min, step_min = steps = read_steps(table, [name], series, series.stamps, day, key)
     given = table.numbers(name)[:, 0]
-    if series.full and name != "price":
+    if series.full and whole_mw is None:
+        raise InputError(f"{path}: {key}.full applies only to load and pv")
+    if series.full:
         values = given / (np.nanmax(given) or 1.0 if series.full == "peak" else series.full)
     else:
         values = given * _scale(name, series, table, whole_mw, step_min)
 
-    seen = rows[np.unique(_steps_at(edges, start_min, step_min) % len(rows))]
+    seen = np.unique(steps.until(edges[-1])[0])
     if len(over := seen[values[seen] > most]):
         hint = f"for percentages write %, and for power set {key}.unit or {key}.full"
         raise InputError(
@@ -120,22 +135,28 @@ def _read(
     return _means(values[rows], start_min, step_min, edges)
 
 
-def _steps_at(edges: Floats, start_min: float, step_min: float) -> Ints:
-    first, last = (edges[[0, -1]] - start_min) / step_min
-    return np.arange(floor(first + 1e-9), ceil(last - 1e-9))
+def _header(table: Table, name: str) -> str:
+    """With any unit that the row below it gives, or a column of units."""
+    units = set(table.columns.get("unit", ())) - {None}
+    if 0 in table.faults[name] and table.columns["time"][0] is None:
+        units |= {str(table.cells([0])[table.headers[name]][0])} - {""}
+    return " ".join([table.headers[name], *(f"({unit.strip('()[]')})" for unit in sorted(units))])
 
 
 def _scale(
     name: str, series: Series, table: Table, whole_mw: float | None, step_min: float
 ) -> float:
     """The factor from a table's values to the profile's unit."""
-    path, key, header = table.path, f"profiles.{name}", table.headers[name]
+    path, key, header = table.path, _key(name), _header(table, name)
     try:
         unit, scale = unit_of(name, header)
     except ValueError as error:
         if not series.unit:
-            raise InputError(f"{path}: {error}; convert it, or set {key}.unit") from None
+            units = "per_mwh, per_kwh or cents_per_kwh" if name == "price" else "factor, mw or kwh"
+            raise InputError(f"{path}: {error}; set {key}.unit, such as {units}") from None
         unit, scale = None, 1.0
+    if series.unit == "cents_per_kwh":
+        series, scale = series.model_copy(update={"unit": "per_kwh"}), 0.01
     if series.unit and unit not in (None, series.unit):
         note(f"{path}: '{header}' is read in {series.unit}, as {key}.unit says")
     unit, largest = series.unit or unit, np.nanmax(np.abs(table.numbers(name)))
@@ -146,7 +167,7 @@ def _scale(
                 f'if per kWh, set {key}.unit = "per_kwh"'
             )
         return 1.0
-    if (name == "price") != (unit in PER_MWH) or name == "demand":
+    if (name == "price") != (unit in PER_MWH) or name in ("demand", "per_hour"):
         raise InputError(f"{path}: {unit} is no unit for {key}")
     if name == "price":
         return scale * PER_MWH[unit]

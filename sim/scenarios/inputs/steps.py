@@ -2,9 +2,11 @@
 
 import re
 from dataclasses import replace
+from math import ceil, floor
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from feeders.arrays import Floats, Ints
@@ -13,12 +15,13 @@ from feeders.files.sheets import as_text
 from feeders.files.tables import Table
 from feeders.files.times import DAY_MIN
 from feeders.files.units import header_words
-from feeders.files.zones import CHANGING
+from feeders.files.zones import CHANGING, standard_time
 from feeders.notes import note
 from sim.scenarios.inputs.timeline import Stamps, earlier_by, minutes_from_start, read_stamps
 from sim.scenarios.settings import Day, TimedTable
 
 _ENDS = re.compile(r"\b(settlementdate|ending|end|ende|bis|he)\b")
+_TIME_PARTS = re.compile(r"(?i)hour|hora|interval|period|quarter|minute|time(?!.?zone)|stunde|^h$")
 _STARTS = re.compile(r"\b(beginning|start|von|anfang)\b")
 
 
@@ -28,6 +31,12 @@ class Steps(NamedTuple):
     rows: Ints
     start_min: float
     step_min: float
+
+    def until(self, end_min: float) -> tuple[Ints, Floats]:
+        """The rows that hold from minute 0 to this one, over and over, and when each begins."""
+        first, last = (np.array([0, end_min]) - self.start_min) / self.step_min
+        numbers = np.arange(floor(first + 1e-9), ceil(last - 1e-9))
+        return self.rows[numbers % len(self.rows)], self.start_min + numbers * self.step_min
 
 
 def read_steps(
@@ -42,6 +51,8 @@ def read_steps(
         table, names, day, key, _usual_step(table, minutes_from_start(stamps, day), day)
     )
     at_end = ends == "end" if ends else _stamps_end(table, stamps, series.step, key)
+    if at_end and table.units["time"] == "h" and stamps.day is not None:
+        stamps = _without_counted_hours(table, stamps, stamps.day)
     if stamps.zone or stamps.day is None or not np.isnan(stamps.offset_min).all():
         return series.steps(stamps, at_end)
 
@@ -84,12 +95,28 @@ def _stamps_end(table: Table, stamps: Stamps, step: float, key: str) -> bool:
     if _ENDS.search(header) or (minute.min() > 0 and (minute == DAY_MIN).any() and first == step):
         note(f"{table.path}: each time is read as the end of its period; see {key}.stamps")
         return True
-    if abs(first - step) < 0.1 and last < 0.1 and np.isnan(stamps.offset_min).all():
+    if abs(first - step) < 0.1 and np.isnan(stamps.offset_min).all():
+        if last > 0.1:
+            note(f"{table.path}: its first time is one step after midnight; see {key}.stamps")
+            return False
         raise InputError(
             f"{table.path}: its times run from one step after midnight to midnight, so they may "
             f'end their periods; set {key}.stamps to "end" or "start"'
         )
     return False
+
+
+def _without_counted_hours(table: Table, stamps: Stamps, day: Floats) -> Stamps:
+    """Some markets count the hours of a day on which the clocks change from 1 to 23 or 25. Those
+    are not the clock's hours, so such a day is not used."""
+    hours = pd.Series(stamps.minute / 60).groupby(day)
+    last, count = hours.transform("max"), hours.transform("count")
+    odd = (last == 25) | ((last == 23) & (count == 23) & (day < np.nanmax(day)))
+    if not odd.any():
+        return stamps
+    cause = "this day's hours are counted across a change of the clocks; write them as clock times"
+    problems = [f"{table.place(odd.argmax())}: {cause}", *stamps.problems]
+    return replace(stamps, minute=np.where(odd, np.nan, stamps.minute), problems=problems)
 
 
 class _Series(NamedTuple):
@@ -118,7 +145,8 @@ class _Series(NamedTuple):
         odd = np.abs(gaps - self.step) > slack
         cut_short = times[last] + self.step < end - 1e-6 - one_day
         if len(at := first + np.flatnonzero(odd[first : last + cut_short])):
-            raise InputError(*stamps.problems or [self._gap(order[i + 1], gaps[i]) for i in at])
+            between = [self._gap(order[i + 1], gaps[i]) for i in at]
+            raise InputError(*between, *stamps.problems[:1])
         needed = order[first : last + 1]
         if not sound[needed].all():
             raise InputError(*self.table.problems(self.names, needed.tolist()))
@@ -141,15 +169,16 @@ class _Series(NamedTuple):
                 return minutes
         raise InputError(
             f"{self.table.place(skipped.argmax())}: the clocks of {stamps.zone} skip this time; "
-            f'set {self.key}.time_zone to the table\'s own zone, such as "UTC-05:00"'
+            f"set {self.key}.time_zone to the table's own zone, such as "
+            f'"{standard_time(stamps.zone or "UTC")}"'
         )
 
     def _uncovered(self, times: Floats) -> str:
-        warmup = ", its warm-up included (see day.date)" if self.day.warmup_hours else ""
+        warmup = ", its warm-up included" if self.day.warmup_hours else ""
         return (
             f"{self.table.path}: covers {times[0] / 60:g} h to {(times[-1] + self.step) / 60:g} h "
-            f"of a run of {self.day.simulated_min / 60:g} h{warmup}; give the whole run, or "
-            "exactly one day to repeat"
+            f"of a run of {self.day.simulated_min / 60:g} h{warmup}; see day.date, or give the "
+            "whole run or exactly one day to repeat"
         )
 
     def _gap(self, row: int, minutes: float) -> str:
@@ -160,11 +189,14 @@ class _Series(NamedTuple):
         start = f"{self.table.place(rows[1])}: this time is on line {self.table.lines[rows[0]]} too"
         differing = {
             title: list(dict.fromkeys(map(as_text, cells)))
-            for title, cells in self.table.other_cells(rows).items()
-            if len(set(cells)) > 1
+            for title, cells in self.table.cells(rows).items()
+            if len(set(cells)) > 1 and title not in self.table.headers.values()
         }
         if not differing:
             return f"{start}; if the clocks change here, set {self.key}.time_zone"
+        parts = [title for title in differing if _TIME_PARTS.search(title)]
+        if parts:
+            return f"{start}, and '{parts[0]}' is not read; join the time into one column"
         named = (t for t, cells in differing.items() if re.search(r"[^\W\d]{2}", "".join(cells)))
         values = differing[title := next(named, next(iter(differing)))]
         return (

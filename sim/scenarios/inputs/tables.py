@@ -11,7 +11,7 @@ from feeders.errors import InputError, suggestion
 from feeders.files.columns import Column
 from feeders.files.headers import Naming
 from feeders.files.tables import TableOptions, read_table
-from feeders.files.units import KM, MINUTES, NONE, PERCENT
+from feeders.files.units import KM, MINUTES, NONE, PERCENT, mega
 from feeders.formats.table_pair import bus_id
 from feeders.notes import note
 from sim.scenarios.inputs.events import rows_in_run
@@ -51,6 +51,7 @@ def read_stations(path: Path, options: TableOptions) -> dict[str, dict[str, Any]
         *position_columns([""], in_km=True, required=False),
         *position_columns([""], in_km=False, required=False),
         Column("swap_min", aliases=("swap_time",), units=MINUTES, required=False),
+        *(Column(key, units=mega("w"), required=False) for key in ("max_mw", "max_export_mw")),
     ]
     named = {column.name for column in columns}
     columns += [Column(key, required=False) for key in Station.model_fields if key not in named]
@@ -102,7 +103,7 @@ def read_trips(trips: Trips, day: Day, geography: Geography, options: TableOptio
     names = [column.name for column in columns]
     for key in sorted(trips.columns.keys() - set(names)):
         raise InputError(f"{path}: trips.columns has no key {key}; {suggestion(key, names)}")
-    naming = Naming(trips.columns)
+    naming = Naming(trips.columns, columns_key="trips.columns")
     table = read_table(path, columns, options, naming, trips.where, all_rows_needed=False)
     if not table.lines:
         note(f"{path}: there are no trips, so no taxi will move")

@@ -1,5 +1,6 @@
 """A table's times, from whichever columns hold them, and their place on the clock of the run."""
 
+import re
 from dataclasses import dataclass, replace
 from math import nan
 
@@ -9,6 +10,7 @@ import pandas as pd
 from feeders.arrays import Floats
 from feeders.errors import InputError
 from feeders.files.columns import Column
+from feeders.files.headers import UNNAMED
 from feeders.files.tables import Table
 from feeders.files.times import DAY_MIN, day_number
 from feeders.files.units import MINUTES, NONE
@@ -18,7 +20,7 @@ from sim.scenarios.settings import Day, TimedTable
 
 TYPICAL_YEAR = 2001  # for months and days with no year
 _DATES = ("date", "datum", "start_date", "delivery_date")
-_HOURS = ("hour", "hour_beginning", "hour_ending", "he")
+_HOURS = ("hour", "hour_beginning", "hour_ending", "he", "hours", "delivery_hour")
 TIME_COLUMNS = [
     Column(
         "time",
@@ -29,12 +31,13 @@ TIME_COLUMNS = [
             *("trip_start_timestamp", "mtu", "datum_von", "anfang", "uhrzeit", "time_of_day"),
             *("datetime_beginning_ept", "datetime_beginning_utc", "settlementdate"),
             *("interval_start", "period_start", "interval_end", "period_end", "utc_timestamp"),
+            *("delivery_start",),
         ),
         units=NONE | MINUTES,
         implied=dict.fromkeys(_HOURS, "h") | {"minute": "min"},
         last_resort=("start", *_DATES, "unnamed", "unnamed_0", "index_level_0"),
     ),
-    Column("date", "time", _DATES, required=False),
+    Column("date", "time", _DATES, required=False, last_resort=("unnamed",)),
     Column("day", "time", units={"d": DAY_MIN}, implied={"day": "d"}, required=False),
     *(Column(part, "text", required=False) for part in ("year", "month", "minute", "second")),
 ]
@@ -64,16 +67,31 @@ def read_stamps(table: Table, timed: TimedTable, day: Day) -> Stamps:
         dates, later_min = _dates(table, day)
         days, minute = np.where(undated, dates, days), minute + later_min
         used.append("date")
-    problems = table.problems(used)
-    if dated := not np.isnan(days).all():
-        rows = np.flatnonzero(np.isnan(days) & ~np.isnan(minute))
-        problems += [f"{table.place(row)}: this time has no date, but others do" for row in rows]
-        minute = np.where(np.isnan(days), nan, minute)
+    dated = not np.isnan(days).all()
+    if not dated and table.headers.get("date", UNNAMED) != UNNAMED and table.faults["date"]:
+        raise InputError(*table.problems(["date"]))
+    undated = np.isnan(days) & ~np.isnan(minute) & dated
+    minute = np.where(undated, nan, minute)
+    problems = table.problems(used, np.flatnonzero(np.isnan(minute)).tolist()) or [
+        f"{table.place(row)}: this time has no date, but others do"
+        for row in np.flatnonzero(undated)
+    ]
     if np.isnan(minute).all() and table.lines:
         raise InputError(*problems or [f"{table.path}: no row has a time"])
     if _are_range_ends(minute, offset):
         offset = offset * nan
     zone = timed.time_zone or zone_in(table.headers["time"])
+    if day.time_zone and np.isnan(offset).all():
+        if zone is None and re.search(
+            r"\b[A-Z]{1,3}[STZ]\b", table.headers["time"].replace("_", " ")
+        ):
+            raise InputError(
+                f"{table.path}: set the table's time_zone for '{table.headers['time']}'"
+            )
+        if not dated and zone not in (None, day.time_zone):
+            raise InputError(
+                f"{table.path}: times in {zone} need dates to be put on the run's clock"
+            )
     in_utc = zone in ("UTC", "GMT") or (len(offset) and (offset == 0).all())
     if in_utc and not day.time_zone:
         note(f"{table.path}: its times are in UTC, and so is the run; or else set day.time_zone")

@@ -1,0 +1,91 @@
+"""Queueing formulas for a first guess at each station's size. Simulation has the last word."""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+from math import ceil
+from typing import NamedTuple
+
+import numpy as np
+
+from feeders.arrays import Floats
+
+
+class Size(NamedTuple):
+    """One station's equipment."""
+
+    batteries: int
+    chargers: int
+    bays: int
+
+
+Design = tuple[Size, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Queue:
+    """One station. Demand is taken as steady at its mean over the time that a battery is away."""
+
+    per_min: Floats  # arrivals, by interval
+    interval_min: float
+    charge_min: float
+    swap_min: float
+    slack_min: float  # the wait after which a request is late or abandoned
+
+    @cached_property
+    def least(self) -> Size:
+        """With fewer chargers or bays, work would pile up from one day to the next."""
+        chargers, bays = (
+            int(self.per_min.mean() * m) + 1 for m in (self.charge_min, self.swap_min)
+        )
+        return Size(chargers, chargers, bays)
+
+    def missed(self, size: Size) -> float:
+        """Requests a minute that wait too long, for a battery or for a bay."""
+        away_min = self.swap_min + self.interval_min / 2 + self.charge_min
+        rate = self._mean_over(away_min)
+        load = rate * max(away_min - self.slack_min, self.interval_min / 2)
+        no_battery = blocking(load, size.batteries, rate * self.charge_min / size.chargers)
+        busy = self._mean_over(60.0) * self.swap_min
+        lost = blocking(busy, size.bays, 0 * busy)
+        waits = np.minimum(
+            lost / np.maximum(1 - busy / size.bays * (1 - lost), 1e-9), 1
+        )  # Erlang C
+        # With swaps of fixed length, a queue clears twice as fast as with exponential ones.
+        spare = 2 * np.maximum(size.bays - busy, 0) / max(self.swap_min, 1e-9)
+        return float((self.per_min * (no_battery + waits * np.exp(-spare * self.slack_min))).mean())
+
+    def _mean_over(self, minutes: float) -> Floats:
+        width = min(ceil(minutes / self.interval_min), len(self.per_min))
+        return np.mean([np.roll(self.per_min, lag) for lag in range(width)], axis=0)
+
+
+def blocking(load: Floats, places: int, utilisation: Floats) -> Floats:
+    """The chance that all places are taken. It is Erlang B, unless the servers' `utilisation`
+    makes a further place likelier to be taken than that formula has it."""
+    chance = np.ones(len(load))
+    for n in range(1, places + 1):
+        odds = chance * np.maximum(load / n, utilisation)
+        chance = odds / (1 + odds)
+    return chance
+
+
+def first_guess(
+    queues: list[Queue], prices: tuple[float, ...], most: Design, target: float
+) -> Design:
+    """From the least, add what helps most for its price until the formulas meet the target."""
+    missed = cache(lambda j, size: queues[j].missed(size))
+    design = [Size(*map(min, queue.least, top)) for queue, top in zip(queues, most, strict=True)]
+    allowed = target * sum(queue.per_min.mean() for queue in queues)
+    while sum(map(missed, range(len(design)), design)) > allowed:
+        options = []
+        for j, size in enumerate(design):
+            for added in ((1, 0, 0), (0, 1, 0), (1, 1, 0), (0, 0, 1)):
+                larger = Size(*(a + b for a, b in zip(size, added, strict=True)))
+                if larger.chargers <= larger.batteries and np.less_equal(larger, most[j]).all():
+                    options.append(
+                        ((missed(j, size) - missed(j, larger)) / np.dot(added, prices), j, larger)
+                    )
+        if not options:
+            break
+        _, j, design[j] = max(options)
+    return tuple(design)

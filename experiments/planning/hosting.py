@@ -1,0 +1,172 @@
+"""The most demand that given stations serve within a target, and what stops more."""
+
+from collections.abc import Mapping
+from math import inf, sqrt
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from experiments.planning.grid_room import base_load_breaks_limits, excess_mw
+from experiments.planning.trials import Trial, Trials, service_words
+from experiments.stored.results import Results
+from feeders.errors import InputError
+from policies.registry import PolicyLike
+from sim.scenarios.loading import ScenarioLike
+
+WITHIN = 1.03  # the ratio of the two demands between which the search ends
+LEAST_SCALE, MOST_SCALE = 1 / 32, 32.0
+MOST_CONFIRMATIONS = 4
+MOST_OF_THEM = 0.5  # of the missed requests; a limit whose lifting saves these is the cause
+
+
+def host(
+    scenario: ScenarioLike,
+    policy: PolicyLike = "unaided",
+    *,
+    target: float = 0.01,
+    runs: int = 10,
+    seed: int = 0,
+    overrides: Mapping[str, Any] | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    out: str | Path | None = None,
+    progress: bool = False,
+) -> Results:
+    """Scale the taxis and requests as far as at most the share `target` is late or abandoned.
+
+    `results.manifest["answer"]` has the `scale` and the `limit` that stops more, `results.stations`
+    where requests are then missed, and `results.trials` all that was tried. The other arguments
+    are as for `sweep`.
+    """
+    options = {"jobs": jobs, "scheduler": scheduler, "out": out, "progress": progress}
+    trials = Trials(
+        "host", scenario, policy, target, overrides or {}, runs=runs, seed=seed, **options
+    )
+    if trials.scenario.ev_table or trials.scenario.trips:
+        name = trials.scenario.settings.name
+        raise InputError(
+            f"{name}: host scales random taxis and requests, not tables of EVs or trips"
+        )
+    with trials.running():
+        return _Hosting(trials).answer()
+
+
+class _Hosting:
+    """Demand is the scenario's times a scale."""
+
+    def __init__(self, trials: Trials) -> None:
+        self.trials, self.scenario = trials, trials.scenario
+        self.stations = self.scenario.settings.stations
+
+    def answer(self) -> Results:
+        most, too_much = self._bracket()
+        limit, where, missed = self._cause(too_much) if too_much < inf else (None, None, None)
+        answer: dict[str, Any] = {"feasible": most > 0, "limit": limit, "where": where}
+        stops = _STOPS[limit] + (f", most of all at {where}." if where else ".")
+        if not most:
+            findings = [
+                f"Not even {LEAST_SCALE:.0%} of the demand is served within the target.",
+                stops,
+            ]
+            answer |= {"confirmed": False, "scale": 0.0}
+        else:
+            for left in reversed(range(MOST_CONFIRMATIONS)):
+                if (trial := self._try(most, "confirmation")).meets or not left:
+                    break
+                most /= WITHIN**2
+            keys = self._demand(most)
+            taxis = f" from {keys['evs']:,} taxis" * (self.scenario.settings.requests is None)
+            findings = [
+                f"Under {self.trials.label}, these stations serve {most:.2f} times the scenario's "
+                f"demand: {trial.requests:,.0f} requests a run{taxis}.",
+                stops,
+                f"On fresh draws, {service_words(trial)}.",
+                *["This is not confirmed by those draws; use more runs."] * (not trial.meets),
+            ]
+            answer |= {
+                "confirmed": trial.meets,
+                "scale": most,
+                "evs": keys["evs"],
+            } | trial.figures()
+        columns = {"name": self.scenario.station_names, "bus": self.scenario.station_buses}
+        return self.trials.results(
+            answer, findings, pd.DataFrame(columns | {"share_of_missed": missed})
+        )
+
+    def _bracket(self) -> tuple[float, float]:
+        """The greatest scale that meets the target, or 0, and the least that does not."""
+        low, high, scale = 0.0, inf, 1.0
+        while LEAST_SCALE <= scale <= MOST_SCALE and high > WITHIN * low:
+            low, high = (scale, high) if self._try(scale, "search").meets else (low, scale)
+            scale = 2 * low if high == inf else sqrt(low * high) if low else high / 2
+        return low, high
+
+    def _cause(self, scale: float) -> tuple[str, str | None, np.ndarray]:
+        """Lift one limit at a time. Stock comes last, since more of it hides any other lack."""
+        trial, names, each = (
+            self._try(scale, "search"),
+            self.scenario.station_names,
+            range(len(self.stations)),
+        )
+        missed = np.array(trial.by_station) / (trial.missed or 1)
+        where = names[missed.argmax()] if missed.any() else None
+        batteries = self.scenario.batteries.tolist()
+        lifted: dict[str, dict[str, Any]] = {
+            "bays": {f"stations.{j}.bays": 4 * self.stations[j].bays for j in each},
+            "chargers": {
+                f"stations.{j}.{key}": None for j in each for key in ("chargers", "max_mw")
+            },
+            "grid": {
+                "grid.v_min_pu": 0.0,
+                "grid.line_limit_scale": 1e3,
+                "load_scale": self.scenario.settings.load_scale / 2,
+            },
+            "stock": {
+                f"stations.{j}.{k}": n
+                for j in each
+                for k, n in (("batteries", 2 * batteries[j] + 1), ("charged", None))
+            },
+        }
+        limit, left = "grid", {}
+        for name, keys in lifted.items() if trial.keeps_limits else ():
+            left[name] = self._try(scale, f"more {name}", keys).missed
+            if left[limit := name] <= (1 - MOST_OF_THEM) * trial.missed:
+                break
+        else:
+            if left:
+                helps = min(left.values()) < 0.9 * trial.missed
+                limit = min(left, key=left.__getitem__) if helps else "advice"
+        if limit == "grid":
+            if base_load_breaks_limits(self.scenario):
+                return limit, None, missed
+            at_once = [
+                n if s.chargers is None else min(s.chargers, n)
+                for s, n in zip(self.stations, batteries, strict=True)
+            ]
+            if (shed_mw := excess_mw(self.scenario, at_once)).any():
+                where = names[shed_mw.argmax()]
+        return limit, where, missed
+
+    def _demand(self, scale: float) -> dict[str, Any]:
+        """Stations keep their batteries, also if those were given for each EV."""
+        keys: dict[str, Any] = {
+            f"stations.{j}.batteries": n for j, n in enumerate(self.scenario.batteries.tolist())
+        }
+        if requests := self.scenario.settings.requests:
+            keys["requests.scale"] = scale * requests.scale
+        return keys | {"evs": round(scale * self.scenario.evs)}
+
+    def _try(self, scale: float, stage: str, keys: dict[str, Any] | None = None) -> Trial:
+        return self.trials.of(self._demand(scale) | (keys or {}), stage, scale=scale)
+
+
+_STOPS = {
+    "stock": "What stops more is the stock of batteries",
+    "chargers": "What stops more is the chargers or their connection",
+    "bays": "What stops more is the bays",
+    "grid": "What stops more is the grid",
+    "advice": "No equipment helps: time goes on the wait for advice, the drive and the swap",
+    None: f"The search ends at {MOST_SCALE:g} times the demand, and found no limit",
+}

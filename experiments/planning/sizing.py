@@ -1,0 +1,231 @@
+"""The cheapest batteries, chargers and bays that meet a service target and the grid's limits."""
+
+from collections.abc import Mapping
+from math import ceil
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from experiments.planning.evidence import Evidence
+from experiments.planning.formulas import Design, Queue, Size, first_guess
+from experiments.planning.grid_room import base_load_breaks_limits, excess_mw
+from experiments.planning.trials import WATCHED_RUNS, Trial, Trials, service_words
+from experiments.stored.results import Results
+from policies.registry import PolicyLike
+from sim.scenarios.loading import ScenarioLike
+
+MOST_TRIALS = 16  # of the first search
+SPARE = 0.9  # after a failed confirmation, the search aims this far below the target
+MOST_CONFIRMATIONS = 4
+
+
+def size(
+    scenario: ScenarioLike,
+    policy: PolicyLike = "unaided",
+    *,
+    target: float = 0.01,
+    runs: int = 10,
+    seed: int = 0,
+    overrides: Mapping[str, Any] | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    out: str | Path | None = None,
+    progress: bool = False,
+) -> Results:
+    """Size every station so that at most the share `target` of requests is late or abandoned.
+
+    `results.stations` has the design, `results.trials` all that were tried, and
+    `results.manifest["answer"]` the cost and the confirmed service. The other arguments are as for
+    `sweep`.
+    """
+    options = {"jobs": jobs, "scheduler": scheduler, "out": out, "progress": progress}
+    trials = Trials(
+        "size", scenario, policy, target, overrides or {}, runs=runs, seed=seed, **options
+    )
+    with trials.running():
+        return _Sizing(trials).answer()
+
+
+class _Sizing:
+    """Start from the formulas, refine by simulation, and confirm on fresh draws."""
+
+    def __init__(self, trials: Trials) -> None:
+        self.trials, self.scenario = trials, trials.scenario
+        costs, queues = self.scenario.settings.costs, self._queues()
+        prices = costs.per_battery, costs.per_charger, costs.per_bay
+        self.ample = tuple(map(_ample, queues))
+        self.guess = first_guess(queues, prices, self.ample, trials.target)
+        self.evidence = Evidence(prices, tuple(queue.least for queue in queues), self.ample)
+        self.tried: dict[Design, Trial] = {}
+
+    def answer(self) -> Results:
+        if base_load_breaks_limits(self.scenario):
+            return self._none("the grid breaks its limits with nothing charging")
+        self._search(self.guess)
+        allowed = target = self.trials.target
+        if (design := self._refine(allowed, MOST_TRIALS)) is None:
+            return self._none(self._why_not())
+        for left in reversed(range(MOST_CONFIRMATIONS)):
+            # The search stops where its own draws just pass, so fresh ones often do not.
+            if (trial := self._try(design, "confirmation")).meets or not left:
+                break
+            if not trial.keeps_limits:
+                self._limit_chargers(design)
+            if trial.missed > target:
+                allowed = min(allowed, self.tried[design].missed) * SPARE * target / trial.missed
+            if (larger := self._refine(allowed, MOST_TRIALS // 4)) is None:
+                break
+            design = larger
+        totals, cost = Size(*np.sum(design, axis=0).tolist()), self.evidence.cost(design)
+        findings = [
+            f"Under {self.trials.label}, the cheapest stations found for a target of {target:.2%} "
+            f"have {totals.batteries} batteries, {totals.chargers} chargers and {totals.bays} bays "
+            f"in all, and cost ${cost:,.0f}.",
+            f"On fresh draws, {service_words(trial)}. The peak load is {trial.peak_mw:.2f} MW.",
+        ]
+        if not trial.meets:
+            failure = "miss the target" if trial.keeps_limits else "break the grid's limits"
+            findings.append(f"This is not confirmed, as those draws {failure}; use more runs.")
+        answer = {"feasible": True, "confirmed": trial.meets, "cost": cost}
+        return self.trials.results(answer | trial.figures(), findings, self._table(design))
+
+    def _refine(self, allowed: float, most_trials: int) -> Design | None:
+        """The cheapest design that, tried as a whole, keeps the limits and misses no more."""
+        for _ in range(most_trials):
+            design = self.evidence.next_to_try(allowed)
+            if design in self.tried:
+                break
+            self._search(design)
+        for _ in range(MOST_CONFIRMATIONS):
+            if (best := self.evidence.best(allowed)) in self.tried:
+                break
+            self._search(best)
+        if not self._passing(allowed):
+            self._search(self.evidence.most)
+        return min(self._passing(allowed), key=self.evidence.cost, default=None)
+
+    def _passing(self, allowed: float) -> list[Design]:
+        return [
+            design
+            for design, trial in self.tried.items()
+            if trial.keeps_limits
+            and trial.missed <= allowed + 1e-12
+            and np.less_equal(design, self.evidence.most).all()
+        ]
+
+    def _search(self, design: Design) -> None:
+        trial = self.tried[design] = self._try(design, "search")
+        self.evidence.record(design, trial.by_station)
+        if not trial.keeps_limits:
+            self._limit_chargers(design)
+
+    def _limit_chargers(self, design: Design) -> None:
+        """Go half of the way to what the grid can carry at any time."""
+        shed_mw = excess_mw(self.scenario, [size.chargers for size in design])
+        fewer = np.ceil(shed_mw / self.scenario.settings.charge_rate_mw / 2 - 1e-3).astype(int)
+        self.evidence.most = tuple(
+            top._replace(chargers=min(max(size.chargers - cut, 0), top.chargers))
+            if cut > 0
+            else top
+            for top, size, cut in zip(self.evidence.most, design, fewer.tolist(), strict=True)
+        )
+
+    def _queues(self) -> list[Queue]:
+        """Each station's demand, as the policy sends it when nothing is short."""
+        settings, stations = self.scenario.settings, len(self.scenario.batteries)
+        asked = self.trials.watch(_keys(tuple(Size(n, n, n) for n in self._plenty())))
+        station = asked["station"].fillna(asked["nearest_station"])
+        edges = (
+            np.arange(settings.intervals - settings.warmup_intervals + 1) * settings.interval_min
+        )
+        lacking_kwh = settings.fleet.battery_kwh * (
+            1 - asked["returned_soc"].fillna(asked["asked_soc"])
+        )
+        charge_min = 60 * float(
+            settings.charging_curve.hours_to_fill(lacking_kwh.to_numpy()).mean()
+        )
+        before_min = (asked["idle_min"] - asked["queue_min"]).mean()
+        slack_min = max(settings.service.late_after_min - before_min, 0.0)
+        if settings.requests and settings.requests.patience_min is not None:
+            slack_min = min(slack_min, settings.requests.patience_min)
+        return [
+            Queue(
+                np.histogram(asked.loc[station.eq(j).fillna(False), "asked_min"], edges)[0]
+                / WATCHED_RUNS
+                / settings.interval_min,
+                settings.interval_min,
+                charge_min,
+                settings.stations[j].swap_min,
+                slack_min,
+            )
+            for j in range(stations)
+        ]
+
+    def _plenty(self) -> list[int]:
+        """For each station, a battery for every taxi and for each car of the busiest few hours."""
+        scenario, cars = self.scenario, 0.0
+        if requests := scenario.settings.requests:
+            if scenario.profiles.per_hour is not None:
+                cars = requests.scale * 6 * scenario.profiles.per_hour.max()
+            elif scenario.request_table:
+                cars = requests.scale * scenario.request_table.counts.sum()
+        return [scenario.evs + ceil(min(cars, 2000)) + 10] * len(scenario.batteries)
+
+    def _why_not(self) -> str:
+        ample = self._try(self.ample, "search")
+        if ample.missed <= self.trials.target:
+            pairs = zip(self.scenario.station_names, self.evidence.most, self.ample, strict=True)
+            where = ", ".join(name for name, most, top in pairs if most != top) or "some station"
+            return f"enough chargers would break the grid's limits, at {where}"
+        settings, causes = self.scenario.settings, []
+        for applies, cause in [
+            (any(s.max_mw is not None for s in settings.stations), "the stations' max_mw"),
+            (settings.outages, "the outages"),
+            (
+                excess_mw(self.scenario, [s.chargers for s in self.ample]).any(),
+                "what the grid can carry",
+            ),
+        ]:
+            causes += [cause] if applies else []
+        asked = self.trials.watch(_keys(self.ample))
+        late = asked["idle_min"] > settings.service.late_after_min
+        if asked.loc[late | asked["abandoned_min"].notna(), "queue_min"].mean() < 1e-3:
+            causes = ["time before any queue: the wait for advice, the drive or the swap"]
+        return (
+            f"even with ample batteries, chargers and bays, {service_words(ample)}. "
+            f"What remains is {' or '.join(causes or ['the way that the policy charges'])}"
+        )
+
+    def _none(self, why: str) -> Results:
+        answer = {"feasible": False, "confirmed": False, "cost": None, "reason": why}
+        return self.trials.results(answer, [f"No size meets the target: {why}."], self._table(()))
+
+    def _try(self, design: Design, stage: str) -> Trial:
+        shown = {
+            part: " ".join(str(n) for n in counts)
+            for part, counts in zip(Size._fields, zip(*design, strict=True), strict=True)
+        }
+        return self.trials.of(_keys(design), stage, cost=self.evidence.cost(design), **shown)
+
+    def _table(self, design: Design) -> pd.DataFrame:
+        named = zip(self.scenario.station_names, self.scenario.station_buses, design, strict=False)
+        rows = [(name, bus, *size) for name, bus, size in named]
+        return pd.DataFrame(rows, columns=["name", "bus", *Size._fields])
+
+
+def _ample(queue: Queue) -> Size:
+    """Twice what the busiest interval would need if it went on."""
+    away_min = queue.swap_min + queue.interval_min + queue.charge_min
+    batteries, bays = (ceil(2 * queue.per_min.max() * m) + 5 for m in (away_min, queue.swap_min))
+    return Size(batteries, batteries, bays)
+
+
+def _keys(design: Design) -> dict[str, int | None]:
+    """Stations start with all batteries full."""
+    return {
+        f"stations.{j}.{key}": count
+        for j, size in enumerate(design)
+        for key, count in (size._asdict() | {"charged": None}).items()
+    }

@@ -1,0 +1,103 @@
+"""Private cars: each turns up once with a low battery, and swaps or gives up."""
+
+from collections.abc import Callable
+from math import inf, isnan
+
+import numpy as np
+import simpy
+from simpy.events import ProcessGenerator
+
+from feeders.arrays import Floats
+from feeders.errors import InputError
+from sim.city.plane import Place, as_places
+from sim.day.chargers import Battery
+from sim.day.vehicle import Request, Vehicle
+from sim.scenarios.randomness import Draws, Stream
+from sim.scenarios.scenario import Scenario
+from sim.scenarios.settings import MOST_EVS, Settings
+
+JUST_IN_TIME_MIN = 1e-6  # what comes at the very end of a driver's patience still counts
+
+
+def soc_range(settings: Settings) -> tuple[float, float]:
+    """The least and the greatest charge with which a car asks."""
+    soc = settings.requests.soc if settings.requests else None
+    soc = settings.fleet.swap_below_soc if soc is None else soc
+    return soc if isinstance(soc, tuple) else (soc, soc)
+
+
+class PrivateCars:
+    """All requests are drawn before the day begins, so every policy meets the same."""
+
+    def __init__(
+        self,
+        env: simpy.Environment,
+        scenario: Scenario,
+        draws: Draws,
+        ask: Callable[[Request], None],
+    ) -> None:
+        requests = scenario.settings.requests
+        assert requests
+        self._env, self._scenario, self._ask = env, scenario, ask
+        patience_min = inf if requests.patience_min is None else requests.patience_min
+        self._patience_min = patience_min + JUST_IN_TIME_MIN
+        self.taken_kwh = 0.0  # what cars have carried off, less what they have left
+
+        minutes, places, soc = _requests(scenario, requests.scale, draws.stream(Stream.REQUESTS))
+        uniform = draws.stream(Stream.REQUESTS, 1).random((len(minutes), 4))
+        anywhere = scenario.geography.city.random_places(uniform[:, :2])
+        low, high = soc_range(scenario.settings)
+        cars = zip(
+            minutes.tolist(),
+            as_places(np.where(np.isnan(places), anywhere, places)),
+            np.where(np.isnan(soc), low + (high - low) * uniform[:, 2], soc).tolist(),
+            (uniform[:, 3] >= scenario.settings.fleet.ignore_advice).tolist(),
+            strict=True,
+        )
+        env.process(self._turn_up(sorted(car for car in cars if car[0] >= 0)))
+
+    def _turn_up(self, cars: list[tuple[float, Place, float, bool]]) -> ProcessGenerator:
+        fleet, city = self._scenario.settings.fleet, self._scenario.geography.city
+        range_km = fleet.battery_kwh / fleet.kwh_per_km
+        for number, (minute, place, soc, obeys) in enumerate(cars, 1):
+            yield self._env.timeout(max(minute - self._env.now, 0.0))
+            battery = Battery(-number, fleet.battery_kwh, soc * fleet.battery_kwh)
+            car = Vehicle(self._env, city, fleet, f"car{number:03}", place, battery, range_km)
+            car.process = self._env.process(self._visit(car, obeys))
+
+    def _visit(self, car: Vehicle, obeys: bool) -> ProcessGenerator:
+        car.request = request = Request(car, self._env.now, car.soc, self._env.event(), obeys)
+        self._ask(request)
+        yield from car.get_swapped(request, self._patience_min)
+        if not isnan(request.swapped_min):
+            self.taken_kwh += car.battery.kwh - request.returned_soc * car.battery.capacity_kwh
+
+
+def _requests(
+    scenario: Scenario, scale: float, rng: np.random.Generator
+) -> tuple[Floats, Floats, Floats]:
+    """Each request's minute, and its place and charge or NaN."""
+    settings = scenario.settings
+    if table := scenario.request_table:
+        _check_number(scenario, scale * table.counts.sum())
+        counts = np.floor(scale * table.counts + rng.random(len(table.counts))).astype(int)
+        rows = np.arange(len(counts)).repeat(counts)
+        minutes = table.minutes[rows] + table.lasts_min * rng.random(len(rows))
+        return minutes, table.places[rows], table.soc[rows]
+    # A Poisson process of rate 1, on a clock that runs at the rate of requests.
+    assert scenario.profiles.per_hour is not None
+    edges_min = settings.interval_min * np.arange(settings.intervals + 1)
+    each = scale * scenario.profiles.per_hour[: settings.intervals] * settings.interval_min / 60
+    expected = np.append(0.0, each.cumsum())
+    _check_number(scenario, expected[-1])
+    due = rng.exponential(size=int(expected[-1] + 10 * expected[-1] ** 0.5 + 50)).cumsum()
+    minutes = np.interp(due[due < expected[-1]], expected, edges_min)
+    return minutes, np.full((len(minutes), 3), np.nan), minutes * np.nan
+
+
+def _check_number(scenario: Scenario, expected: float) -> None:
+    if expected > MOST_EVS:
+        name = scenario.settings.name
+        raise InputError(
+            f"{name}, requests: {expected:,.0f} are more than the limit of {MOST_EVS:,}"
+        )

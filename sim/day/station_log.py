@@ -1,0 +1,69 @@
+"""How stations were used in an interval: each of them, and all together."""
+
+from math import isnan, nan
+from typing import Any
+
+from sim.day.grid_state import GridState
+from sim.day.service import is_missed
+from sim.day.world import World
+
+
+def station_use(world: World, grid: GridState, k: int) -> list[dict[str, Any]]:
+    """A row for each station, at the end of interval k."""
+    minutes, price = world.scenario.settings.interval_min, grid.at_mean.price_per_mwh
+    swaps, bay_min = [0] * len(world.stations), [0.0] * len(world.stations)
+    missed, late_after_min = (
+        [0] * len(world.stations),
+        world.scenario.settings.service.late_after_min,
+    )
+    for r in world.open_requests:
+        if is_missed(r, k * minutes, (k + 1) * minutes, late_after_min):
+            km = [r.ev.city.route(r.ev.leg.destination, s.place)[0] for s in world.stations]
+            missed[r.goal.index if r.goal else km.index(min(km))] += 1
+        if r.booking and r.booking.started_min is not None:
+            j, done = r.booking.station.index, not isnan(r.swapped_min)
+            swaps[j] += done
+            bay_min[j] += (r.swapped_min if done else world.env.now) - max(
+                r.booking.started_min, k * minutes
+            )
+    peak_mw = grid.curve.load_mw.max(axis=0).clip(0).tolist()
+    return [
+        {
+            "station": j,
+            "bus": world.scenario.station_buses[j],
+            "charging": charging.batteries,
+            "charging_mw": charging.kwh(+1) * 60 / minutes / 1e3,
+            "price_per_mwh": nan if price is None else price[j],
+            "swaps": swaps[j],
+            "stock": len(station.shelf.items),
+            "promised": len(station.set_aside),
+            "unfilled": len(station.unfilled),
+            "queue": station.queue,
+            "export_mw": charging.kwh(-1) * 60 / minutes / 1e3,
+            "peak_mw": peak_mw[j],
+            "busy_chargers": charging.charger_minutes / minutes,
+            "busy_bays": bay_min[j] / minutes,
+            "late_or_abandoned": missed[j],
+            "closed": station.closed,
+        }
+        for j, (station, charging) in enumerate(zip(world.stations, grid.charging, strict=True))
+    ]
+
+
+def use_in_all(world: World, grid: GridState, rows: list[dict[str, Any]]) -> dict[str, float]:
+    """Their totals, and the share of all chargers, bays and batteries that was in use."""
+
+    def total(key: str) -> float:
+        return float(sum(row[key] for row in rows))
+
+    batteries = sum(station.size for station in world.stations)
+    chargers = sum(min(station.chargers.count, station.size) for station in world.stations)
+    return {
+        "late_or_abandoned": int(total("late_or_abandoned")),
+        "charging_mw": total("charging_mw"),
+        "export_mw": total("export_mw"),
+        "peak_mw": max(float(grid.curve.load_mw.sum(axis=1).max()), 0.0),
+        "charger_use": total("busy_chargers") / (chargers or 1),
+        "bay_use": total("busy_bays") / sum(station.bays.capacity for station in world.stations),
+        "battery_use": (batteries - total("stock")) / (batteries or 1),
+    }

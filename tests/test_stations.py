@@ -1,0 +1,263 @@
+"""Stations as they are built, private cars and outages."""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import random_snapshot
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+import swapsim
+from experiments.running.statistics import interval
+from feeders.opf.dispatch import dispatch
+from policies import Decision, PolicyError, load_policy
+from policies.builtin import BUILT_IN
+from policies.charging_curve import ChargingCurve
+from sim import load_scenario
+from sim.day.chargers import Battery, Chargers
+from sim.day.engine import Simulation
+from sim.day.grid_state import load_curve
+from sim.interval.outcome import evaluate
+from sim.scenarios.randomness import Draws
+
+
+def one_station(hours, per_hour, batteries, patience_min=None, **keys):
+    """A battery charges for exactly 90 minutes, and then has waited half an interval for that."""
+    return {
+        "feeder": "sce56-swap",
+        "load_scale": 0.5,
+        "interval_min": 60,
+        "stations": [{"bus": 5, "x_km": 0, "y_km": 0, "batteries": batteries, "swap_min": 0}],
+        "city": {"width_km": 1e-6, "height_km": 1e-6},
+        "day": {"hours": hours, "warmup_hours": 4},
+        "forecast": {"hours": 1},
+        "requests": {"per_hour": per_hour, "soc": 0.25, "patience_min": patience_min},
+    } | keys
+
+
+def erlang_b(load, servers):
+    return stats.poisson.pmf(servers, load) / stats.poisson.cdf(servers, load)
+
+
+def batches(values, count=20):
+    return interval(
+        np.array([part.mean() for part in np.array_split(np.asarray(values, float), count)])
+    )
+
+
+# 15 kWh at 1.5 kW take 600 min, and the wait for the next instant adds 30 on average: a = 10.
+SLOW = {"per_hour": 10 / 10.5, "charge_rate_mw": 0.0015, "day.warmup_hours": 40}
+
+
+def test_one_station_without_waiting_loses_erlang_b():
+    results = swapsim.run(one_station(1500, batteries=13, patience_min=0, **SLOW), "unaided")
+    asked = pd.concat([results.swaps, results.abandoned]).sort_values("asked_min")
+    _, low, high = batches(asked["abandoned_min"].notna())
+    assert erlang_b(10, 13) == pytest.approx(0.08434, abs=1e-5)
+    assert low < 0.08434 < high < 0.13
+    assert results.summary["abandoned"][0] == len(results.abandoned)
+
+
+def test_one_station_with_waiting_has_the_poisson_queue():
+    results = swapsim.run(one_station(1500, batteries=13, **SLOW), "unaided")
+    _, low, high = batches(results.swaps["queue_min"] > 1e-6)
+    assert 0.1 < low < stats.poisson.sf(12, 10) < high
+    _, low, high = batches(results.stations["queue"])
+    assert 0.1 < low < 0.32247 < high
+
+
+@given(
+    socs=st.lists(st.floats(0, 0.999), max_size=8),
+    count=st.sampled_from([0, 1, 3, np.inf]),
+    max_kw=st.sampled_from([0, 4, 25, np.inf]),
+    efficiency=st.sampled_from([1, 0.9]),
+    knee=st.sampled_from([1, 0.8, 0]),
+    charged=st.integers(0, 8),
+    export_kw=st.sampled_from([0, 3, 25]),
+)
+def test_chargers_keep_their_limits_and_lose_only_what_they_should(
+    socs, count, max_kw, efficiency, knee, charged, export_kw
+):
+    batteries = [Battery(n, 5, 5 * soc) for n, soc in enumerate(socs)]
+    chargers = Chargers(ChargingCurve(5, 10, efficiency, knee), count, max_kw, kept_kwh=1)
+    done = chargers.charge(batteries[:charged], 15)
+    chargers.feed(batteries[done.batteries :], export_kw, 15, done)
+    gain = sum(b.kwh for b in batteries) - 5 * sum(socs)
+    assert gain == pytest.approx(efficiency * done.kwh(+1) - done.kwh(-1) / efficiency, abs=1e-7)
+    assert all(min(5 * soc, 1) - 1e-9 <= b.kwh <= 5 for b, soc in zip(batteries, socs, strict=True))
+    load_kw = 1e3 * load_curve([done.sessions], 15).load_mw
+    assert -export_kw - 1e-6 <= load_kw.min() <= load_kw.max() <= max_kw + 1e-6
+    assert (
+        1e3 * load_curve([[s._replace(kw=s.chargers) for s in done.sessions]], 15).load_mw.max()
+        <= count + 1e-6
+    )
+
+
+def test_the_taper_takes_the_time_that_its_steps_add_up_to():
+    curve = ChargingCurve(100, 50, efficiency=0.8, taper_above_soc=0.6)
+    hours = (40 + 10 / 0.8 + 10 / 0.6 + 10 / 0.4 + 10 / 0.2) / 40
+    [(minute, _)] = Chargers(curve).charge([Battery(0, 100, 20)], 600).filled
+    assert (minute / 60, curve.hours_to_fill(80)) == pytest.approx((hours, hours))
+
+
+@settings(max_examples=12)
+@given(
+    seed=st.integers(0, 99),
+    policy=st.sampled_from(["unaided", "posted", "nearest", "capped"]),
+    evs=st.sampled_from([0, 40]),
+    patience=st.sampled_from([0, 10, None]),
+    ignore=st.sampled_from([0, 0.5]),
+    closed=st.lists(st.tuples(st.sampled_from([5, 16, 31, 43]), st.integers(1, 6)), max_size=5),
+)
+def test_energy_and_batteries_are_conserved(seed, policy, evs, patience, ignore, closed):
+    keys = {
+        "evs": evs,
+        "day": {"hours": 2, "start_hour": 10},
+        "fleet": {"battery_kwh": 10, "kwh_per_km": 0.2, "ignore_advice": ignore},
+        "city.speed_kmh": 10,
+        "charge_rate_mw": 0.02,
+        "requests.patience_min": patience,
+        "outages": [
+            {"station": j, "from_hour": 10 + k / 4, "to_hour": 10.5 + k / 4} for j, k in closed
+        ],
+    }
+    limits = {"batteries": 6, "chargers": 3, "max_mw": 0.05, "max_export_mw": 0.03}
+    scenario = load_scenario("day-cars", **keys, **{f"stations.{k}": v for k, v in limits.items()})
+    rng, decide = np.random.default_rng(seed), load_policy(policy)
+
+    def exporting(snapshot):
+        most_mw = np.zeros(4) if snapshot.max_export_mw is None else snapshot.max_export_mw
+        return replace(decide(snapshot), export_mw=most_mw * (rng.random(4) < 0.3))
+
+    day = Simulation(scenario, Draws(seed), policy, detail=False)
+    while day.controller:
+        row = day.step(exporting)
+        assert all(len(station.batteries) == 6 for station in day.world.stations)
+    assert row["stored_kwh"] == pytest.approx(day.world.stored_kwh(), abs=1e-6)
+    tables = (log := day.recorder.log()).tables
+    stations, figures = tables["stations"], log.figures()
+    assert stations["peak_mw"].max() <= 0.05 + 1e-9
+    assert stations["busy_chargers"].max() <= 3 + 1e-9
+    assert not stations.query("closed")[["charging_mw", "export_mw"]].any(axis=None)
+    for station, started in tables["swaps"][["station", "started_min"]].to_numpy():
+        assert station not in scenario.out(int((started - 1e-6) // 15)).stations
+    ended = [*(tables[name] for name in ("swaps", "waiting", "abandoned"))]
+    assert figures["late_or_abandoned"] == sum(
+        ((t["idle_min"] > 30 + 1e-6) | t["abandoned_min"].notna()).sum() for t in ended
+    )
+    assert figures["empty_km"] == pytest.approx(sum(t["empty_km"].sum() for t in ended))
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_benders_with_few_chargers_agrees_with_brute_force(seed):
+    snapshot, rng = random_snapshot(seed, 5, 3, most_mw=6), np.random.default_rng(seed)
+    stations, evs = len(snapshot.stock), len(snapshot.soc)
+    snapshot = replace(
+        snapshot,
+        stock=np.full(stations, evs),
+        reach_km=np.full(evs, 99),
+        chargers=(snapshot.charging + rng.integers(-1, 4, stations)).clip(0),
+        max_mw=snapshot.charge_rate_mw * (snapshot.charging + rng.uniform(0.5, 5, stations)),
+    )
+    most_mw = np.minimum(snapshot.chargers * snapshot.charge_rate_mw, snapshot.max_mw)
+    states, best = {}, {}
+    for served in range(evs, -1, -1):
+        for choice in product(range(stations), repeat=served) if not best else ():
+            counts = np.bincount(np.array(choice, int), minlength=stations)
+            load_mw = np.minimum(snapshot.charge_rate_mw * (snapshot.charging + counts), most_mw)
+            if (key := load_mw.tobytes()) not in states:
+                states[key] = dispatch(snapshot.grid, load_mw)
+            if states[key].status == "ok":
+                km = snapshot.distance_km[snapshot.emptiest_first[:served], list(choice)].sum()
+                best[choice] = states[key].cost_per_h / 4 + snapshot.alpha * km
+    outcome = evaluate("benders", load_policy("benders"), snapshot)
+    assert evs - outcome.unserved == len(next(iter(best)))
+    assert outcome.objective == pytest.approx(min(best.values()), abs=2e-4)
+
+
+@pytest.mark.parametrize("policy", BUILT_IN)
+def test_every_policy_meets_the_same_cars_and_avoids_a_closed_station(policy):
+    outages = [
+        {"station": 16, "from_hour": 10.5, "to_hour": 11},
+        {"generator": 4, "from_hour": 10.25, "to_hour": 10.75},
+    ]
+    keys = {
+        "day": {"hours": 1.25, "start_hour": 10},
+        "forecast.hours": 2,
+        "outages": outages,
+        "alpha": 0.5,
+    }
+    results = swapsim.run("day-cars", {"a": "unaided", "b": policy}, overrides=keys)
+    asked = pd.concat([results.swaps, results.waiting, results.abandoned])
+    first, second = (sorted(own["asked_min"]) for _, own in asked.groupby("policy"))
+    assert first == second
+    assert not asked.query("station == 1")["started_min"].between(30 + 1e-6, 60 - 1e-6).any()
+    assert (results.summary["swaps"] > 15).all()
+
+
+def test_policies_learn_of_an_outage_only_when_it_begins():
+    outages = [
+        {key: bus, "from_hour": 4.5, "to_hour": 5}
+        for key, bus in [("station", 16), ("generator", 26)]
+    ]
+    day, seen = swapsim.Day("day-cars", overrides={"day.hours": 1.25, "outages": outages}), []
+    while not day.done:
+        snapshot = day.snapshot
+        working = [
+            sum(g.p_max_mw > 0 for g in f.generators)
+            for f in (snapshot.feeder, snapshot.forecast.base_feeder)
+        ]
+        seen.append((snapshot.closed is not None, *working, snapshot.max_mw[1]))
+        day.step(Decision({}))
+    normal = False, 4, 4, 0.6
+    assert seen == [normal, normal, (True, 3, 3, 0), (True, 4, 4, 0.6), normal]
+
+
+def test_lookahead_feeds_back_only_if_that_pays_for_the_wear():
+    def summary(wear):
+        keys = {
+            "stations.max_export_mw": 0.1,
+            "costs.wear_per_mwh": wear,
+            "profiles.price": [500, 10] * 4,
+        }
+        scenario = one_station(3, 0, 10, interval_min=30, day={"hours": 3}, forecast={"hours": 8})
+        return swapsim.run(
+            scenario | {"feeder": "sce56"}, "lookahead", overrides=keys
+        ).summary.iloc[0]
+
+    cheap, dear = summary(50), summary(2000)
+    assert dear["exported_mwh"] == 0 < cheap["exported_mwh"]
+    assert cheap["wear_cost"] == pytest.approx(50 * cheap["exported_mwh"])
+    with pytest.raises(PolicyError, match="export rule"):
+        swapsim.run(one_station(1, 1, 5), lambda snapshot: Decision({}, export_mw=[0.1]))
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        {"time": ["10:00", "11:00"], "North": [3, 0], "South": [1, 2], "Other": [9, 9]},
+        {
+            "time": ["10:00", "10:00", "11:00"],
+            "station": ["North", "South", "South"],
+            "count": [3, 1, 2],
+        },
+        {"time": ["10:05"] * 4 + ["11:05"] * 2, "x_km": [0, 0, 0, 2, 2, 2], "y_km": 0},
+    ],
+)
+def test_requests_from_a_table(table):
+    stations = [
+        {"bus": 5, "name": name, "x_km": x, "y_km": 0, "batteries": 9}
+        for name, x in [("North", 0), ("South", 2)]
+    ]
+    keys = {
+        "stations": stations,
+        "requests": pd.DataFrame(table),
+        "day": {"hours": 2, "start_hour": 10},
+    }
+    results = swapsim.run(one_station(2, 0, 0) | keys | {"stations.swap_min": 0}, "unaided")
+    hours = results.swaps.groupby(["station", results.swaps["asked_min"] // 60]).size()
+    assert hours.to_dict() == {(0, 0): 3, (1, 0): 1, (1, 1): 2}
