@@ -54,6 +54,13 @@ class Queue:
         spare = 2 * np.maximum(size.bays - busy, 0) / max(self.swap_min, 1e-9)
         return float((self.per_min * (no_battery + waits * np.exp(-spare * self.slack_min))).mean())
 
+    def step_up(self, size: Size) -> Size:
+        """A bay more, if that should halve the misses; or else a tenth more of the others."""
+        with_bay = size._replace(bays=size.bays + 1)
+        if self.missed(with_bay) < self.missed(size) / 2:
+            return with_bay
+        return Size(ceil(1.1 * size.batteries), round(1.1 * size.chargers), size.bays)
+
     def _mean_over(self, minutes: float) -> Floats:
         width = min(ceil(minutes / self.interval_min), len(self.per_min))
         return np.mean([np.roll(self.per_min, lag) for lag in range(width)], axis=0)

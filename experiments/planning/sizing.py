@@ -16,9 +16,10 @@ from experiments.stored.results import Results
 from policies.registry import PolicyLike
 from sim.scenarios.loading import ScenarioLike
 
-MOST_TRIALS = 16  # of the first search
-SPARE = 0.9  # after a failed confirmation, the search aims this far below the target
-MOST_CONFIRMATIONS = 4
+MOST_TRIALS = 14
+MOST_JOINED = 3  # further trials, of designs that join the best sizes found
+SPARE = 0.8  # of the target; the aim after a confirmation has failed
+MOST_CONFIRMATIONS = 5
 
 
 def size(
@@ -55,7 +56,7 @@ class _Sizing:
         self.trials, self.scenario = trials, trials.scenario
         costs, queues = self.scenario.settings.costs, self._queues()
         prices = costs.per_battery, costs.per_charger, costs.per_bay
-        self.ample = tuple(map(_ample, queues))
+        self.queues, self.ample = queues, tuple(map(_ample, queues))
         self.guess = first_guess(queues, prices, self.ample, trials.target)
         self.evidence = Evidence(prices, tuple(queue.least for queue in queues), self.ample)
         self.tried: dict[Design, Trial] = {}
@@ -64,20 +65,14 @@ class _Sizing:
         if base_load_breaks_limits(self.scenario):
             return self._none("the grid breaks its limits with nothing charging")
         self._search(self.guess)
-        allowed = target = self.trials.target
-        if (design := self._refine(allowed, MOST_TRIALS)) is None:
+        target = self.trials.target
+        if (design := self._refine()) is None:
             return self._none(self._why_not())
         for left in reversed(range(MOST_CONFIRMATIONS)):
             # The search stops where its own draws just pass, so fresh ones often do not.
             if (trial := self._try(design, "confirmation")).meets or not left:
                 break
-            if not trial.keeps_limits:
-                self._limit_chargers(design)
-            if trial.missed > target:
-                allowed = min(allowed, self.tried[design].missed) * SPARE * target / trial.missed
-            if (larger := self._refine(allowed, MOST_TRIALS // 4)) is None:
-                break
-            design = larger
+            design = self._enlarged(design, trial)
         totals, cost = Size(*np.sum(design, axis=0).tolist()), self.evidence.cost(design)
         findings = [
             f"Under {self.trials.label}, the cheapest stations found for a target of {target:.2%} "
@@ -91,29 +86,37 @@ class _Sizing:
         answer = {"feasible": True, "confirmed": trial.meets, "cost": cost}
         return self.trials.results(answer | trial.figures(), findings, self._table(design))
 
-    def _refine(self, allowed: float, most_trials: int) -> Design | None:
-        """The cheapest design that, tried as a whole, keeps the limits and misses no more."""
-        for _ in range(most_trials):
-            design = self.evidence.next_to_try(allowed)
-            if design in self.tried:
+    def _refine(self) -> Design | None:
+        """The cheapest design that meets the target when it is tried as a whole."""
+        target = self.trials.target
+        for _ in range(MOST_TRIALS):
+            if (design := self.evidence.next_to_try(target)) in self.tried:
                 break
             self._search(design)
-        for _ in range(MOST_CONFIRMATIONS):
-            if (best := self.evidence.best(allowed)) in self.tried:
+        for _ in range(MOST_JOINED):
+            if (best := self.evidence.best(target)) in self.tried:
                 break
             self._search(best)
-        if not self._passing(allowed):
+        while not self._passing() and self.evidence.most not in self.tried:
             self._search(self.evidence.most)
-        return min(self._passing(allowed), key=self.evidence.cost, default=None)
+        return min(self._passing(), key=self.evidence.cost, default=None)
 
-    def _passing(self, allowed: float) -> list[Design]:
-        return [
-            design
-            for design, trial in self.tried.items()
-            if trial.keeps_limits
-            and trial.missed <= allowed + 1e-12
-            and np.less_equal(design, self.evidence.most).all()
-        ]
+    def _passing(self) -> list[Design]:
+        within = (d for d in self.tried if np.less_equal(d, self.evidence.most).all())
+        return [design for design in within if self.tried[design].meets]
+
+    def _enlarged(self, design: Design, trial: Trial) -> Design:
+        """A step more where most requests were missed. Each is taken to halve them there."""
+        if not trial.keeps_limits:
+            self._limit_chargers(design)
+        sizes, missed = list(design), np.array(trial.by_station)
+        while missed.sum() > SPARE * self.trials.target:
+            j = int(missed.argmax())
+            sizes[j], missed[j] = self.queues[j].step_up(sizes[j]), missed[j] / 2
+        pairs = zip(sizes, self.evidence.most, strict=True)
+        return tuple(
+            size._replace(chargers=min(size.chargers, top.chargers)) for size, top in pairs
+        )
 
     def _search(self, design: Design) -> None:
         trial = self.tried[design] = self._try(design, "search")

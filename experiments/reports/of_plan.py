@@ -20,9 +20,11 @@ def plan_section(results: Results) -> Section:
             ("fresh draws", trials["stage"] == "confirmation", look(2)),
         ]:
             if len(own := 100 * trials.loc[chosen, ["missed", "low", "high"]]):
-                spread = [own["missed"] - own["low"], own["high"] - own["missed"]]
+                missed, low, high = own.to_numpy().T
                 style |= {"linestyle": "", "elinewidth": 0.5}
-                ax.errorbar(x[chosen], own["missed"], spread, **style, label=name)
+                ax.errorbar(
+                    x[chosen].to_numpy(), missed, [missed - low, high - missed], **style, label=name
+                )
         ax.axhline(100 * target, color=GREY, linewidth=0.8, linestyle="--", label="target")
         ax.set_yscale("symlog", linthresh=200 * target)
         ticks = [0, *(100 * target * n for n in (1, 2, 5, 10, 20, 50) if target * n <= 1)]
