@@ -44,7 +44,7 @@ def test_size_says_why_no_size_will_do():
     ],
 )
 def test_host_names_what_stops_more(keys, limit):
-    scenario = one_station(8, 4, 12, patience_min=1, **keys)
+    scenario = one_station(4, 5, 12, patience_min=1, **keys)
     answer = host(scenario, target=0.05, runs=2, jobs=1).manifest["answer"]
     assert answer["limit"] == limit
     assert answer["scale"] < 2

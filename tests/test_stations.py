@@ -62,12 +62,22 @@ def test_one_station_without_waiting_loses_erlang_b():
     assert results.summary["abandoned"][0] == len(results.abandoned)
 
 
-def test_one_station_with_waiting_has_the_poisson_queue():
+def queue_with_fixed_service(load, servers):
+    """Crommelin's M/D/c: one service time later, those who waited are left, with the newcomers."""
+    n = np.arange(200)
+    step = stats.poisson.pmf(n - np.maximum(n - servers, 0)[:, None], load)
+    chance = np.linalg.matrix_power(step, 1024)[0]
+    return chance[servers:].sum(), chance @ np.maximum(n - servers, 0)
+
+
+def test_one_station_with_waiting_is_a_queue_with_fixed_service():
+    """A car that has waited swaps just after an instant, so its battery idles for an interval."""
     results = swapsim.run(one_station(1500, batteries=13, **SLOW), "unaided")
-    _, low, high = batches(results.swaps["queue_min"] > 1e-6)
-    assert 0.1 < low < stats.poisson.sf(12, 10) < high
-    _, low, high = batches(results.stations["queue"])
-    assert 0.1 < low < 0.32247 < high
+    least, most = (queue_with_fixed_service(load, 13) for load in (10, 10 * 660 / 630))
+    for i, values in enumerate([results.swaps["queue_min"] > 1e-6, results.stations["queue"]]):
+        _, low, high = batches(values)
+        assert 0 < low < most[i]
+        assert least[i] < high < 2 * most[i]
 
 
 @given(

@@ -64,6 +64,14 @@ class Evidence:
             design.append(next((option for option in options if option not in self._seen[j]), size))
         return tuple(design)
 
+    def cut(self, design: Design, part: str, share: float) -> Design:
+        """With this share less of a part at every station, rounded down."""
+        i = Size._fields.index(part)
+        return tuple(
+            _with(size, i, max(size[i] - int(share * size[i]), min(least[i], size[i])))
+            for size, least in zip(design, self.least, strict=True)
+        )
+
     def _smaller(self, j: int, size: Size) -> list[Size]:
         """Halfway down to the next size that did worse, part by part; the greatest saving first."""
         options, seen = [], self._seen[j]

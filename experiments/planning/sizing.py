@@ -16,8 +16,9 @@ from experiments.stored.results import Results
 from policies.registry import PolicyLike
 from sim.scenarios.loading import ScenarioLike
 
-MOST_TRIALS = 14
-MOST_JOINED = 3  # further trials, of designs that join the best sizes found
+MOST_TRIALS = 11
+MOST_CUTS = 6
+MOST_JOINED = 2  # further trials, of designs that join the best sizes found
 SPARE = 0.8  # of the target; the aim after a confirmation has failed
 MOST_CONFIRMATIONS = 5
 
@@ -99,7 +100,26 @@ class _Sizing:
             self._search(best)
         while not self._passing() and self.evidence.most not in self.tried:
             self._search(self.evidence.most)
-        return min(self._passing(), key=self.evidence.cost, default=None)
+        found = min(self._passing(), key=self.evidence.cost, default=None)
+        return found and self._cut_everywhere(found)
+
+    def _cut_everywhere(self, design: Design) -> Design:
+        """Where a policy moves EVs between stations, a station's misses say little about its own
+        size. So also try less of one part at all of them at once, the greatest saving first."""
+        shares = dict(zip(Size._fields, (0.1, 0.4, 0.5), strict=True))
+        for _ in range(MOST_CUTS):
+            smaller = {
+                part: self.evidence.cut(design, part, share) for part, share in shares.items()
+            }
+            part = min(smaller, key=lambda part: self.evidence.cost(smaller[part]))
+            if smaller[part] == design:
+                break
+            self._search(smaller[part])
+            if self.tried[smaller[part]].meets:
+                design = smaller[part]
+            else:
+                shares[part] /= 2
+        return design
 
     def _passing(self) -> list[Design]:
         within = (d for d in self.tried if np.less_equal(d, self.evidence.most).all())
@@ -136,10 +156,10 @@ class _Sizing:
         )
 
     def _queues(self) -> list[Queue]:
-        """Each station's demand, as the policy sends it when nothing is short."""
+        """Each station's demand, if EVs went to the nearest."""
         settings, stations = self.scenario.settings, len(self.scenario.batteries)
         asked = self.trials.watch(_keys(tuple(Size(n, n, n) for n in self._plenty())))
-        station = asked["station"].fillna(asked["nearest_station"])
+        station = asked["nearest_station"]
         edges = (
             np.arange(settings.intervals - settings.warmup_intervals + 1) * settings.interval_min
         )

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any, SupportsIndex
 
@@ -17,6 +17,9 @@ from feeders.files.sheets import Cell, Row, as_cell, as_text, frame_sheet, open_
 from feeders.files.times import shows_day_first
 from feeders.files.units import header_key
 
+BATCH = 500  # rows
+# A column in batches. Those of a text file are each one string, which takes a sixth of the memory.
+_Packed = list[str | list[Cell]]
 _TOO_WIDE = "more cells than the header has; is a decimal comma or a delimiter unquoted?"
 
 
@@ -99,21 +102,14 @@ def read_table(
     rows = _body(header)
     for title, value in (where or {}).items():
         rows = _matching(rows, header.titles, title, value, path)
-    positions, width = [at.position for at in found.values()], len(header.titles)
-    values, too_wide = list[Any](), []
-    for line, row in rows:
-        if header.sheet.delimiter and len(row) > width and any(map(as_cell, row[width:])):
-            too_wide.append(len(table.lines))
-            row = [""] * width
-        table.lines.append(line)
-        values += [row[position] for position in positions]
-    cells = {name: list(map(as_cell, values[i :: len(found)])) for i, name in enumerate(found)}
-    del values
+    cells, too_wide = _gather(rows, table, {name: at.position for name, at in found.items()})
 
     present = [column for column in columns if column.name in found]
     style = _style(present, cells, table, options)
     for column in present:
-        read, faults = column.read_all(cells.pop(column.name), table.units[column.name], style)
+        read, faults = column.read_all(
+            list(_unpacked(cells.pop(column.name))), table.units[column.name], style
+        )
         faults |= dict.fromkeys(too_wide, _TOO_WIDE)
         if column.unique:
             faults = _repeated(read, table.lines) | faults
@@ -121,6 +117,31 @@ def read_table(
     if all_rows_needed and (problems := table.problems(list(found))):
         raise InputError(*problems)
     return table
+
+
+def _gather(
+    rows: Iterator[Row], table: Table, positions: dict[str, int]
+) -> tuple[dict[str, _Packed], list[int]]:
+    """Each wanted column's cells, and the rows that are too wide. It fills the table's `lines`."""
+    width, is_text = len(table.header.titles), bool(table.header.sheet.delimiter)
+    columns: dict[str, _Packed] = {name: [] for name in positions}
+    too_wide = []
+    while batch := list(islice(rows, BATCH)):
+        for i, (line, row) in enumerate(batch):
+            if is_text and len(row) > width and any(map(as_cell, row[width:])):
+                too_wide.append(len(table.lines) + i)
+                batch[i] = line, [""] * width
+        table.lines.extend(line for line, _ in batch)
+        for name, position in positions.items():
+            cells: list[Any] = [as_cell(row[position]) for _, row in batch]
+            columns[name].append("\0".join(cells) if is_text else cells)
+    return columns, too_wide
+
+
+def _unpacked(column: _Packed) -> Iterator[Cell]:
+    return chain.from_iterable(
+        part.split("\0") if isinstance(part, str) else part for part in column
+    )
 
 
 def _body(header: Header) -> Iterator[Row]:
@@ -155,10 +176,10 @@ def _matching(
 
 
 def _style(
-    columns: list[Column], cells: dict[str, list[Cell]], table: Table, options: TableOptions
+    columns: list[Column], cells: dict[str, _Packed], table: Table, options: TableOptions
 ) -> Style:
     def texts(*kinds: str) -> Iterator[str]:
-        these = (cell for c in columns if c.kind in kinds for cell in cells[c.name])
+        these = (cell for c in columns if c.kind in kinds for cell in _unpacked(cells[c.name]))
         return (cell for cell in these if isinstance(cell, str))
 
     day_first = options.day_first

@@ -78,6 +78,7 @@ def shows_day_first(cells: Iterable[str], header: str) -> bool | None:
     return shown.pop() if len(shown) == 1 else None
 
 
+@lru_cache(maxsize=100_000)  # a day's seconds
 def parse_moment(cell: str, day_first: bool | None) -> Moment:
     """A date, a time of day or both; of a range, its start. Raises ValueError with the cause."""
     if _ISO.fullmatch(cell):  # the common form, quickly
