@@ -137,6 +137,8 @@ def _export(decision: Decision, snapshot: Snapshot) -> Floats | None:
         export_mw = np.array(decision.export_mw, dtype=float).reshape(most_mw.shape)
     except (TypeError, ValueError):
         raise _BrokenRule("type", "export_mw needs one number for each station") from None
+    if snapshot.closed is not None:
+        export_mw = np.where(snapshot.closed, export_mw.clip(max=most_mw), export_mw)
     for j in np.flatnonzero(~((export_mw >= 0) & (export_mw <= most_mw + 1e-12)))[:1]:
         raise _BrokenRule(
             "export", f"station {j} may feed back 0 to {most_mw[j]:g} MW, not {export_mw[j]:g}"

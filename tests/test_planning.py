@@ -31,6 +31,10 @@ def test_size_says_why_no_size_will_do():
     assert "the wait for advice" in results.findings[0]
 
 
+def test_requests_that_are_still_open_do_not_count_as_served():
+    assert not host(one_station(2, 5, 0), runs=2, jobs=1).manifest["answer"]["feasible"]
+
+
 @pytest.mark.parametrize(
     ("keys", "limit"),
     [

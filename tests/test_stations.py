@@ -155,7 +155,7 @@ def test_energy_and_batteries_are_conserved(seed, policy, evs, patience, ignore,
     assert not stations.query("closed")[["charging_mw", "export_mw"]].any(axis=None)
     for station, started in tables["swaps"][["station", "started_min"]].to_numpy():
         assert station not in scenario.out(int((started - 1e-6) // 15)).stations
-    ended = [*(tables[name] for name in ("swaps", "waiting", "abandoned"))]
+    ended = [tables[name] for name in ("swaps", "waiting", "abandoned")]
     assert figures["late_or_abandoned"] == sum(
         ((t["idle_min"] > 30 + 1e-6) | t["abandoned_min"].notna()).sum() for t in ended
     )

@@ -18,7 +18,7 @@ _LABELS = {
     "stock": "Charged batteries",
     "least_stock": "Least stock",
     "queue": "EVs queueing",
-    "idle_evs": "Idle taxis",
+    "idle_evs": "Idle EVs",
     "added_cost": "Charging cost ($/h)",
     "price_per_mwh": "Marginal price ($/MWh)",
 }

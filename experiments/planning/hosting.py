@@ -61,6 +61,10 @@ class _Hosting:
         self.stations = self.scenario.settings.stations
 
     def answer(self) -> Results:
+        if not self._try(1.0, "search").requests:
+            raise InputError(
+                f"{self.scenario.settings.name}: no EV asks for a swap in this scenario"
+            )
         most, too_much = self._bracket()
         limit, where, missed = self._cause(too_much) if too_much < inf else (None, None, None)
         answer: dict[str, Any] = {"feasible": most > 0, "limit": limit, "where": where}

@@ -57,7 +57,7 @@ class _Sizing:
         self.trials, self.scenario = trials, trials.scenario
         costs, queues = self.scenario.settings.costs, self._queues()
         prices = costs.per_battery, costs.per_charger, costs.per_bay
-        self.queues, self.ample = queues, tuple(map(_ample, queues))
+        self.queues, self.ample = queues, tuple(map(_ample, queues, self._connected()))
         self.guess = first_guess(queues, prices, self.ample, trials.target)
         self.evidence = Evidence(prices, tuple(queue.least for queue in queues), self.ample)
         self.tried: dict[Design, Trial] = {}
@@ -77,10 +77,16 @@ class _Sizing:
         totals, cost = Size(*np.sum(design, axis=0).tolist()), self.evidence.cost(design)
         findings = [
             f"Under {self.trials.label}, the cheapest stations found for a target of {target:.2%} "
-            f"have {totals.batteries} batteries, {totals.chargers} chargers and {totals.bays} bays "
-            f"in all, and cost ${cost:,.0f}.",
+            f"cost ${cost:,.0f}. In all, batteries: {totals.batteries}, chargers: "
+            f"{totals.chargers}, bays: {totals.bays}.",
             f"On fresh draws, {service_words(trial)}. The peak load is {trial.peak_mw:.2f} MW.",
         ]
+        each = zip(self.scenario.station_names, design, self.queues, strict=True)
+        if behind := [name for name, size, queue in each if size.chargers < queue.least.chargers]:
+            findings.append(
+                f"The connection or the grid allows {', '.join(behind)} fewer chargers than the "
+                "demand nearby needs on average, so try a longer run before relying on it."
+            )
         if not trial.meets:
             failure = "miss the target" if trial.keeps_limits else "break the grid's limits"
             findings.append(f"This is not confirmed, as those draws {failure}; use more runs.")
@@ -159,7 +165,8 @@ class _Sizing:
         """Each station's demand, if EVs went to the nearest."""
         settings, stations = self.scenario.settings, len(self.scenario.batteries)
         asked = self.trials.watch(_keys(tuple(Size(n, n, n) for n in self._plenty())))
-        station = asked["nearest_station"]
+        by_turns = pd.Series(asked.index % stations)  # for those that never got a station
+        station = asked["nearest_station"].fillna(by_turns)
         edges = (
             np.arange(settings.intervals - settings.warmup_intervals + 1) * settings.interval_min
         )
@@ -175,7 +182,7 @@ class _Sizing:
             slack_min = min(slack_min, settings.requests.patience_min)
         return [
             Queue(
-                np.histogram(asked.loc[station.eq(j).fillna(False), "asked_min"], edges)[0]
+                np.histogram(asked.loc[station == j, "asked_min"], edges)[0]
                 / WATCHED_RUNS
                 / settings.interval_min,
                 settings.interval_min,
@@ -185,6 +192,12 @@ class _Sizing:
             )
             for j in range(stations)
         ]
+
+    def _connected(self) -> list[float]:
+        """How many chargers each station's connection can power."""
+        settings = self.scenario.settings
+        most_mw = [np.inf if s.max_mw is None else s.max_mw for s in settings.stations]
+        return list(np.ceil(np.array(most_mw) / settings.charge_rate_mw - 1e-9).tolist())
 
     def _plenty(self) -> list[int]:
         """For each station, a battery for every taxi and for each car of the busiest few hours."""
@@ -204,7 +217,7 @@ class _Sizing:
             return f"enough chargers would break the grid's limits, at {where}"
         settings, causes = self.scenario.settings, []
         for applies, cause in [
-            (any(s.max_mw is not None for s in settings.stations), "the stations' max_mw"),
+            (any(size.chargers < size.batteries for size in self.ample), "the stations' max_mw"),
             (settings.outages, "the outages"),
             (
                 excess_mw(self.scenario, [s.chargers for s in self.ample]).any(),
@@ -215,7 +228,8 @@ class _Sizing:
         asked = self.trials.watch(_keys(self.ample))
         late = asked["idle_min"] > settings.service.late_after_min
         if asked.loc[late | asked["abandoned_min"].notna(), "queue_min"].mean() < 1e-3:
-            causes = ["time before any queue: the wait for advice, the drive or the swap"]
+            before_queue = "the wait for advice, the drive or the swap"
+            causes = [*["the outages"] * bool(settings.outages), before_queue]
         return (
             f"even with ample batteries, chargers and bays, {service_words(ample)}. "
             f"What remains is {' or '.join(causes or ['the way that the policy charges'])}"
@@ -238,11 +252,11 @@ class _Sizing:
         return pd.DataFrame(rows, columns=["name", "bus", *Size._fields])
 
 
-def _ample(queue: Queue) -> Size:
+def _ample(queue: Queue, connected: float) -> Size:
     """Twice what the busiest interval would need if it went on."""
     away_min = queue.swap_min + queue.interval_min + queue.charge_min
     batteries, bays = (ceil(2 * queue.per_min.max() * m) + 5 for m in (away_min, queue.swap_min))
-    return Size(batteries, batteries, bays)
+    return Size(batteries, int(min(batteries, connected)), bays)
 
 
 def _keys(design: Design) -> dict[str, int | None]:

@@ -9,6 +9,7 @@ from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 import pandas as pd
+from scipy.stats import binomtest
 from tqdm import tqdm
 
 from experiments.reports.comparison import broken_limits
@@ -64,7 +65,7 @@ class Trials:
         **options: Any,
     ) -> None:
         if not 0 < target < 1:
-            raise InputError(f"the target is a share between 0 and 1, such as 0.01, not {target}")
+            raise InputError(f"the target is above 0 and below 1, such as 0.01, not {target}")
         self.scenario, self.target = load_scenario(scenario, **overrides), target
         if not self.scenario.settings.day:
             raise InputError(f"{self.scenario.settings.name}: {kind} needs a scenario with a [day]")
@@ -148,7 +149,7 @@ class Trials:
         packed, tables = PackedPolicy.of(self.label, self._policy, self._fingerprint), []
         for run in range(WATCHED_RUNS):
             log = simulate(scenario, packed.load(), Draws(self._seed, run), name=self.label)
-            tables += [log.tables[k] for k in ("swaps", "waiting", "abandoned") if k in log.tables]
+            tables += [log.tables[k] for k in ("swaps", "waiting", "abandoned")]
         if not (tables := [table for table in tables if len(table)]):
             raise InputError(f"{scenario.settings.name}: no EV asks for a swap in this scenario")
         return pd.concat(tables, ignore_index=True)
@@ -165,19 +166,20 @@ class Trials:
         return store(self._folder, results) if self._out else results
 
     def _judged(self, runs: pd.DataFrame) -> Trial:
-        """A ratio of sums. Its interval is that of each run's excess over this share."""
-        missed, requests = (runs[key].to_numpy(float) for key in ("late_or_abandoned", "requests"))
-        share = float(missed.sum() / (requests.sum() or 1))
-        _, low, high = interval(share + (missed - share * requests) / (requests.mean() or 1))
+        """Requests that are open at the end and not yet late count for neither side. The interval
+        comes from the spread between runs, but is at least that of independent requests."""
+        missed = runs["late_or_abandoned"].to_numpy(float)
+        judged = missed + runs["in_time"].to_numpy(float)
+        count, total = int(missed.sum()), max(int(judged.sum()), 1)
+        share, binomial = count / total, binomtest(count, total).proportion_ci()
+        _, low, high = interval(share + (missed - share * judged) * len(runs) / total)
+        low, high = max(min(low, binomial.low), 0.0), min(max(high, binomial.high), 1.0)
         keeps = not broken_limits(runs)
-        asked, peak_mw, cost = (
-            runs[["requests", "peak_mw", "total_cost"]].mean(skipna=False).tolist()
-        )
-        parts = tuple(runs.filter(regex=r"^late_or_abandoned_\d").sum() / (requests.sum() or 1))
-        meets = keeps and share <= self.target
-        return Trial(
-            share, max(low, 0.0), min(high, 1.0), keeps, meets, asked, peak_mw, cost, parts
-        )
+        meets = keeps and bool(judged.any()) and share <= self.target
+        asked = float(runs[["swaps", "abandoned", "open_requests"]].mean().sum())
+        peak_mw, cost = runs[["peak_mw", "total_cost"]].mean(skipna=False).tolist()
+        parts = tuple(runs.filter(regex=r"^late_or_abandoned_\d").sum() / total)
+        return Trial(share, low, high, keeps, meets, asked, peak_mw, cost, parts)
 
 
 def service_words(trial: Trial) -> str:

@@ -16,7 +16,7 @@ _TOTALLED = [
     *LEADING,
     *("overvoltage_hours", "relaxation_gap", "not_tight"),
     *("generation_cost", "energy_debt", "idle_cost", "distance_cost"),
-    *("wear_cost", "abandoned_cost", "abandoned", "late_or_abandoned"),
+    *("wear_cost", "abandoned_cost", "abandoned", "late_or_abandoned", "in_time"),
     *("objective", "travel_km", "unserved", "vdv", "requests", "swaps", "stranded"),
     *("trips", "trips_lost", "trips_lost_to_swaps", "rounds", "messages", "seconds"),
 ]
@@ -41,7 +41,7 @@ class DayLog:
         """One interval without a value leaves its total without one too."""
         intervals = self.tables["intervals"]
         total = {key: intervals[key].sum(skipna=False) for key in _TOTALLED if key in intervals}
-        requests = [self.tables[k] for k in ("swaps", "waiting", "abandoned") if k in self.tables]
+        requests = [self.tables[k] for k in ("swaps", "waiting", "abandoned")]
         wait, queue = (
             pd.Series([minutes for table in requests for minutes in table[k]], dtype=float)
             for k in ("wait_min", "queue_min")

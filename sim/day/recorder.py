@@ -78,16 +78,15 @@ class Recorder:
         world, times = self._world, (self._start_min, self._world.env.now)
         first_min = self._start_min + 1e-9 if self._start_min else -1.0
         swapped = [r for r in world.requests if r.swapped_min > first_min]
+        abandoned = [r for r in world.requests if r.abandoned_min > first_min]
         waiting = [r for r in world.open_requests if isnan(r.ended_min)]
         tables = {
             "intervals": pd.DataFrame(self._intervals),
             "stations": pd.DataFrame(self._stations),
             "swaps": request_table(swapped, *times),
             "waiting": request_table(waiting, *times),
+            "abandoned": request_table(abandoned, *times),
         }
-        if world.cars:
-            abandoned = [r for r in world.requests if r.abandoned_min > first_min]
-            tables["abandoned"] = request_table(abandoned, *times)
         if self._positions:
             tables |= grid_tables(
                 world.scenario.feeders[self._settings.warmup_intervals :], self._flows

@@ -77,6 +77,7 @@ def service_figures(
         "empty_km": empty_km,
         "late_evs": late,
         "abandoned": sum(not isnan(r.abandoned_min) for r in requests),
+        "in_time": sum(r.swapped_min - 1e-9 <= r.stopped_min + late_after_min for r in done),
         "swaps": len(done),
         "stranded": sum(r.stranded_min > after for r in requests),
         "mean_wait_min": sum(waits) / len(waits) if waits else nan,
