@@ -7,6 +7,7 @@ from sim import load_scenario, solve
 from sim.day.engine import simulate
 from sim.day.forecaster import Forecaster
 from sim.day.world import World
+from sim.scenarios.inputs.outages import Out
 from sim.scenarios.randomness import Draws
 
 
@@ -49,7 +50,7 @@ def test_older_forecasts_add_nothing_to_the_latest():
     scenario = load_scenario("day", evs=0, **{"forecast.error": 0.3, "day.hours": 240})
     draws = Draws(0)
     forecaster = Forecaster(World(scenario, draws, print), draws)
-    made = [forecaster.at(k).load_scale for k in range(960)]
+    made = [forecaster.at(k, Out()).load_scale for k in range(960)]
     truth = np.log(scenario.profiles.load[40:960:4])
     seen = np.log(  # each forecast has four entries for the hour; the latest is two hours ahead
         [

@@ -89,6 +89,7 @@ class _Hosting:
                 f"On fresh draws, {service_words(trial)}.",
                 *["This is not confirmed by those draws; use more runs."] * (not trial.meets),
             ]
+            answer["feasible"] = trial.keeps_limits and trial.low <= self.trials.target
             answer |= {
                 "confirmed": trial.meets,
                 "scale": most,
