@@ -55,7 +55,19 @@ def test_host_names_what_stops_more(keys, limit):
 
 
 def test_the_command_prints_json_draws_and_resumes(swapsim, tmp_path):
-    words = ["host", "day-cars", "--set", "day.hours=1", "--set", "day.start_hour=10", "--runs", "2", "--jobs", "1", "--json"]
+    words = [
+        "host",
+        "day-cars",
+        "--set",
+        "day.hours=1",
+        "--set",
+        "day.start_hour=10",
+        "--runs",
+        "2",
+        "--jobs",
+        "1",
+        "--json",
+    ]
     first, again = (swapsim(*words, "--out", str(tmp_path / "h")) for _ in range(2))
     assert first[:2] == again[:2]
     assert len(json.loads(first[1])["stations"]) == 4

@@ -58,7 +58,9 @@ class _Sizing:
         costs, queues = self.scenario.settings.costs, self._queues()
         prices = costs.per_battery, costs.per_charger, costs.per_bay
         self.queues, self.ample = queues, tuple(map(_ample, queues, self._connected()))
-        self.guess = first_guess(queues, prices, self.ample, trials.target)
+        # The formulas take demand as steady, so no stock would make up for too few chargers.
+        unconnected = tuple(_ample(queue, np.inf) for queue in queues)
+        self.guess = _capped(first_guess(queues, prices, unconnected, trials.target), self.ample)
         self.evidence = Evidence(prices, tuple(queue.least for queue in queues), self.ample)
         self.tried: dict[Design, Trial] = {}
 
@@ -139,10 +141,7 @@ class _Sizing:
         while missed.sum() > SPARE * self.trials.target:
             j = int(missed.argmax())
             sizes[j], missed[j] = self.queues[j].step_up(sizes[j]), missed[j] / 2
-        pairs = zip(sizes, self.evidence.most, strict=True)
-        return tuple(
-            size._replace(chargers=min(size.chargers, top.chargers)) for size, top in pairs
-        )
+        return _capped(tuple(sizes), self.evidence.most)
 
     def _search(self, design: Design) -> None:
         trial = self.tried[design] = self._try(design, "search")
@@ -257,6 +256,11 @@ def _ample(queue: Queue, connected: float) -> Size:
     away_min = queue.swap_min + queue.interval_min + queue.charge_min
     batteries, bays = (ceil(2 * queue.per_min.max() * m) + 5 for m in (away_min, queue.swap_min))
     return Size(batteries, int(min(batteries, connected)), bays)
+
+
+def _capped(design: Design, most: Design) -> Design:
+    pairs = zip(design, most, strict=True)
+    return tuple(size._replace(chargers=min(size.chargers, top.chargers)) for size, top in pairs)
 
 
 def _keys(design: Design) -> dict[str, int | None]:
