@@ -224,3 +224,14 @@ def test_bands_stay_out_of_impossible_values():
 def test_the_feeders_diagram_has_each_bus_at_its_own_place():
     points = ss.plot_feeder("paper", ax=Figure().subplots()).lines[0].get_xydata()
     assert len(np.unique(points, axis=0)) == 56
+
+
+def test_long_values_that_end_alike_keep_their_own_places_on_an_axis():
+    from matplotlib.figure import Figure
+
+    from experiments import sweep
+
+    names = [f"{start} and then a long tail that both share" for start in "ab"]
+    results = sweep("paper", "nearest", evs=3, vary={"name": names}, runs=1, jobs=1)
+    ax = results.plot("objective", x="name", ax=Figure().subplots())
+    assert len(ax.get_xticks()) == 2

@@ -41,7 +41,6 @@ TIME_COLUMNS = [
     Column("day", "time", units={"d": DAY_MIN}, implied={"day": "d"}, required=False),
     *(Column(part, "text", required=False) for part in ("year", "month", "minute", "second")),
 ]
-TIME_NAMES = [column.name for column in TIME_COLUMNS]
 
 
 @dataclass(frozen=True, eq=False)
