@@ -270,6 +270,8 @@ EXPORTS = {
     "ranges": (rows("time,Price (ct/kWh)", "0{h}:00-0{n}:00,4.{h}"), {}),
     "parts": (rows("Year,Month,Day,Hour,price", "2031,5,2,{h},{v}") + "\nTotal,,,,166", {}),
     "Nord Pool, older": (rows(",Hours,price", "2031-05-02,0{h}\u00a0-\u00a00{n},{v}"), {}),
+    "exponents": (rows("time_h,price", "{h}.0E+00,{v}"), {}),
+    "accents": (rows("time,zone,price", "{h}:00,Malmo\u0308,{v}"), {"where": {"zone": "malmö"}}),
     "joined words": (rows("time,centsPerKWh", "0{h}:00,4.{h}"), {"column": "centsPerKWh"}),
     "a row of units": (rows("time,price\n,GBp/kWh", "0{h}:00,4.{h}"), {}),
     "a column of units": (rows("time,price,unit", "0{h}:00,4.{h},EURct/kWh"), {}),

@@ -146,7 +146,7 @@ def _is_count(cell: Cell, unit: float | None) -> bool:
     """Whether a time is a plain number, and not a date such as 20240131."""
     if isinstance(cell, float):
         return True
-    plain = ":" not in cell and re.fullmatch(r"\d+(?:[.,]\d+)?", cell)
+    plain = ":" not in cell and re.fullmatch(r"\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?", cell)
     return bool(plain) and (unit is not None or not re.fullmatch(r"(19|20)\d{6}", cell))
 
 

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any, SupportsIndex
+from unicodedata import normalize
 
 import numpy as np
 
@@ -164,15 +166,21 @@ def _matching(
 ) -> Iterator[Row]:
     if (key := header_key(title)) not in (keys := list(map(header_key, titles))):
         raise InputError(f"{path}: where: no column {title}; the columns are {', '.join(titles)}")
-    position, wanted, seen = keys.index(key), as_text(as_cell(value)).casefold(), {}
+    position, wanted, seen = keys.index(key), _comparable(as_text(as_cell(value))), {}
     for line, row in rows:
         text = as_text(as_cell(row[position]))
-        seen[text.casefold()] = text
-        if text.casefold() == wanted:
+        seen[key := _comparable(text)] = text
+        if key == wanted:
             yield line, row
     if wanted not in seen:
         have = ", ".join(list(seen.values())[:20])
         raise InputError(f"{path}: where: no row has {title} = {value}; there are {have}")
+
+
+@lru_cache(maxsize=4096)
+def _comparable(text: str) -> str:
+    """Without the differences that a reader would not see or mind."""
+    return " ".join(normalize("NFKC", text).casefold().split())
 
 
 def _style(
