@@ -6,9 +6,8 @@ from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
-from feeders.arrays import Floats, Ints, read_only
+from feeders.arrays import Bools, Floats, Ints, read_only
 from feeders.network.feeder import BusId, Feeder
 from feeders.opf.grid_cost import Grid, grid_of
 from policies.charging_curve import ChargingCurve
@@ -76,7 +75,7 @@ class Snapshot:
     chargers: Floats | None = None
     max_mw: Floats | None = None
     max_export_mw: Floats | None = None  # None if no station may feed back
-    closed: NDArray[np.bool_] | None = None  # now; None if all are open
+    closed: Bools | None = None  # now; None if all are open
 
     def __post_init__(self) -> None:
         for name in ("stock", "charging", "soc", "reach_km", "distance_km"):
@@ -84,7 +83,7 @@ class Snapshot:
             object.__setattr__(self, name, read_only(getattr(self, name), kind))
 
     @cached_property
-    def in_range(self) -> NDArray[np.bool_]:
+    def in_range(self) -> Bools:
         """Whether each EV can reach each station."""
         return read_only(self.distance_km <= self.reach_km[:, None], bool)
 

@@ -40,9 +40,18 @@ def host(
     where requests are then missed, and `results.trials` all that was tried. The other arguments
     are as for `sweep`.
     """
-    options = {"jobs": jobs, "scheduler": scheduler, "out": out, "progress": progress}
     trials = Trials(
-        "host", scenario, policy, target, overrides or {}, runs=runs, seed=seed, **options
+        "host",
+        scenario,
+        policy,
+        target,
+        overrides or {},
+        runs,
+        seed,
+        jobs,
+        scheduler,
+        out,
+        progress,
     )
     if trials.scenario.ev_table or trials.scenario.trips:
         name = trials.scenario.settings.name
@@ -109,15 +118,25 @@ class _Hosting:
         return low, high
 
     def _cause(self, scale: float) -> tuple[str, str | None, np.ndarray]:
-        """Lift one limit at a time. Stock comes last, since more of it hides any other lack."""
-        trial, names, each = (
-            self._try(scale, "search"),
-            self.scenario.station_names,
-            range(len(self.stations)),
-        )
+        """What stops this demand and where, and each station's share of the missed requests."""
+        trial, names = self._try(scale, "search"), self.scenario.station_names
         missed = np.array(trial.by_station) / (trial.missed or 1)
         where = names[missed.argmax()] if missed.any() else None
-        batteries = self.scenario.batteries.tolist()
+        limit = self._limit(scale, trial.missed) if trial.keeps_limits else "grid"
+        if limit == "grid":
+            if base_load_breaks_limits(self.scenario):
+                return limit, None, missed
+            at_once = [
+                n if s.chargers is None else min(s.chargers, n)
+                for s, n in zip(self.stations, self.scenario.batteries.tolist(), strict=True)
+            ]
+            if (shed_mw := excess_mw(self.scenario, at_once)).any():
+                where = names[shed_mw.argmax()]
+        return limit, where, missed
+
+    def _limit(self, scale: float, missed: float) -> str:
+        """Lift one limit at a time. Stock comes last, since more of it hides any other lack."""
+        each, batteries = range(len(self.stations)), self.scenario.batteries.tolist()
         lifted: dict[str, dict[str, Any]] = {
             "bays": {f"stations.{j}.bays": 4 * self.stations[j].bays for j in each},
             "chargers": {
@@ -134,25 +153,12 @@ class _Hosting:
                 for k, n in (("batteries", 2 * batteries[j] + 1), ("charged", None))
             },
         }
-        limit, left = "grid", {}
-        for name, keys in lifted.items() if trial.keeps_limits else ():
+        left = {}
+        for name, keys in lifted.items():
             left[name] = self._try(scale, f"more {name}", keys).missed
-            if left[limit := name] <= (1 - MOST_OF_THEM) * trial.missed:
-                break
-        else:
-            if left:
-                helps = min(left.values()) < 0.9 * trial.missed
-                limit = min(left, key=left.__getitem__) if helps else "advice"
-        if limit == "grid":
-            if base_load_breaks_limits(self.scenario):
-                return limit, None, missed
-            at_once = [
-                n if s.chargers is None else min(s.chargers, n)
-                for s, n in zip(self.stations, batteries, strict=True)
-            ]
-            if (shed_mw := excess_mw(self.scenario, at_once)).any():
-                where = names[shed_mw.argmax()]
-        return limit, where, missed
+            if left[name] <= (1 - MOST_OF_THEM) * missed:
+                return name
+        return min(left, key=left.__getitem__) if min(left.values()) < 0.9 * missed else "advice"
 
     def _demand(self, scale: float) -> dict[str, Any]:
         """Stations keep their batteries, also if those were given for each EV."""

@@ -42,9 +42,18 @@ def size(
     `results.manifest["answer"]` the cost and the confirmed service. The other arguments are as for
     `sweep`.
     """
-    options = {"jobs": jobs, "scheduler": scheduler, "out": out, "progress": progress}
     trials = Trials(
-        "size", scenario, policy, target, overrides or {}, runs=runs, seed=seed, **options
+        "size",
+        scenario,
+        policy,
+        target,
+        overrides or {},
+        runs,
+        seed,
+        jobs,
+        scheduler,
+        out,
+        progress,
     )
     with trials.running():
         return _Sizing(trials).answer()

@@ -62,7 +62,12 @@ class Trials:
         policy: PolicyLike,
         target: float,
         overrides: Mapping[str, Any],
-        **options: Any,
+        runs: int,
+        seed: int,
+        jobs: int | None,
+        scheduler: str | None,
+        out: str | Path | None,
+        progress: bool,
     ) -> None:
         if not 0 < target < 1:
             raise InputError(f"the target is above 0 and below 1, such as 0.01, not {target}")
@@ -70,15 +75,8 @@ class Trials:
         if not self.scenario.settings.day:
             raise InputError(f"{self.scenario.settings.name}: {kind} needs a scenario with a [day]")
         [(self.label, self._policy)] = named_policies([policy], self.scenario.settings).items()
-        self._runs, self._seed = (
-            whole_number("runs", options.pop("runs"), 2),
-            whole_number("seed", options.pop("seed"), 0),
-        )
-        self._out, self._progress, self._workers = (
-            options.pop("out"),
-            options.pop("progress"),
-            options,
-        )
+        self._runs, self._seed = whole_number("runs", runs, 2), whole_number("seed", seed, 0)
+        self._jobs, self._scheduler, self._out, self._progress = jobs, scheduler, out, progress
         self._known: dict[str, Trial] = {}
         self._rows: list[dict[str, Any]] = []
         self._confirmations = 0
@@ -131,7 +129,8 @@ class Trials:
                     runs=runs,
                     seed=seed,
                     out=self._folder / "trials" / name,
-                    **self._workers,
+                    jobs=self._jobs,
+                    scheduler=self._scheduler,
                 )
             if results.manifest["failed"]:
                 raise PolicyError(f"a run failed with {results.manifest['first_failure']}")

@@ -12,11 +12,10 @@ conditions (s and z in their cones), which prove it optimal; so a wrong guess on
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from feeders.arrays import Floats
+from feeders.arrays import Bools, Floats
 from feeders.conic.solvers import Form, Point
 
 RESIDUAL = 1e-10
@@ -65,7 +64,7 @@ class Neighbourhood:
         form: Form,
         b: Floats,
         point: Point,
-        binding: NDArray[np.bool_] | None = None,
+        binding: Bools | None = None,
         others: dict[bytes, "Neighbourhood"] | None = None,
     ) -> None:
         self.form, self.rows = form, (rows := _rows_of(form))
@@ -159,9 +158,7 @@ class Neighbourhood:
         normal = self.rows.normal(slack)[heads]
         return point.dual[heads] / np.where(normal, normal, 1.0)
 
-    def _next_guess(
-        self, point: Point, slack: Floats, wrong: NDArray[np.bool_]
-    ) -> NDArray[np.bool_] | None:
+    def _next_guess(self, point: Point, slack: Floats, wrong: Bools) -> Bools | None:
         """Release what binds with the wrong sign, and bind the worst of what is broken.
 
         As its multiplier rises, that of another limit may fall to zero first; that one goes.

@@ -8,7 +8,7 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from feeders.errors import InputError
+from feeders.errors import InputError, suggestion
 from feeders.files.columns import Column
 from feeders.files.sheets import DELIMITERS, Sheet, as_cell, as_text
 from feeders.files.units import BRACKET, header_key, header_words, unit_in
@@ -168,3 +168,10 @@ def _warn_of_unused(spare: list[str], absent: list[Column], naming: Naming, plac
     if unused:
         could = f". It could also have {', '.join(c.name for c in absent)}" if absent else ""
         note(f"{place}: not used: the column{'s' * (len(unused) > 1)} {', '.join(unused)}{could}")
+
+
+def check_named(path: Path, key: str, named: Mapping[str, str], columns: Sequence[Column]) -> None:
+    """Refuse a name under the scenario's `key` that is none of these columns'."""
+    names = [column.name for column in columns]
+    for name in sorted(named.keys() - set(names)):
+        raise InputError(f"{path}: {key} has no key {name}; {suggestion(name, names)}")

@@ -7,9 +7,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from feeders.arrays import Floats
+from feeders.arrays import Bools, Floats
 from feeders.files.units import header_words
 
 # One for each common way to change the clocks.
@@ -45,7 +44,7 @@ def zone_in(header: str) -> str | None:
     return next((_IN_HEADERS[w] for w in header_words(header) if w in _IN_HEADERS), None)
 
 
-def offsets_min(zone: str, clock_min: Floats, earlier: NDArray[np.bool_] | bool = True) -> Floats:
+def offsets_min(zone: str, clock_min: Floats, earlier: Bools | bool = True) -> Floats:
     """The offset at each local time, given in minutes since 1970. It is NaN for a time that the
     clocks skip; of one that they repeat, `earlier` says which is meant."""
     local = pd.DatetimeIndex((clock_min * 60).round().astype("datetime64[s]"))

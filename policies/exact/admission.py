@@ -3,12 +3,11 @@
 from collections import Counter, deque
 
 import numpy as np
-from numpy.typing import NDArray
 
-from feeders.arrays import Ints
+from feeders.arrays import Bools, Ints
 
 
-def admit(in_range: NDArray[np.bool_], stock: Ints, order: Ints) -> Ints:
+def admit(in_range: Bools, stock: Ints, order: Ints) -> Ints:
     """The admitted EVs, in `order`. Matchable sets form a matroid, so no rule admits more."""
     usable = in_range & (stock > 0)
     order = order[usable[order].any(axis=1)]

@@ -86,12 +86,10 @@ class World:
     def close_only(self, closed: frozenset[int]) -> None:
         """Close these stations, and open all others. EVs that were bound for them ask again."""
         for station in self.stations:
-            closes, station.closed = (
-                station.index in closed and not station.closed,
-                station.index in closed,
-            )
-            for request in self.close_finished() if closes else ():
-                request.ev.turn_away(request, station)
+            was_closed, station.closed = station.closed, station.index in closed
+            if station.closed and not was_closed:
+                for request in self.close_finished():
+                    request.ev.turn_away(request, station)
         if closed:
             self.advance_to(self.env.now)
 

@@ -3,9 +3,8 @@
 from math import ceil
 
 import numpy as np
-from numpy.typing import NDArray
 
-from feeders.arrays import Floats, Ints
+from feeders.arrays import Bools, Floats, Ints
 from feeders.errors import InputError
 from feeders.files.tables import Table
 from feeders.files.times import DAY_MIN
@@ -23,7 +22,7 @@ def rows_in_run(
     day: Day,
     what: str,
     needed: list[str],
-    off: NDArray[np.bool_],
+    off: Bools,
     off_map: str,
     lasts_min: float = 0.0,
 ) -> tuple[Ints, Floats]:

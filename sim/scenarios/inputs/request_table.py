@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from feeders.arrays import Floats, Ints
-from feeders.errors import InputError, suggestion
+from feeders.errors import InputError
 from feeders.files.columns import Column
-from feeders.files.headers import Naming
+from feeders.files.headers import Naming, check_named
 from feeders.files.tables import Table, TableOptions, read_table
 from feeders.files.units import NONE, PERCENT
 from feeders.notes import note
@@ -47,9 +47,7 @@ def read_requests(
         Column("soc", "share", ("charge",), NONE | PERCENT, False, 0, 1),
         *geography.columns("", required=False),
     ]
-    known = [column.name for column in (*TIME_COLUMNS, *own)]
-    for key in sorted(requests.columns.keys() - set(known)):
-        raise InputError(f"{path}: requests.columns has no key {key}; {suggestion(key, known)}")
+    check_named(path, "requests.columns", requests.columns, [*TIME_COLUMNS, *own])
     each = [
         Column(f"station {n}", aliases=(n,), required=False, low=0, high=1e6)
         for n in dict.fromkeys(names)

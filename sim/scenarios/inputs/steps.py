@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from feeders.arrays import Floats, Ints
+from feeders.arrays import Bools, Floats, Ints
 from feeders.errors import InputError
 from feeders.files.sheets import as_text
 from feeders.files.tables import Table
@@ -159,7 +158,7 @@ class _Series(NamedTuple):
         # Spreadsheets lose fractions of a second.
         return Steps(order[first : last + 1], times[first], round(float(step) * 600) / 600)
 
-    def _starts(self, stamps: Stamps, at_end: bool, sound: NDArray[np.bool_]) -> Floats:
+    def _starts(self, stamps: Stamps, at_end: bool, sound: Bools) -> Floats:
         """When each row's period begins. Across a change of the clocks, some publishers end a
         period by the clock on which it began, and others by the new one."""
         back = self.step * at_end

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from feeders.arrays import Floats
-from feeders.errors import InputError, suggestion
+from feeders.errors import InputError
 from feeders.files.columns import Column
-from feeders.files.headers import Naming
+from feeders.files.headers import Naming, check_named
 from feeders.files.tables import TableOptions, read_table
 from feeders.files.units import KM, MINUTES, NONE, PERCENT, mega
 from feeders.formats.table_pair import bus_id
@@ -101,8 +101,7 @@ def read_trips(trips: Trips, day: Day, geography: Geography, options: TableOptio
     path = Path(trips.file)
     columns = [*TIME_COLUMNS, *geography.columns(*_ORIGIN), *geography.columns(*_DESTINATION)]
     names = [column.name for column in columns]
-    for key in sorted(trips.columns.keys() - set(names)):
-        raise InputError(f"{path}: trips.columns has no key {key}; {suggestion(key, names)}")
+    check_named(path, "trips.columns", trips.columns, columns)
     naming = Naming(trips.columns, columns_key="trips.columns")
     table = read_table(path, columns, options, naming, trips.where, all_rows_needed=False)
     if not table.lines:
