@@ -8,6 +8,7 @@ from test_stations import erlang_b, one_station
 
 from experiments import host, size
 from experiments.planning.formulas import blocking
+from experiments.planning.trials import Trial, unconfirmed
 
 
 def test_the_formula_is_erlang_b_with_a_charger_for_each_battery():
@@ -33,6 +34,11 @@ def test_size_says_why_no_size_will_do():
 
 def test_requests_that_are_still_open_do_not_count_as_served():
     assert not host(one_station(2, 5, 0), runs=2, jobs=1).manifest["answer"]["feasible"]
+
+
+def test_a_confirmation_that_breaks_the_grids_limits_says_so():
+    breach = Trial(0, 0, 0.001, False, False, 300, 1.5, 9000, (0,))
+    assert "break the grid's limits" in unconfirmed(breach)[0]
 
 
 @pytest.mark.parametrize(

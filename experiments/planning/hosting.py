@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from experiments.planning.grid_room import base_load_breaks_limits, excess_mw
-from experiments.planning.trials import Trial, Trials, service_words
+from experiments.planning.trials import Trial, Trials, service_words, unconfirmed
 from experiments.stored.results import Results
 from feeders.errors import InputError
 from policies.registry import PolicyLike
@@ -18,6 +18,7 @@ from sim.scenarios.loading import ScenarioLike
 WITHIN = 1.03  # the ratio of the two demands between which the search ends
 LEAST_SCALE, MOST_SCALE = 1 / 32, 32.0
 MOST_CONFIRMATIONS = 4
+BELOW_A_BREACH = 1.25  # a rare peak breaks the grid's limits, and it fades slowly with demand
 MOST_OF_THEM = 0.5  # of the missed requests; a limit whose lifting saves these is the cause
 
 
@@ -88,7 +89,7 @@ class _Hosting:
             for left in reversed(range(MOST_CONFIRMATIONS)):
                 if (trial := self._try(most, "confirmation")).meets or not left:
                     break
-                most /= WITHIN**2
+                most /= WITHIN**2 if trial.keeps_limits else BELOW_A_BREACH
             keys = self._demand(most)
             taxis = f" from {keys['evs']:,} taxis" * (self.scenario.settings.requests is None)
             findings = [
@@ -96,7 +97,7 @@ class _Hosting:
                 f"demand: {trial.requests:,.0f} requests a run{taxis}.",
                 stops,
                 f"On fresh draws, {service_words(trial)}.",
-                *["This is not confirmed by those draws; use more runs."] * (not trial.meets),
+                *unconfirmed(trial),
             ]
             answer["feasible"] = trial.keeps_limits and trial.low <= self.trials.target
             answer |= {

@@ -11,7 +11,7 @@ import pandas as pd
 from experiments.planning.evidence import Evidence
 from experiments.planning.formulas import Design, Queue, Size, first_guess
 from experiments.planning.grid_room import base_load_breaks_limits, excess_mw
-from experiments.planning.trials import WATCHED_RUNS, Trial, Trials, service_words
+from experiments.planning.trials import WATCHED_RUNS, Trial, Trials, service_words, unconfirmed
 from experiments.stored.results import Results
 from policies.registry import PolicyLike
 from sim.scenarios.loading import ScenarioLike
@@ -98,9 +98,7 @@ class _Sizing:
                 f"The connection or the grid allows {', '.join(behind)} fewer chargers than the "
                 "demand nearby needs on average, so try a longer run before relying on it."
             )
-        if not trial.meets:
-            failure = "miss the target" if trial.keeps_limits else "break the grid's limits"
-            findings.append(f"This is not confirmed, as those draws {failure}; use more runs.")
+        findings += unconfirmed(trial)
         answer = {"feasible": True, "confirmed": trial.meets, "cost": cost}
         return self.trials.results(answer | trial.figures(), findings, self._table(design))
 

@@ -187,3 +187,11 @@ def service_words(trial: Trial) -> str:
         f"{trial.missed:.2%} of requests are late or abandoned "
         f"(95% interval {trial.low:.2%} to {trial.high:.2%})"
     )
+
+
+def unconfirmed(trial: Trial) -> list[str]:
+    """The finding to add if a confirmation failed."""
+    failure = "miss the target" if trial.keeps_limits else "break the grid's limits"
+    return (
+        [] if trial.meets else [f"This is not confirmed, as those draws {failure}; use more runs."]
+    )
