@@ -14,8 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from feeders.arrays import Floats, Ints
-from feeders.conic import solvers
-from feeders.conic.newton import Neighbourhood
+from feeders.conic import newton, solvers
 from feeders.errors import SolverError
 
 
@@ -70,6 +69,7 @@ class ConeProgram:
             v.name(): slice(first[v.id], first[v.id] + v.size) for v in problem.variables()
         }
         self._moves: dict[str, Floats] = {}
+        self._widened: dict[bytes, tuple[solvers.Form, Ints]] = {}
         self._effects: dict[str, tuple[Ints, Floats, Ints]] = {}  # entries, factors, elements
         for probed in problem.parameters():
             factor, tag, square = (vectors(compiled(probed, n)) - self.origin for n in range(3))
@@ -99,13 +99,23 @@ class ConeProgram:
         """The program in which element i of a parameter is instead the sum, over the named
         variables, of factors[i] * variable[positions[i]]."""
         at, scales, elements = self._effects[name]
-        form, rows = self.form, np.tile(at - self.form.a.shape[1], len(terms))
+        rows = np.tile(at - self.form.a.shape[1], len(terms))
         columns = [self.columns[v].start + where[elements] for v, (where, _) in terms.items()]
         entries = np.concatenate([-scales * factors[elements] for _, factors in terms.values()])
-        added = sparse.csc_matrix((entries, (rows, np.concatenate(columns))), form.a.shape)
+        form, places = self._with_room_at(rows, np.concatenate(columns))
         changed = copy(self)
-        changed.form = solvers.Form(form.a + added, form.zero, form.positive, form.cones)
+        changed.form = form.with_entries(form.a.data + np.bincount(places, entries, form.a.nnz))
         return changed
+
+    def _with_room_at(self, rows: Ints, columns: Ints) -> tuple[solvers.Form, Ints]:
+        """The form with zeros stored at these places of A, and their numbers among its entries."""
+        if (key := rows.tobytes() + columns.tobytes()) not in self._widened:
+            form, a = self.form, self.form.a.tocoo()
+            at = np.append(a.row, rows), np.append(a.col, columns)
+            wide = sparse.csc_matrix((np.append(a.data, 0.0 * rows), at), a.shape)
+            places = np.unique(at[1] * a.shape[0] + at[0], return_inverse=True)[1][a.nnz :]
+            self._widened[key] = solvers.Form(wide, form.zero, form.positive, form.cones), places
+        return self._widened[key]
 
     def solve_with(
         self, shift: Floats, name: str, part: LinearPart, seconds: float
@@ -139,10 +149,11 @@ class ConeProgram:
         """
         vectors, width = self.origin + shift, self.form.a.shape[1]
         c, b = vectors[:width], vectors[width:]
-        if near and near.program is not self:  # only a `substituting` one has the same variables
-            near = Optimum(self, c, b, near.point) if near.program.columns is self.columns else None
-        if (found := near.follow(c, b) if near else None) or only_near:
-            return found
+        akin = near if near and near.program.columns is self.columns else None  # as `substituting`
+        if akin and (point := newton.resolve(self.form, c, b, akin.point, akin.b)):
+            return Optimum(self, c, b, point)
+        if only_near:
+            return None
         point = solvers.solve(self.form, c, b)
         return None if point is None else Optimum(self, c, b, point)
 
@@ -163,7 +174,6 @@ class Optimum:
     c: Floats
     b: Floats
     point: solvers.Point
-    found_in: Neighbourhood | None = None
 
     def __getitem__(self, variable: str) -> Floats:
         return self.point.x[self.program.columns[variable]]
@@ -193,26 +203,9 @@ class Optimum:
 
     def derivatives(self, name: str) -> tuple[Floats, Floats]:
         """Estimates of x's Jacobian and the value's Hessian, good while the same limits bind."""
-        moves = self.program.moves(name)
-        if self._neighbourhood is None:
-            return np.zeros((len(self.c), moves.shape[1])), np.zeros((moves.shape[1],) * 2)
-        return self._neighbourhood.derivatives(moves)
+        return newton.derivatives(self.program.form, self.b, self.point, self.program.moves(name))
 
-    def refreshed(self) -> "Optimum":
-        """The same optimum, with derivatives that are taken at this very point."""
-        return Optimum(self.program, self.c, self.b, self.point)
-
-    def follow(self, c: Floats, b: Floats) -> "Optimum | None":
-        """The optimum for another c and b, if Newton's method gets there from here."""
-        try:
-            found = self._neighbourhood and self._neighbourhood.solve(c, b, self.point, self.b)
-        except RuntimeError:  # a singular system
-            return None
-        return Optimum(self.program, c, b, *found) if found else None
-
-    @cached_property
-    def _neighbourhood(self) -> Neighbourhood | None:
-        try:
-            return self.found_in or Neighbourhood(self.program.form, self.b, self.point)
-        except RuntimeError:
-            return None
+    def refined(self) -> "Optimum | None":
+        """The same optimum to the accuracy of Newton's method, if that gets there."""
+        point = newton.resolve(self.program.form, self.c, self.b, self.point, self.b)
+        return point and Optimum(self.program, self.c, self.b, point)

@@ -1,35 +1,70 @@
-"""Re-solve a cone program from a nearby optimum, several times faster than from scratch.
+"""Re-solve a cone program from a nearby optimum, many times faster than from scratch.
 
 With the binding constraints known, the optimality conditions are a square system of equations:
 
     c + A'z = 0,   binding linear slacks = 0,   s'Js = 0 on each binding cone,
 
 where s = b - Ax, J = diag(1, -1, ..., -1), and a binding cone's dual is z = t Js. Newton's method
-solves it, reusing one factorisation. An answer is returned only if it also passes the remaining
-conditions (s and z in their cones), which prove it optimal; so a wrong guess only costs time.
+solves it. An answer is returned only if it also passes the remaining conditions (s and z in their
+cones), which prove it optimal; so a wrong guess only costs time.
 """
 
 from functools import lru_cache
+from threading import get_ident
 
 import numpy as np
+import qdldl
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from feeders.arrays import Bools, Floats
 from feeders.conic.solvers import Form, Point
 
 RESIDUAL = 1e-10
+ROUGH_RESIDUAL = 1e-5  # small enough to see which guesses were wrong
 SIGN_TOLERANCE = 1e-9
-REGULARISER = 1e-11  # keeps the system solvable where a limit is stated twice
+# These let LDL' do without pivoting, if their product is above the rounding error. They slow the
+# steps a little, and do not move the point that the steps lead to.
+PRIMAL_REGULARISER, DUAL_REGULARISER = 2e-7, 1e-9
 LARGEST_MULTIPLIER = 1e2
-MOST_STEPS = 25
-MOST_GUESSES = 4
-MOST_KEPT = 8
-SLOW_RATE = 0.3  # of the residual, from one step to the next
+MOST_STEPS = 12  # for one guess
+MOST_GUESSES = 6
+QUICK_RATE = 0.1  # of the residual from one step to the next, at which factors are used again
 
 
-class _Rows:
-    """How a form's rows group into constraints, and the pattern of the Newton system."""
+def resolve(form: Form, c: Floats, b: Floats, start: Point, start_b: Floats) -> Point | None:
+    """The proven optimum for c and b, or None if it is out of reach from that for `start_b`."""
+    guess = _Guess(form, start_b, start)
+    for _ in range(MOST_GUESSES):
+        guess.measure(c, b)
+        if not guess.converge(c, b, ROUGH_RESIDUAL):
+            break
+        if not (wrong := guess.wrong(ROUGH_RESIDUAL)).any():
+            if not guess.converge(c, b, RESIDUAL):
+                break
+            if not (wrong := guess.wrong(SIGN_TOLERANCE)).any():
+                return Point(guess.x, guess.dual)
+        if not guess.revise(wrong):
+            break
+    return None
+
+
+def derivatives(form: Form, b: Floats, optimum: Point, moves: Floats) -> tuple[Floats, Floats]:
+    """Along the columns of `moves`, changes of b: how x moves, and the value's curvature."""
+    guess = _Guess(form, b, optimum)
+    system, pushed = guess.system, guess.bend[:, None] * moves
+    along = np.add.reduceat(guess.normal[:, None] * moves, system.head)
+    pull = np.vstack([-(form.transposed @ pushed), along])
+    guess.factorise()
+    response = np.column_stack([system.solve(column) for column in pull.T])
+    return response[: len(optimum.x)], -pull.T @ response - moves.T @ pushed
+
+
+class _System:
+    """Newton's matrix [[-A' diag(t J) A, G'], [G, 0]], where G sums normal * A by constraint.
+
+    It has a row for every constraint, which is empty unless that binds. So its pattern is that of
+    A alone, and is analysed once. Only its upper triangle is stored.
+    """
 
     def __init__(self, form: Form) -> None:
         sizes = np.array([1] * form.linear + form.cones)
@@ -38,148 +73,134 @@ class _Rows:
         self.is_linear = (np.arange(sizes.sum()) < form.linear).astype(float)
         self.sign = self.is_linear - 1  # J; a linear row has none
         self.sign[self.head[form.linear :]] = 1.0
+        self.is_tail, self.half = (self.sign < 0).astype(float), (1 + self.is_linear) / 2
 
-        self.entries = a = form.a.tocoo()
-        in_row = sparse.csr_array((np.abs(self.sign[a.row]), (a.row, np.arange(a.nnz))))
-        in_row.eliminate_zeros()
-        self.pairs = (in_row.T @ in_row).nonzero()  # of entries that share a cone's row
+        a, width = form.a.tocoo(), form.a.shape[1]
+        row, column = a.row.astype(int), a.col.astype(int)
+        in_cone = np.flatnonzero(self.sign[row])
+        by_row = sparse.csr_array((np.ones(len(in_cone)), (row[in_cone], in_cone)))
+        left, right = np.array(sparse.triu(by_row.T @ by_row).nonzero(), dtype=int)
+        self._row, self._left, self._right = row, left, right  # pairs of entries in a cone's row
 
-    def normal(self, slack: Floats) -> Floats:
-        """Js on cones, and 1 on linear rows."""
-        return self.sign * slack + self.is_linear
+        size = width + len(sizes)
+        diagonal = np.arange(size)
+        at_row = np.concatenate([column[left], column, diagonal])
+        at_column = np.concatenate([column[right], width + self.owner[row], diagonal])
+        places, self._place = np.unique(at_column * size + at_row, return_inverse=True)
+        self._diagonal = np.where(diagonal < width, PRIMAL_REGULARISER, -DUAL_REGULARISER)
+        entries = (places % size == places // size).astype(float), (places % size, places // size)
+        self._matrix, self._identity = sparse.csc_matrix(entries), sparse.csc_matrix(entries)
+        self._factors = qdldl.Solver(self._identity, upper=True)
+        self.solve = self._factors.solve
+
+    def forget(self) -> None:
+        """At a zero pivot QDLDL silently keeps older factors. They must not be another solve's."""
+        self._factors.update(self._identity, upper=True)
+
+    def factorise(self, a: Floats, normal: Floats, bend: Floats) -> None:
+        """For these entries of A. `solve` uses the latest factors."""
+        bent = -bend[self._row[self._left]] * a[self._left] * a[self._right]
+        terms = np.concatenate([bent, normal[self._row] * a, self._diagonal])
+        self._matrix.data = np.bincount(self._place, terms)
+        self._factors.update(self._matrix, upper=True)
 
     def margin(self, slack: Floats) -> Floats:
         """How far inside its cone each constraint's slack lies."""
-        return slack[self.head] - np.sqrt(np.add.reduceat(slack**2 * (self.sign < 0), self.head))
+        return slack[self.head] - np.sqrt(np.bincount(self.owner, slack * slack * self.is_tail))
 
 
-_rows_of = lru_cache(maxsize=64)(_Rows)
+@lru_cache(maxsize=64)
+def _system_of(pattern: Form, thread: int) -> _System:
+    return _System(pattern)
 
 
-class Neighbourhood:
-    """The optimality conditions, linearised at one point for one guess at what binds."""
+class _Guess:
+    """Which constraints bind, and Newton's iterate for them: x and a multiplier t for each."""
 
-    def __init__(
-        self,
-        form: Form,
-        b: Floats,
-        point: Point,
-        binding: Bools | None = None,
-        others: dict[bytes, "Neighbourhood"] | None = None,
-    ) -> None:
-        self.form, self.rows = form, (rows := _rows_of(form))
-        slack = b - form.a @ point.x
-        if binding is None:
-            binding = point.dual[rows.head] > rows.margin(slack)
-            binding[: form.zero] = True
-        self._others = {} if others is None else others  # earlier guesses, to use again
-        if len(self._others) >= MOST_KEPT:
-            del self._others[next(iter(self._others))]
-        self._others[binding.tobytes()] = self
-        self.binding, self._binds = binding, binding[rows.owner].astype(float)
-        self._slot = np.maximum(np.cumsum(binding) - 1, 0)[rows.owner]  # of each row's multiplier
-        self._normal = rows.normal(slack) * self._binds
-        self._bend = rows.sign * self._multipliers(point, slack)[self._slot] * self._binds
+    _sign: Floats  # J and
+    _linear: Floats  # 1 on linear rows, both where they bind
 
-        # The system is [[-A' bend A, G'], [G, 0]], where G sums normal * A by constraint.
-        a, (left, right), width = rows.entries, rows.pairs, len(point.x)
-        used = np.flatnonzero(self._binds[a.row])
-        g, g_row, g_column = (
-            (self._normal[a.row] * a.data)[used],
-            width + self._slot[a.row[used]],
-            a.col[used],
-        )
-        bent = -self._bend[a.row[left]] * a.data[left] * a.data[right]
-        diagonal = np.arange(width + binding.sum())
-        values = np.concatenate([bent, g, g, np.where(diagonal < width, REGULARISER, -REGULARISER)])
-        at_row = np.concatenate([a.col[left], g_row, g_column, diagonal])
-        at_column = np.concatenate([a.col[right], g_column, g_row, diagonal])
-        self._factors = splu(sparse.csc_array((values, (at_row, at_column))), relax=1, panel_size=1)
+    def __init__(self, form: Form, b: Floats, start: Point) -> None:
+        self.form, self.system = form, (system := _system_of(form.pattern, get_ident()))
+        system.forget()
+        self.x, self.slack = start.x, b - form.a @ start.x
+        binding = start.dual[system.head] > system.margin(self.slack)
+        binding[: form.zero] = True
+        normal = (system.sign * self.slack + system.is_linear)[system.head]
+        self.t = start.dual[system.head] / np.where(normal, normal, 1.0)
+        self._bind(binding)
+        self.normal = self._sign * self.slack + self._linear  # Js on cones, 1 on linear rows
+        self.dual = start.dual
 
-    def solve(
-        self, c: Floats, b: Floats, start: Point, start_b: Floats
-    ) -> tuple[Point, "Neighbourhood"] | None:
-        """The proven optimum for this c and b and the neighbourhood that found it, or None."""
-        here, rows = self, self.rows
-        for guesses_left in reversed(range(MOST_GUESSES)):
-            multipliers = here._multipliers(start, start_b - self.form.a @ start.x)
-            point, converged = here._iterate(c, b, start.x, multipliers, SLOW_RATE)
-            if point and not converged:  # the factorisation has grown stale
-                here = Neighbourhood(self.form, b, point, here.binding, self._others)
-                multipliers = here._multipliers(point, b - self.form.a @ point.x)
-                point, converged = here._iterate(c, b, point.x, multipliers, 1.0)
-            if point is None or not converged:
-                return None
-            slack = b - self.form.a @ point.x
-            wrong = np.minimum(rows.margin(slack), point.dual[rows.head]) < -SIGN_TOLERANCE
-            wrong[: self.form.zero] = False
-            if not wrong.any():
-                return point, here
-            if not guesses_left or (binding := here._next_guess(point, slack, wrong)) is None:
-                break
-            known, start, start_b = self._others.get(binding.tobytes()), point, b
-            here = known or Neighbourhood(self.form, b, point, binding, self._others)
-        return None
+    @property
+    def bend(self) -> Floats:
+        """t J, by row."""
+        return self._sign * self.t[self.system.owner]
 
-    def derivatives(self, moves: Floats) -> tuple[Floats, Floats]:
-        """Along the columns of `moves`, changes of b: how x moves, and the value's curvature."""
-        pushed = self._bend[:, None] * moves
-        along = np.add.reduceat(self._normal[:, None] * moves, self.rows.head)[self.binding]
-        pull = np.vstack([-(self.form.transposed @ pushed), along])
-        response = self._factors.solve(pull)
-        return response[: self.form.a.shape[1]], -pull.T @ response - moves.T @ pushed
+    def factorise(self) -> None:
+        """Linearise the conditions here."""
+        self.system.factorise(self.form.a.data, self.normal, self.bend)
+        self._stale = False
 
-    def _iterate(
-        self, c: Floats, b: Floats, x: Floats, multipliers: Floats, slowest: float
-    ) -> tuple[Point | None, bool]:
-        """The last point unless the steps diverge, and whether it solves the system."""
-        form, slot, width, before = self.form, self._slot, len(x), np.inf
-        sign, linear = self.rows.sign * self._binds, self.rows.is_linear * self._binds
-        half, residual = (1 + self.rows.is_linear) / 2, np.empty(width + len(multipliers))
+    def measure(self, c: Floats, b: Floats) -> None:
+        """What the equations miss by here."""
+        form, owner = self.form, self.system.owner
+        self.slack = b - form.a @ self.x
+        self.normal = self._sign * self.slack + self._linear
+        self.dual = self.normal * self.t[owner]
+        unmet = np.bincount(owner, self.system.half * self.normal * self.slack)
+        self._residual = np.concatenate([-c - form.transposed @ self.dual, unmet])
+        self._miss = float(np.abs(self._residual).max())
+
+    def converge(self, c: Floats, b: Floats, within: float) -> bool:
+        """Take steps until the equations hold. False if they do not get there."""
+        before = np.inf
         for step_count in range(MOST_STEPS):
-            slack = b - form.a @ x
-            normal = sign * slack + linear
-            dual = normal * multipliers[slot]
-            residual[:width] = -(c + form.transposed @ dual)
-            residual[width:] = np.bincount(slot, half * normal * slack, len(multipliers))
-            size = np.abs(residual).max()
-            if size < RESIDUAL:
-                return Point(x, dual), True
-            if not size < 1e3 or (step_count > 3 and size > before):
-                return None, False
-            if step_count > 3 and size > slowest * before:
+            if not within <= self._miss < 1e3 or (step_count > 3 and self._miss > before):
                 break
-            step, before = self._factors.solve(residual), size
-            x, multipliers = x + step[:width], multipliers + step[width:]
-        return Point(x, dual), False
+            if self._stale or self._miss > QUICK_RATE * before:
+                self.factorise()
+            step, before = self.system.solve(self._residual), self._miss
+            self.x, self.t = self.x + step[: len(c)], self.t + step[len(c) :]
+            self.measure(c, b)
+        return self._miss < within
 
-    def _multipliers(self, point: Point, slack: Floats) -> Floats:
-        heads = self.rows.head[self.binding]
-        normal = self.rows.normal(slack)[heads]
-        return point.dual[heads] / np.where(normal, normal, 1.0)
+    def wrong(self, tolerance: float) -> Bools:
+        """The constraints that are broken, or that bind with the wrong sign."""
+        head = self.system.head
+        signs = np.minimum(self.dual[head], self.normal[head])  # s'Js is 0 at -s too
+        wrong = np.where(self.binding, signs, self.system.margin(self.slack)) < -tolerance
+        wrong[: self.form.zero] = False
+        return wrong
 
-    def _next_guess(self, point: Point, slack: Floats, wrong: Bools) -> Bools | None:
+    def revise(self, wrong: Bools) -> bool:
         """Release what binds with the wrong sign, and bind the worst of what is broken.
 
         As its multiplier rises, that of another limit may fall to zero first; that one goes.
-        None if nothing seems able to mend it.
+        False if nothing seems able to mend it.
         """
-        rows, binding = self.rows, self.binding & ~wrong
-        if not (broken := wrong & ~self.binding).any():
-            return binding
-        margin = np.where(broken, rows.margin(slack), 0.0)
-        worst = margin.argmin()
-        push = self.form.transposed @ (rows.normal(slack) * (rows.owner == worst))
-        response = self._factors.solve(np.append(push, np.zeros(self.binding.sum())))
-        limits, falls = np.flatnonzero(self.binding), response[len(push) :]
-        falling = (
-            (falls > SIGN_TOLERANCE) & (limits >= self.form.zero) & (limits < self.form.linear)
-        )
-        gone_at = point.dual[limits[falling]] / falls[falling]
-        relief = push @ response[: len(push)]  # of its slack, for each unit of its multiplier
-        if len(gone_at) and gone_at.min() * relief < -margin[worst]:
-            binding[limits[falling][gone_at.argmin()]] = False
-        elif relief * LARGEST_MULTIPLIER < -margin[worst]:
-            return None
-        binding[worst] = True
-        return binding
+        form, system, binding = self.form, self.system, self.binding & ~wrong
+        if (broken := wrong & ~self.binding).any():
+            margin = np.where(broken, system.margin(self.slack), 0.0)
+            worst = margin.argmin()
+            normal = system.sign * self.slack + system.is_linear
+            push = form.transposed @ (normal * (system.owner == worst))
+            if self._stale:
+                self.factorise()
+            response = system.solve(np.append(push, np.zeros(len(binding))))
+            falls = response[len(push) :]
+            limits = form.zero + np.flatnonzero(falls[form.zero : form.linear] > SIGN_TOLERANCE)
+            gone_at = self.t[limits] / falls[limits]
+            relief = push @ response[: len(push)]  # of its slack, for each unit of its multiplier
+            if len(gone_at) and gone_at.min() * relief < -margin[worst]:
+                binding[limits[gone_at.argmin()]] = False
+            elif relief * LARGEST_MULTIPLIER < -margin[worst]:
+                return False
+            binding[worst] = True
+        self._bind(binding)
+        return True
+
+    def _bind(self, binding: Bools) -> None:
+        rows = binding[self.system.owner]
+        self.binding, self.t, self._stale = binding, self.t * binding, True
+        self._sign, self._linear = self.system.sign * rows, self.system.is_linear * rows

@@ -1,6 +1,7 @@
 """Cone programs in standard form, and the interior-point solvers that take them."""
 
 from collections.abc import Callable
+from copy import copy
 from functools import cached_property, partial
 from importlib.util import find_spec
 from typing import NamedTuple
@@ -22,7 +23,15 @@ class Form:
     def __init__(self, a: sparse.csc_matrix, zero: int, positive: int, cones: list[int]) -> None:
         self.a, self.zero, self.positive, self.cones = a, zero, positive, cones
         self.linear = zero + positive
-        self.equalities, self.inequalities = a[:zero], a[zero:]
+        self.pattern = self  # the first of the forms whose A has its entries in the same places
+
+    def with_entries(self, entries: Floats) -> "Form":
+        """The same form with other numbers in A."""
+        a = copy(self.a)
+        a.data = entries
+        form = Form(a, self.zero, self.positive, self.cones)
+        form.pattern = self.pattern
+        return form
 
     @cached_property
     def transposed(self) -> sparse.csr_matrix:
@@ -58,10 +67,10 @@ def by_ecos(form: Form, c: Floats, b: Floats) -> Point | None:
 
     result = ecos.solve(
         c.copy(),  # ECOS scales its arguments in place
-        form.inequalities.copy(),
+        form.a[form.zero :],
         b[form.zero :].copy(),
         {"l": form.positive, "q": form.cones},
-        form.equalities.copy(),
+        form.a[: form.zero],
         b[: form.zero].copy(),
         verbose=False,
         abstol=ACCURACY,

@@ -4,11 +4,10 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse.linalg import SuperLU, splu
+from scipy.sparse.linalg import splu
 
-from feeders.arrays import Floats
+from feeders.arrays import Complexes, Floats
 from feeders.network.feeder import Feeder, Network
 
 TOLERANCE_PU = 1e-11
@@ -28,11 +27,11 @@ class PowerFlow:
     q_gen_mvar: Floats
     flow_mva: Floats
     loss_mw: float
-    sent_mva: NDArray[np.complex128]
+    sent_mva: Complexes
 
 
 def power_flow(
-    feeder: Feeder, extra_mw: Floats | float = 0.0, output: NDArray[np.complex128] | None = None
+    feeder: Feeder, extra_mw: Floats | float = 0.0, output: Complexes | None = None
 ) -> PowerFlow | None:
     """Solve the feeder with `extra_mw` more load at each bus. None if there is no solution.
 
@@ -40,43 +39,64 @@ def power_flow(
     generators run at their set points, and those with a voltage set point hold it.
     """
     if output is not None:
-        return _sweep(feeder, extra_mw, output)
+        return sweep(feeder, extra_mw, output)
     generators = feeder.generators
     set_points = np.array([complex(g.p_set_mw, g.q_set_mvar) for g in generators])
     held = {g.bus for g in generators if g.substation}
     holders = {g.bus: i for i, g in enumerate(generators) if g.v_set_pu and g.bus not in held}
     if not holders:
-        return _sweep(feeder, extra_mw, set_points)
+        return sweep(feeder, extra_mw, set_points)
     return _hold_voltages(feeder, extra_mw, set_points, list(holders.values()))
 
 
-@lru_cache(maxsize=16)
-def _tree(network: Network) -> SuperLU:
-    """Factors of the matrix that takes voltages to each line's drop. Its transpose takes line
-    currents to bus currents."""
-    size = len(network.parent)
-    fed = np.flatnonzero(network.parent >= 0)
-    upstream = sparse.csc_array((1 / network.tap[fed], (fed, network.parent[fed])), (size, size))
-    return splu(sparse.csc_array(sparse.eye_array(size) - upstream, dtype=complex))
+def phasors(network: Network, v_squared: Floats, p_mw: Floats, q_mvar: Floats) -> Complexes:
+    """The complex voltages of a DistFlow solution, with P and Q by line. Across a line, V turns
+    by the angle of |V|^2 - z S*, taken at its sending end."""
+    tree, fed = _tree(network), network.parent >= 0
+    v_sent, turn = v_squared[network.parent[fed]] / network.tap[fed] ** 2, np.zeros(len(fed))
+    turn[fed] = np.angle(v_sent - tree.z[fed] * (p_mw - 1j * q_mvar))
+    return np.sqrt(v_squared) * np.exp(1j * tree.along_paths.solve(turn))
 
 
-def _sweep(
-    feeder: Feeder, extra_mw: Floats | float, output: NDArray[np.complex128]
+class _Tree:
+    """A network's equations, factorised. With T the matrix that takes voltages to each line's
+    drop, T V + z I is the source's voltage, and T' I is the current that each bus draws."""
+
+    def __init__(self, network: Network) -> None:
+        size, fed = len(network.parent), np.flatnonzero(network.parent >= 0)
+
+        def drops(ratio: Floats) -> sparse.csc_array:
+            upstream = sparse.csc_array((ratio, (fed, network.parent[fed])), (size, size))
+            return sparse.csc_array(sparse.eye_array(size) - upstream)
+
+        self.z = network.r_pu + 1j * network.x_pu
+        self.shunt = network.shunt_mw + network.leak_mw + 1j * network.shunt_mvar
+        t = drops(1 / network.tap[fed])
+        both = sparse.block_array([[t, sparse.diags_array(self.z)], [None, t.T]], format="csc")
+        self.sweeps, self.along_paths = splu(both), splu(drops(np.ones(len(fed))))
+
+
+_tree = lru_cache(maxsize=16)(_Tree)
+
+
+def sweep(
+    feeder: Feeder,
+    extra_mw: Floats | float,
+    output: Complexes,
+    start: Complexes | None = None,
 ) -> PowerFlow | None:
-    net, at = feeder.network, feeder.generator_index
-    slack = np.array([g.substation for g in feeder.generators])
+    """The power flow with this output. A good guess at the voltages to `start` from saves time."""
+    net, at, tree = feeder.network, feeder.generator_index, _tree(feeder.network)
+    slack, size, z = np.array([g.substation for g in feeder.generators]), len(tree.z), tree.z
     demand = feeder.load_mw + extra_mw + 1j * feeder.load_mvar
     np.subtract.at(demand, at[~slack], output[~slack])
-    shunt = net.shunt_mw + net.leak_mw + 1j * net.shunt_mvar
-    z = net.r_pu + 1j * net.x_pu
-    source = np.zeros(len(z), dtype=complex)
-    source[at[slack]] = [g.v_set_pu for g in feeder.generators if g.substation]
+    given = np.zeros(2 * size, dtype=complex)  # the sources' voltages, then the currents drawn
+    given[at[slack]] = [g.v_set_pu for g in feeder.generators if g.substation]
 
-    tree = _tree(net)
-    v = tree.solve(source)
+    v = tree.sweeps.solve(given)[:size] if start is None else start
     for _ in range(MOST_SWEEPS):
-        current = tree.solve(np.conj(demand / v) + shunt * v, trans="T")
-        v, before = tree.solve(source - z * current), v
+        given[size:] = np.conj(demand / v) + tree.shunt * v
+        before, (v, current) = v, tree.sweeps.solve(given).reshape(2, size)
         change = np.abs(v - before).max()
         if not TOLERANCE_PU < change < 10:
             break
@@ -90,7 +110,7 @@ def _sweep(
 
 
 def _hold_voltages(
-    feeder: Feeder, extra_mw: Floats | float, output: NDArray[np.complex128], holders: list[int]
+    feeder: Feeder, extra_mw: Floats | float, output: Complexes, holders: list[int]
 ) -> PowerFlow | None:
     """Find the reactive power at which the generators `holders` meet their voltage set points."""
     from scipy.optimize import root
@@ -100,7 +120,7 @@ def _hold_voltages(
     def flow_at(q_mvar: Floats) -> PowerFlow | None:
         trial = output.copy()
         trial.imag[holders] = q_mvar
-        return _sweep(feeder, extra_mw, trial)
+        return sweep(feeder, extra_mw, trial)
 
     def miss(q_mvar: Floats) -> Floats:
         flow = flow_at(q_mvar)
@@ -117,4 +137,4 @@ def _hold_voltages(
             holding.append(i)
     if holding and holding != holders:
         return _hold_voltages(feeder, extra_mw, output, holding)
-    return _sweep(feeder, extra_mw, output)
+    return sweep(feeder, extra_mw, output)

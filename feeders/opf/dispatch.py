@@ -101,7 +101,7 @@ def _in_ac(grid: Grid, station_mw: Floats, relaxed: Tangent | None, step: int) -
     """The relaxation's dispatch if the AC equations agree with it, or else the restriction's."""
     goal, allowed = _STEPS[step]
     as_relaxed = None
-    if relaxed and (flow := grid.flow(station_mw, grid.output(relaxed.optimum))):
+    if relaxed and (flow := grid.flow_at(station_mw, relaxed.optimum)):
         as_relaxed = _measured(grid, flow, relaxed)
         if as_relaxed.status in allowed and _agrees(grid, relaxed, flow):
             return as_relaxed

@@ -10,7 +10,7 @@ from feeders.arrays import Floats
 from feeders.conic.compiled import ConeProgram, LinearPart, Optimum
 from feeders.errors import SolverError
 from feeders.network.feeder import BusId, Feeder
-from feeders.network.powerflow import PowerFlow, power_flow
+from feeders.network.powerflow import PowerFlow, phasors, sweep
 from feeders.opf import distflow
 from feeders.opf.distflow import Goal
 from feeders.opf.layout import dispatchable, layout_of, parameters_of
@@ -105,8 +105,7 @@ class Grid:
                 return None
             raise
         if optimum and optimum.infeasibility * self.layout.base_mw > ACCURATE_MW:
-            refined = optimum.follow(optimum.c, optimum.b)
-            optimum = refined or (None if self._is_beyond(load_mw, goal) else optimum)
+            optimum = optimum.refined() or (None if self._is_beyond(load_mw, goal) else optimum)
         return self._priced(load_mw, optimum)
 
     def cost_with(self, load_mw: Floats, linear: LinearPart, seconds: float) -> Tangent | None:
@@ -183,7 +182,15 @@ class Grid:
 
     def flow(self, station_mw: Floats, output: np.ndarray) -> PowerFlow | None:
         """The AC power flow with these loads and this output of the generators."""
-        return power_flow(self.feeder, self.by_bus(station_mw), output)
+        return sweep(self.feeder, self.by_bus(station_mw), output)
+
+    def flow_at(self, station_mw: Floats, optimum: Optimum) -> PowerFlow | None:
+        """The same with a solution's output. If that is tight, the first sweep confirms it."""
+        start = None
+        if self.is_tight(optimum):
+            p_mw, q_mvar = self.layout.base_mw * optimum["P"], self.layout.base_mw * optimum["Q"]
+            start = phasors(self.feeder.network, optimum["v"], p_mw, q_mvar)
+        return sweep(self.feeder, self.by_bus(station_mw), self.output(optimum), start)
 
     def keeps_v_min(self, optimum: Optimum) -> bool:
         """Whether a solution keeps the lower voltage limits."""

@@ -1,8 +1,7 @@
 """Dispatch one load after another, each from the optimum of the one before."""
 
-from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,10 +12,10 @@ from feeders.opf.dispatch import Dispatch, dispatch, load_to_shed
 from feeders.opf.grid_cost import Grid, Tangent
 from feeders.opf.load_curve import LoadCurve, vdv_over_time
 from feeders.opf.restriction import least_shed
+from feeders.opf.voltage_estimate import VoltageEstimate
 
 DOUBTFUL_SHARE = 0.005  # of the greatest load; a smaller need to shed is a close call
 NO_SHED_MW = 1e-7
-STRAIGHT_WITHIN = 5e-4  # of |V|^2
 
 
 class Redispatch:
@@ -46,16 +45,19 @@ class Redispatch:
         most_mw, least_mw = curve.load_mw.max(axis=0), curve.load_mw.min(axis=0)
         if self._is_safe(grid, most_mw):
             return 0.0, 0.0
-        if (top := self._without_v_min(grid, most_mw)) is None:
-            return vdv_over_time(curve, lambda load_mw: self.dispatch(grid, load_mw).vdv)
-        if grid.keeps_v_min(top.optimum) or self._carries(grid, most_mw, careful=True):
+        before, top = self._free, self._without_v_min(grid, most_mw)
+        if top and (grid.keeps_v_min(top.optimum) or self._carries(grid, most_mw, careful=True)):
             return 0.0, 0.0
-        net, squared_voltages = grid.feeder.network, self._between(grid, top, least_mw)
+        if not top or not (bottom := self._without_v_min(grid, least_mw, before)):
+            return vdv_over_time(curve, lambda load_mw: self.dispatch(grid, load_mw).vdv)
+        net, solve = grid.feeder.network, partial(self._without_v_min, grid)
+        v_min_pu = np.where(net.parent >= 0, net.v_min_pu, 0.0)
+        squared_voltages = VoltageEstimate(top, bottom, v_min_pu, solve)
 
         def vdv(load_mw: Floats) -> float:
-            if (v := squared_voltages(load_mw)) is None:
+            if (v := squared_voltages.at(load_mw)) is None:
                 return dispatch(grid, load_mw).vdv
-            short = float((net.v_min_pu - np.sqrt(v))[net.parent >= 0].clip(0).sum())
+            short = float(np.maximum(v_min_pu - np.sqrt(v), 0.0).sum())
             return 0.0 if not short or self._carries(grid, load_mw, careful=False) else short
 
         return vdv_over_time(curve, vdv)
@@ -73,44 +75,20 @@ class Redispatch:
         return load_to_shed(grid, station_mw, floor_mw)
 
     def _is_safe(self, grid: Grid, station_mw: Floats) -> bool:
-        """Whether the latest dispatch keeps all limits with these loads too."""
-        if (
-            self._latest is None
-            or self._latest[0] is not grid
-            or not (flow := self._latest[1].flow)
-        ):
+        """Whether the latest dispatch keeps all limits, and does so with these loads too."""
+        if self._latest is None or self._latest[0] is not grid:
+            return False
+        if (latest := self._latest[1]).status != "ok" or not (flow := latest.flow):
             return False
         held = grid.flow(station_mw, flow.p_gen_mw + 1j * flow.q_gen_mvar)
         return held is not None and excess_of(grid.feeder, held).status == "ok"
 
-    def _between(
-        self, grid: Grid, top: Tangent, least_mw: Floats
-    ) -> Callable[[Floats], Floats | None]:
-        """|V|^2 without lower limits, for loads between these and the top's. A parabola serves if
-        the top's tangent alone all but meets the other end; otherwise each load is solved."""
-
-        def solved(load_mw: Floats) -> Floats | None:
-            free = self._without_v_min(grid, load_mw)
-            return free.optimum["v"] if free else None
-
-        span_mw, bottom = least_mw - top.load_mw, solved(least_mw)
-        v, slope = replace(top, optimum=top.optimum.refreshed()).squared_voltages()
-        if bottom is None:
-            return solved
-        bend, low = bottom - v - slope @ span_mw, v < grid.feeder.network.v_min_pu**2
-        if np.abs(bend[low]).max(initial=0.0) > STRAIGHT_WITHIN:
-            return solved
-
-        def interpolated(load_mw: Floats) -> Floats:
-            moved_mw = load_mw - top.load_mw
-            return v + slope @ moved_mw + bend * (moved_mw.sum() / (span_mw.sum() or 1.0)) ** 2
-
-        return interpolated
-
-    def _without_v_min(self, grid: Grid, station_mw: Floats) -> Tangent | None:
+    def _without_v_min(
+        self, grid: Grid, station_mw: Floats, near: Tangent | None = None
+    ) -> Tangent | None:
         """That optimum, if there is one and it is tight."""
         with suppress(SolverError):
-            free = grid.cost_at_any_drop(station_mw, near=self._free)
+            free = grid.cost_at_any_drop(station_mw, near=near or self._free)
             if free and grid.is_tight(free.optimum):
                 self._free = free
                 return free

@@ -110,7 +110,7 @@ def _descend(
         restricted = _with_tangent(program, grid, flow) if flow else program
         shift = program.shift(given | {"reward": _rewards(grid, flow)})
         optimum = restricted.solve(shift, found[0].optimum if found else None)
-        if not optimum or not (flow := grid.flow(station_mw, grid.output(optimum))):
+        if not optimum or not (flow := grid.flow_at(station_mw, optimum)):
             break
         found = Tangent(station_mw, optimum, grid.layout.base_cost), flow
         breach = penalty(grid, flow) / grid.layout.base_cost
@@ -142,7 +142,7 @@ def least_shed(
         cured = optimum.value - shed < LOSS_WEIGHT  # no penalty is left in the value
         if stalled or (cured and (shed < SETTLED_WITHIN or tangent_error < STALLED_WITHIN * shed)):
             break
-        flow = grid.flow(station_mw - base * optimum["shed"], grid.output(optimum))
+        flow = grid.flow_at(station_mw - base * optimum["shed"], optimum)
         if flow is None:
             break
         restricted, before = _with_tangent(program, grid, flow), optimum.value

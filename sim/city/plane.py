@@ -55,9 +55,10 @@ class Plane:
         return np.column_stack([xy_km, np.zeros(len(xy_km))])
 
     def random_places(self, uniform: Floats) -> Floats:
-        places = np.zeros((len(uniform), 3))
-        places[:, :2] = self.corner_km + uniform * self.size_km
-        return places
+        places = np.zeros((3, len(uniform)))
+        for axis in range(2):
+            places[axis] = self.corner_km[axis] + uniform[:, axis] * self.size_km[axis]
+        return places.T
 
     def route(self, start: Place, end: Place) -> tuple[float, float]:
         km = hypot(end[0] - start[0], end[1] - start[1])

@@ -1,8 +1,8 @@
 """Drives: one leg, a shift of many, and the energy that the whole fleet uses on them."""
 
+from array import array
 from bisect import bisect_right
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -10,6 +10,9 @@ from feeders.arrays import Floats
 from sim.city.plane import Place
 
 MOST_PENDING = 200_000
+
+# The columns of a table of trips. The pause before a trip is relative to its minutes.
+PLACE, KM, MINUTES, PAUSE = slice(0, 3), 3, 4, 5
 
 
 @dataclass(slots=True)
@@ -26,25 +29,24 @@ class Leg:
 
 @dataclass(slots=True)
 class Shift:
-    """Trips that are known in advance, since nothing else can affect them. Row i of
-    `destinations` begins with the place where trip i ends.
-
-    The taxi gets low in the last if `ends_low`.
-    """
+    """Trips that are known in advance, since nothing else can affect them. The taxi gets low in
+    the last if `ends_low`."""
 
     origin: Place
-    destinations: Floats
-    start_min: list[float]
-    km: list[float]
-    minutes: list[float]
+    trips: Floats  # a row each, with the columns above
+    start_min: "array[float]"
+    km_so_far: Floats  # at the end of each
     ends_low: bool
 
-    def leg_at(self, minute: float) -> tuple[int, Leg]:
-        """The trip that has begun last by then, or else the first, with its number."""
+    def leg_at(self, minute: float) -> tuple[float, Leg]:
+        """The trip that has begun last by then, or else the first, after the km before it."""
         i = max(bisect_right(self.start_min, minute) - 1, 0)
-        rows: Any = self.destinations[max(i - 1, 0) : i + 1, :3].tolist()
-        origin, destination = tuple(rows[0]) if i else self.origin, tuple(rows[-1])
-        return i, Leg(origin, destination, self.start_min[i], self.km[i], self.minutes[i])
+        x, y, node, km, minutes, _ = self.trips[i].tolist()
+        leg = Leg(self.origin, (x, y, node), self.start_min[i], km, minutes)
+        if not i:
+            return 0.0, leg
+        leg.origin = tuple(self.trips[i - 1, PLACE].tolist())
+        return self.km_so_far.item(i - 1), leg
 
 
 class EnergyMeter:
@@ -53,17 +55,20 @@ class EnergyMeter:
 
     def __init__(self, intervals: int, step_min: float) -> None:
         self._kwh, self._step_min = np.zeros(intervals + 1), step_min  # the last is for later
-        self._pending: tuple[list[float], ...] = [], [], [], []
+        self._start_min, self._minutes, self._leg_kwh = array("d"), array("d"), array("d")
 
-    def record(
-        self, start_min: list[float], minutes: list[float], km: list[float], kwh_per_km: float
-    ) -> None:
-        """Some legs of one vehicle."""
-        for pending, values in zip(
-            self._pending, (start_min, minutes, km, [kwh_per_km] * len(km)), strict=True
-        ):
-            pending += values
-        if len(self._pending[0]) > MOST_PENDING:
+    def record(self, start_min: float, minutes: float, kwh: float) -> None:
+        """One leg, or with negative energy the part of one that is not driven after all."""
+        self._start_min.append(start_min)
+        self._minutes.append(minutes)
+        self._leg_kwh.append(kwh)
+
+    def record_shift(self, shift: Shift, kwh_per_km: float) -> None:
+        """All of its trips."""
+        self._start_min += shift.start_min
+        self._minutes.frombytes(shift.trips[:, MINUTES].tobytes())
+        self._leg_kwh.frombytes((kwh_per_km * shift.trips[:, KM]).tobytes())
+        if len(self._minutes) > MOST_PENDING:
             self._spread()
 
     def kwh(self, interval: int) -> float:
@@ -72,14 +77,17 @@ class EnergyMeter:
         return float(self._kwh[interval])
 
     def _spread(self) -> None:
-        start, minutes, km, kwh_per_km = (np.fromiter(v, float, len(v)) for v in self._pending)
-        self._pending = [], [], [], []
-        end, kwh, last = start + minutes, km * kwh_per_km, len(self._kwh) - 1
+        start, minutes, kwh = map(np.frombuffer, (self._start_min, self._minutes, self._leg_kwh))
+        self._start_min, self._minutes, self._leg_kwh = array("d"), array("d"), array("d")
+        last = len(self._kwh) - 1
         while len(start):  # each pass takes every leg to the end of its interval
             k = np.minimum((start / self._step_min + 1e-12).astype(int), last)
-            until = np.where(k < last, np.minimum(end, (k + 1) * self._step_min), end)
-            goes_on = until < end
-            part = kwh * np.divide(until - start, end - start, out=np.ones(len(k)), where=goes_on)
-            used = np.bincount(k - k.min(), part)
-            self._kwh[k.min() : k.min() + len(used)] += used
-            start, end, kwh = until[goes_on], end[goes_on], (kwh - part)[goes_on]
+            room = (k + 1) * self._step_min - start
+            over = np.flatnonzero((minutes > room) & (k < last))
+            start, left = start[over] + room[over], minutes[over] - room[over]
+            later_kwh = kwh[over] * left / minutes[over]
+            kwh[over] -= later_kwh
+            first = k.min()
+            used = np.bincount(k - first, kwh)
+            self._kwh[first : first + len(used)] += used
+            minutes, kwh = left, later_kwh

@@ -66,37 +66,28 @@ class Taxi(Vehicle):
 
     def begin(self, leg: Leg) -> None:
         super().begin(leg)
-        share = min(self.reach_km / leg.km, 1.0) if leg.km else 0.0
-        self._meter.record(
-            [leg.start_min], [share * leg.minutes], [share * leg.km], self.kwh_per_km
-        )
+        self._meter.record(leg.start_min, leg.minutes, leg.km * self.kwh_per_km)
+        self._meter_run_flat()
 
     def drive_shift(self, shift: Shift, spare_km: float) -> ProcessGenerator:
         """Wait until the charge falls to the threshold, if it does."""
         self._park(self._leg.destination)
-        whole = len(shift.km) - shift.ends_low
-        self._meter.record(
-            shift.start_min[:whole], shift.minutes[:whole], shift.km[:whole], self.kwh_per_km
-        )
-        kwh, earlier_km = self.battery.kwh, self._earlier_km
-        self._shift = (shift, kwh, earlier_km) if shift.km else None
+        self._meter.record_shift(shift, self.kwh_per_km)
+        self._shift = (shift, self.battery.kwh, self._earlier_km) if shift.start_min else None
         if not shift.ends_low:
             yield self.env.event()  # there is no more work before the end
-        before_km, (_, last) = sum(shift.km[:whole]), shift.leg_at(inf)
-        share = min((self.battery.kwh / self.kwh_per_km - before_km) / last.km, 1.0)
-        self._meter.record(
-            [last.start_min], [share * last.minutes], [share * last.km], self.kwh_per_km
-        )
+        before_km, last = self._catch_up(inf)
+        self._meter_run_flat()
         yield self.env.timeout(
             last.start_min - self.env.now + (spare_km - before_km) / last.km * last.minutes
         )
-        self._shift, self._leg, self._earlier_km = None, last, earlier_km + before_km
-        self.battery.kwh = kwh - before_km * self.kwh_per_km
+        self._catch_up(inf)
+        self._shift = None
 
     @property
     def leg(self) -> Leg:
         if self._shift:
-            self._catch_up()
+            self._catch_up(self.env.now)
         return self._leg
 
     def can_safely_drive(self, km: float, destination: Place) -> bool:
@@ -112,19 +103,30 @@ class Taxi(Vehicle):
 
     def stop_short(self) -> None:
         """The meter gives back the energy of the rest of the leg."""
-        leg, done_km = self._leg, self._leg_done_km()
-        if (left_km := min(leg.km - done_km, self.reach_km)) > 0:
-            minutes = leg.minutes * left_km / leg.km
-            self._meter.record([self.env.now], [minutes], [-left_km], self.kwh_per_km)
+        done_km = self._leg_done_km()
+        self._unmeter(done_km, min(self._leg.km, done_km + self.reach_km))
         super().stop_short()
 
-    def _catch_up(self) -> None:
-        """Always from the shift's start, so that being asked changes nothing."""
+    def _catch_up(self, minute: float) -> tuple[float, Leg]:
+        """Take up the shift's leg of that minute. Always from the shift's start, so that being
+        asked changes nothing."""
         assert self._shift
         shift, kwh, km = self._shift
-        number, self._leg = shift.leg_at(self.env.now)
-        since_km = sum(shift.km[:number])
-        self.battery.kwh, self._earlier_km = kwh - since_km * self.kwh_per_km, km + since_km
+        before_km, self._leg = shift.leg_at(minute)
+        self.battery.kwh, self._earlier_km = kwh - before_km * self.kwh_per_km, km + before_km
+        return before_km, self._leg
+
+    def _meter_run_flat(self) -> None:
+        """The leg that is about to begin is driven only as far as the battery lasts."""
+        self._unmeter(self.battery.kwh / self.kwh_per_km, self._leg.km)
+
+    def _unmeter(self, from_km: float, to_km: float) -> None:
+        """Take this stretch of the present leg off the meter."""
+        if (km := to_km - from_km) > 0:
+            pace = self._leg.minutes / self._leg.km
+            self._meter.record(
+                self._leg.start_min + from_km * pace, km * pace, -km * self.kwh_per_km
+            )
 
     def _work_until_answered(self, work: Work, request: Request) -> ProcessGenerator:
         while isnan(request.stranded_min) and not request.answer.triggered:

@@ -13,7 +13,7 @@ from sim.day.chargers import Battery, Chargers
 from sim.day.dispatcher import Dispatcher
 from sim.day.legs import EnergyMeter
 from sim.day.private_cars import PrivateCars
-from sim.day.random_trips import RandomTrips
+from sim.day.random_trips import Demand, RandomTrips
 from sim.day.station import Station
 from sim.day.taxi import Taxi
 from sim.day.vehicle import Request, Vehicle
@@ -70,11 +70,9 @@ class World:
         self.dispatcher: Dispatcher | None = None
         if settings.trips:
             self.dispatcher = Dispatcher(self.env, city, self.taxis, settings.trips.max_pickup_min)
-        odds = RandomTrips.odds(scenario.profiles.demand[: settings.intervals + 1])
+        demand = Demand(scenario.profiles.demand[: settings.intervals + 1], settings.interval_min)
         for i, taxi in enumerate(self.taxis):
-            work = self.dispatcher or RandomTrips(
-                city, draws.stream(Stream.TRIPS, i), odds, settings.interval_min
-            )
+            work = self.dispatcher or RandomTrips(city, draws.stream(Stream.TRIPS, i), demand)
             rng = draws.stream(Stream.OBEDIENCE, i) if fleet.ignore_advice else None
             taxi.process = self.env.process(taxi.live(work, partial(self._obeys, rng), self._hear))
         if self.dispatcher and scenario.trips:
