@@ -97,9 +97,9 @@ def _assignment(decision: Decision, snapshot: Snapshot) -> Ints:
             raise _BrokenRule("known-ids", f"there is no EV {unknown[0]} in the snapshot")
         given = [given.get(ev) for ev in ids]
     stations = _whole_numbers(given, len(ids), "assignment", "EV")
-    if len(ids) == 1 and 0 <= (j := stations.item()) < len(snapshot.stock):  # a standing rule's
+    if len(ids) == 1 and WAIT <= (j := stations.item()) < len(snapshot.stock):  # a standing rule's
         in_range = snapshot.distance_km.item(0, j) <= snapshot.reach_km.item(0)
-        if in_range and (snapshot.stock.item(j) > 0 or not decision.promised):
+        if j == WAIT or (in_range and (snapshot.stock.item(j) > 0 or not decision.promised)):
             return stations
 
     for ev in np.flatnonzero((stations < WAIT) | (stations >= len(snapshot.stock)))[:1]:

@@ -14,7 +14,8 @@ from feeders.opf.load_curve import LoadCurve, vdv_over_time
 from feeders.opf.restriction import least_shed
 from feeders.opf.voltage_estimate import VoltageEstimate
 
-DOUBTFUL_SHARE = 0.005  # of the greatest load; a smaller need to shed is a close call
+# Of the greatest load. A smaller need to shed is a close call, if it is estimated or solved for.
+DOUBTFUL_SHARE, CLOSE_SHARE = 5e-3, 5e-4
 NO_SHED_MW = 1e-7
 
 
@@ -101,9 +102,9 @@ class Redispatch:
         """
         if grid is not self._grid:
             self._grid, self._carried, self._tangents = grid, [], []
-        doubtful_mw = DOUBTFUL_SHARE * np.abs(station_mw).max()
         if any((station_mw <= load_mw).all() for load_mw in self._carried):
             return True
+        doubtful_mw = DOUBTFUL_SHARE * (greatest_mw := np.abs(station_mw).max())
         if any(
             mw + slope @ (station_mw - at_mw) > doubtful_mw for at_mw, mw, slope in self._tangents
         ):
@@ -113,7 +114,7 @@ class Redispatch:
             shed = least_shed(grid, station_mw, station_mw.clip(max=0), self._shed)
         shed_mw = shed.scale * shed.optimum["shed"].sum() if shed else np.inf
         holds, self._shed = shed_mw <= NO_SHED_MW, shed or self._shed
-        if not holds and (shed is None or (careful and shed_mw <= doubtful_mw)):
+        if not holds and (shed is None or (careful and shed_mw <= CLOSE_SHARE * greatest_mw)):
             holds = dispatch(grid, station_mw).status == "ok"
         if holds:
             self._carried.append(station_mw)

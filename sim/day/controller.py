@@ -92,31 +92,33 @@ class Controller:
 
     def _snapshot(self, requests: list[Request]) -> Snapshot:
         scenario, stations, now = self._world.scenario, self._world.stations, self._world.env.now
-        evs = [request.ev for request in requests]
-        route, places = scenario.geography.city.route, scenario.geography.stations
-        ways = [(ev.leg.destination, ev.leg_left_km) for ev in evs]
-        km = np.reshape(
-            [route(end, to)[0] + left for end, left in ways for to in places], (-1, len(places))
-        )
+        places = scenario.geography.stations
+        evs = read_only(
+            [[now - request.asked_min, *request.ev.report(places)] for request in requests]
+        ).reshape(-1, 5 + len(places))
+        waited_min, soc, reach_km, km = evs[:, 0], evs[:, 1], evs[:, 2], evs[:, 5:]
+        stock, charging, queue, on_the_way = read_only(
+            [(s.stock, s.to_charge, s.queue, s.on_the_way) for s in stations], int
+        ).T
         return Snapshot(
             feeder=self._feeder,
             alpha=scenario.settings.alpha,
             charge_rate_mw=scenario.settings.charge_rate_mw,
             interval_h=scenario.settings.interval_min / 60,
             station_buses=scenario.station_buses,
-            stock=np.array([station.stock for station in stations]),
-            charging=np.array([station.to_charge for station in stations]),
-            ev_ids=tuple(ev.id for ev in evs),
-            soc=np.array([ev.soc for ev in evs]),
-            reach_km=np.array([ev.reach_km for ev in evs]),
+            stock=stock,
+            charging=charging,
+            ev_ids=tuple([request.ev.id for request in requests]),
+            soc=soc,
+            reach_km=reach_km,
             distance_km=km if self._closed is None else np.where(self._closed, inf, km),
             forecast=self._forecast,
-            waited_min=read_only([now - request.asked_min for request in requests]),
-            position_km=read_only([ev.position() for ev in evs]).reshape(-1, 2),
+            waited_min=waited_min,
+            position_km=evs[:, 3:5],
             hour=(scenario.settings.day.first_hour if scenario.settings.day else 0.0) + now / 60,
             batteries=scenario.batteries,
-            queue=read_only([station.queue for station in stations], int),
-            on_the_way=read_only([station.on_the_way for station in stations], int),
+            queue=queue,
+            on_the_way=on_the_way,
             station_position_km=scenario.station_position_km,
             last_interval=self._last or None,
             closed=self._closed,

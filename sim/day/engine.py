@@ -10,7 +10,7 @@ from sim.day.controller import Controller
 from sim.day.forecaster import Forecaster
 from sim.day.grid_state import GridMonitor
 from sim.day.log import DayLog
-from sim.day.memory import check_memory
+from sim.day.memory import check_memory, seldom_collecting
 from sim.day.recorder import Recorder
 from sim.day.vehicle import Request
 from sim.day.world import World
@@ -65,6 +65,7 @@ class Simulation:
             self.controller.hear(request)
 
 
+@seldom_collecting()
 def simulate(
     scenario: Scenario,
     policy: PolicyLike,

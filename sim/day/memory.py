@@ -1,8 +1,10 @@
-"""Refuse a day that cannot fit in memory before any time is spent on it."""
+"""A day's memory: refuse one that cannot fit, and spend little time on collecting garbage."""
 
+import gc
 import os
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from math import inf
 from pathlib import Path
 
@@ -10,6 +12,7 @@ from feeders.errors import InputError
 from sim.scenarios.scenario import Scenario
 
 BYTES_A_TAXI = 6_000  # at least; its swaps add to that as the day goes on
+COLLECT_EVERY = 100_000  # new objects
 
 
 def check_memory(scenario: Scenario) -> None:
@@ -19,6 +22,20 @@ def check_memory(scenario: Scenario) -> None:
             f"{scenario.settings.name}, evs: a day of {scenario.evs:,} taxis needs over "
             f"{needed / 1e9:.1f} GB, but this process may use {most / 1e9:.1f} GB; use fewer"
         )
+
+
+@contextmanager
+def seldom_collecting() -> Iterator[None]:
+    """A day's objects nearly all live until it ends. At Python's usual rate, searching them and
+    the libraries for garbage takes a tenth of its time."""
+    young, *older = gc.get_threshold()
+    if raised := 0 < young < COLLECT_EVERY:
+        gc.set_threshold(COLLECT_EVERY, *older)
+    try:
+        yield
+    finally:
+        if raised:
+            gc.set_threshold(young, *older)
 
 
 def _most_bytes() -> float:

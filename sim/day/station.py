@@ -3,6 +3,7 @@
 from collections.abc import Generator
 from dataclasses import dataclass
 from math import inf
+from operator import attrgetter
 from typing import Any, cast
 
 import simpy
@@ -124,7 +125,8 @@ class Station:
         others and then from the free stock. With no `most`, all charge unless some feed back."""
         if self.closed:
             return Charging()
-        self.unfilled.sort(key=lambda battery: (-battery.kwh, battery.id))
+        self.unfilled.sort(key=attrgetter("id"))  # breaks ties
+        self.unfilled.sort(key=attrgetter("kwh"), reverse=True)
         done = self.chargers.charge(
             self.unfilled[: 0 if most is None and export_kw else most], minutes
         )

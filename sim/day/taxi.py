@@ -66,8 +66,9 @@ class Taxi(Vehicle):
 
     def begin(self, leg: Leg) -> None:
         super().begin(leg)
-        self._meter.record(leg.start_min, leg.minutes, leg.km * self.kwh_per_km)
-        self._meter_run_flat()
+        if leg.km:
+            self._meter.record(leg.start_min, leg.minutes, leg.km * self.kwh_per_km)
+            self._meter_run_flat()
 
     def drive_shift(self, shift: Shift, spare_km: float) -> ProcessGenerator:
         """Wait until the charge falls to the threshold, if it does."""
@@ -78,11 +79,11 @@ class Taxi(Vehicle):
             yield self.env.event()  # there is no more work before the end
         before_km, last = self._catch_up(inf)
         self._meter_run_flat()
+        in_last = self._leg, self.battery.kwh, self._earlier_km
         yield self.env.timeout(
             last.start_min - self.env.now + (spare_km - before_km) / last.km * last.minutes
         )
-        self._catch_up(inf)
-        self._shift = None
+        self._shift, (self._leg, self.battery.kwh, self._earlier_km) = None, in_last
 
     @property
     def leg(self) -> Leg:

@@ -108,8 +108,9 @@ class Vehicle:
             request.answer, request.goal, request.booking = self.env.event(), None, None
 
     def begin(self, leg: Leg) -> None:
-        """End the present leg, and set out on this one."""
-        self._park(leg.origin)
+        """End the present leg, take its energy from the battery, and set out on this one."""
+        self._earlier_km += (km := self._leg_done_km())
+        self.battery.kwh = max(self.battery.kwh - km * self.kwh_per_km, 0.0)
         self._leg = leg
 
     def stop_short(self) -> None:
@@ -142,14 +143,21 @@ class Vehicle:
         """How far it can still drive."""
         return self.kwh / self.kwh_per_km
 
-    @property
-    def leg_left_km(self) -> float:
-        """How far it is from the end of its drive."""
-        return self.leg.km - self._leg_done_km()
-
     def position(self) -> tuple[float, float]:
         """Where it is now, in km."""
         return self._point_on(self._leg, self._leg_done_km())
+
+    def report(self, places: list[Place]) -> list[float]:
+        """For a snapshot: `soc`, `reach_km`, `position`, and the km to each place by way of the
+        end of its drive."""
+        done_km, leg, route = self._leg_done_km(), self._leg, self.city.route
+        kwh, left_km = max(self.battery.kwh - done_km * self.kwh_per_km, 0.0), leg.km - done_km
+        row = [
+            kwh / self.battery.capacity_kwh,
+            kwh / self.kwh_per_km,
+            *self._point_on(leg, done_km),
+        ]
+        return row + [route(leg.destination, place)[0] + left_km for place in places]
 
     def _point_on(self, leg: Leg, done_km: float) -> tuple[float, float]:
         left_km = leg.km - done_km
@@ -161,8 +169,7 @@ class Vehicle:
         return along(corners, 1 - left_km / leg.km)
 
     def _due_km(self, leg: Leg) -> float:
-        driven_min = self.env.now - leg.start_min
-        if driven_min < 0 or not leg.km:
+        if not leg.km or (driven_min := self.env.now - leg.start_min) < 0:
             return 0.0
         return leg.km if driven_min >= leg.minutes - 1e-9 else leg.km * driven_min / leg.minutes
 
@@ -171,16 +178,14 @@ class Vehicle:
         return due_km if due_km <= most_km + REACH_WITHIN_KM else most_km
 
     def _park(self, place: Place) -> None:
-        """End the leg here, and take its energy from the battery."""
-        self._earlier_km += (km := self._leg_done_km())
-        self.battery.kwh = max(self.battery.kwh - km * self.kwh_per_km, 0.0)
-        self._leg = Leg(place, place, 0.0, 0.0, 0.0)
+        self.begin(Leg(place, place, 0.0, 0.0, 0.0))
 
     def _drive_on(self, request: Request) -> ProcessGenerator:
         """To the end of the leg, or as far as the battery lasts."""
-        left_km, reach_km = self.leg_left_km, self.reach_km
+        done_km, leg = self._leg_done_km(), self._leg
+        left_km, reach_km = leg.km - done_km, max(self.battery.kwh / self.kwh_per_km - done_km, 0.0)
         if left_km:
-            yield self.env.timeout(self.leg.minutes * min(left_km, reach_km) / self.leg.km)
+            yield self.env.timeout(leg.minutes * min(left_km, reach_km) / leg.km)
         if left_km > reach_km + REACH_WITHIN_KM:
             request.stranded_min = self.env.now
 
