@@ -20,7 +20,9 @@ from policies.exact.transport import cheapest_assignment
 from policies.interface import Decision, Forecast, Options, Snapshot
 from policies.planning.horizon import Horizon, Plan, stages
 
-REPLAN_H = 0.5  # until then, EVs choose by the last plan's prices
+# Until the next plan, EVs choose by the last one's prices. Stock is short at a station that has
+# less than this multiple of the EVs that are nearest to it.
+REPLAN_H, REPLAN_IF_SHORT_H, SHORT_BELOW = 1.0, 0.5, 2
 REFINE_EVERY = 4  # each plan adds cuts at every fourth interval ahead
 FIRST_CUTS, LATEST_CUTS = 4, 8  # of a level's cuts, those that the plan gets
 NEAR = 3  # lattice steps; a point this near to a known one teaches nothing new
@@ -43,9 +45,11 @@ class Lookahead:
         forecast = snapshot.forecast
         if forecast is None:  # a single interval has no future to plan for
             return Benders(self._options)(snapshot)
-        self._observe(snapshot)
+        nearest = snapshot.counts(snapshot.distance_km.argmin(axis=1))
+        self._observe(snapshot, nearest)
         self._age += 1
-        due = self._age >= min(REPLAN_H / snapshot.interval_h, len(forecast.requests))
+        lasts_h = REPLAN_IF_SHORT_H if (snapshot.stock < SHORT_BELOW * nearest).any() else REPLAN_H
+        due = self._age >= min(lasts_h / snapshot.interval_h, len(forecast.requests))
         if self._latest and not due and _same_equipment(self._latest[0], snapshot, forecast):
             horizon, plan = self._latest
             cost = horizon.trip_cost(snapshot) + plan.prices[self._age - 1]
@@ -93,9 +97,9 @@ class Lookahead:
                 grids[t].cost(known[-1])
         return horizon, plan
 
-    def _observe(self, snapshot: Snapshot) -> None:
+    def _observe(self, snapshot: Snapshot, nearest: Ints) -> None:
         km = np.sort(snapshot.distance_km, axis=1)
-        self._nearest = self._nearest + snapshot.counts(snapshot.distance_km.argmin(axis=1))
+        self._nearest = self._nearest + nearest
         self._detour_km += float(np.diff(km[np.isfinite(km[:, :2]).all(axis=1), :2]).sum())
         self._seen += len(km)
 
