@@ -13,6 +13,8 @@ from experiments.stored.files import stack
 from experiments.stored.results import Results
 from sim.day.tracks import SEGMENT
 
+LAYERS = 24
+
 
 def segments(table: pd.DataFrame) -> list[np.ndarray]:
     """Rows of x1, y1, x2, y2 as Matplotlib takes them."""
@@ -96,14 +98,19 @@ def _routes(ax: Axes, flows: pd.DataFrame, results: Results) -> None:
     flows, on_streets = flows.sort_values("evs", kind="stable"), len(results.streets) > 0
     faint = np.clip(len(flows) / 2000, 0.25, 1.0)  # many straight lines would hide each other
     for station, own in flows.groupby("station"):
-        widths = (
-            0.3 + 3 * np.sqrt(own["evs"] / results.flows["evs"].max())
-            if on_streets
-            else 0.3 / faint**0.5
-        )
-        lines = LineCollection(segments(own), linewidths=widths, capstyle="round")
-        lines.set(
-            color=station_look(station)["color"], alpha=1.0 if on_streets else 0.35 / faint**0.7
-        )
+        if on_streets:
+            widths = 0.3 + 3 * np.sqrt(own["evs"] / results.flows["evs"].max())
+            lines = LineCollection(segments(own), linewidths=widths)
+        else:
+            lines = LineCollection(_layers(own), linewidths=0.3 / faint**0.5)
+            lines.set_alpha(0.35 / faint**0.7)
+        lines.set(color=station_look(station)["color"], capstyle="round")
         ax.add_collection(lines)
     ax.autoscale_view()
+
+
+def _layers(table: pd.DataFrame) -> list[np.ndarray]:
+    """Segments as a few broken lines, which are drawn far faster, and still darken where many
+    overlap."""
+    ends = np.pad(segments(table), ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
+    return [ends[first::LAYERS].reshape(-1, 2) for first in range(min(LAYERS, len(ends)))]

@@ -9,6 +9,8 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from matplotlib.figure import Figure
+
 from experiments.figures.labels import Measure, measure
 from experiments.figures.style import COLUMN_IN, Chart, data_of, figure_style
 from experiments.reports.table import Table
@@ -100,13 +102,22 @@ def _glossary(terms: list[Measure]) -> str:
     return f"<h2>Terms</h2><dl>{''.join(entries)}</dl>" if entries else ""
 
 
+def _save(figure: Figure, png: Path) -> None:
+    """As PNG and PDF. It is laid out once, since `savefig` would draw it twice for each file."""
+    if engine := figure.get_layout_engine():
+        on_screen = figure.get_dpi()
+        figure.set_dpi(DPI)
+        engine.execute(figure)
+        figure.set_dpi(on_screen)
+        figure.set_layout_engine(None)
+    figure.savefig(png, dpi=DPI, pil_kwargs={"compress_level": 3})
+    figure.savefig(png.with_suffix(".pdf"), dpi=DPI, metadata={"CreationDate": None})
+
+
 def _section(folder: Path, section: Section) -> str:
     parts = [f"<h2>{escape(section.title)}</h2>"]
     for chart in section.charts:
-        png = folder / f"{chart.name}.png"
-        chart.figure.savefig(png, dpi=DPI)
-        chart.figure.set_layout_engine("none")  # once is enough
-        chart.figure.savefig(png.with_suffix(".pdf"), dpi=DPI, metadata={"CreationDate": None})
+        _save(chart.figure, png := folder / f"{chart.name}.png")
         write_csv(
             data_of(chart.figure) if chart.data is None else chart.data, png.with_suffix(".csv")
         )
