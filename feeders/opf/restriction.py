@@ -121,18 +121,23 @@ def _descend(
 
 
 def least_shed(
-    grid: Grid, station_mw: Floats, floor_mw: Floats, near: Tangent | None = None
+    grid: Grid,
+    station_mw: Floats,
+    floor_mw: Floats,
+    near: Tangent | None = None,
+    flow: PowerFlow | None = None,
 ) -> Tangent | None:
     """The least MW to take off the loads, not below `floor_mw`, for them to hold in AC. Its
     solution has them as `shed`. None if no such cut would do.
 
-    An earlier answer `near` this one lends its tangent.
+    An earlier answer `near` this one lends its tangent, or else a `flow` at these loads.
     """
     base, program = grid.layout.base_mw, _program(grid.layout, Goal.DISTANCE)
     given = {"station_mw": station_mw, "room_mw": station_mw - floor_mw}
     shift, before = program.shift(parameters_of(grid.feeder) | given), np.inf
     optimum = near.optimum if near and near.optimum.program.columns is program.columns else None
-    restricted = optimum.program if optimum else program
+    restricted = _with_tangent(program, grid, flow) if flow else program
+    restricted = optimum.program if optimum else restricted
     for _ in range(MOST_STEPS):
         if (optimum := restricted.solve(shift, optimum)) is None:
             return None

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from feeders.arrays import Bools, Floats
+from feeders.arrays import Bools, Floats, Ints
 from feeders.network.feeder import Feeder
 from feeders.network.powerflow import PowerFlow
 from feeders.opf.distflow import OVERLOAD_PENALTY
@@ -61,25 +61,23 @@ def tangents_at(grid: Grid, station_mw: Floats, flow: PowerFlow, radius: Floats)
 def _jacobian(feeder: Feeder, flow: PowerFlow) -> sparse.csc_array:
     """Of the DistFlow equations, by P, Q, v and l of every bus. A substation's P and Q are its
     output, and its v and l are fixed."""
-    net, diag, size = feeder.network, sparse.diags_array, len(flow.v_pu)
-    fed, one = np.flatnonzero(net.parent >= 0), sparse.eye_array(size)
-    parent = sparse.csr_array((np.ones(len(fed)), (fed, net.parent[fed])), (size, size))
-    sent = diag(net.tap**-2.0) @ parent  # takes v to that at each line's start
-    ratio = np.zeros(size, dtype=complex)
-    ratio[fed] = flow.sent_mva[fed] / (sent @ flow.v_pu**2)[fed]
+    net, size = feeder.network, len(flow.v_pu)
+    bus, fed = np.arange(size), np.flatnonzero(net.parent >= 0)
+    parent, through_tap = net.parent[fed], net.tap[fed] ** -2.0
+    ratio = np.zeros(size, dtype=complex)  # S / v at each line's start
+    ratio[fed] = flow.sent_mva[fed] / (through_tap * flow.v_pu[parent] ** 2)
     r, x, g, b = net.r_pu, net.x_pu, net.shunt_mw + net.leak_mw, net.shunt_mvar
-    blocks = [
-        [one - parent.T, None, diag(-g), diag(-r)],  # (6a), real
-        [None, one - parent.T, diag(b), diag(-x)],  # (6a), reactive
-        [diag(2 * r), diag(2 * x), one - sent, diag(-(r**2) - x**2)],  # (6b)
-        [
-            diag(-2 * ratio.real),
-            diag(-2 * ratio.imag),
-            diag(np.abs(ratio) ** 2) @ sent,
-            one,
-        ],  # (6c)
-    ]
-    return sparse.block_array(blocks, format="csc")
+    P, Q, v, l = (n * size + bus for n in range(4))  # noqa: E741
+    real, reactive, drop, current = P, Q, v, l  # equations (6a), (6a), (6b) and (6c)
+    terms: list[tuple[Ints, Ints, Floats | float]] = []  # equations, unknowns and their factors
+    terms += [(real, P, 1), (real[parent], P[fed], -1), (real, v, -g), (real, l, -r)]
+    terms += [(reactive, Q, 1), (reactive[parent], Q[fed], -1), (reactive, v, b), (reactive, l, -x)]
+    terms += [(drop, P, 2 * r), (drop, Q, 2 * x), (drop, l, -(r**2) - x**2)]
+    terms += [(drop, v, 1), (drop[fed], v[parent], -through_tap)]
+    terms += [(current, P, -2 * ratio.real), (current, Q, -2 * ratio.imag), (current, l, 1)]
+    terms += [(current[fed], v[parent], np.abs(ratio[fed]) ** 2 * through_tap)]
+    rows, columns, entries = np.hstack([np.broadcast_arrays(*term) for term in terms])
+    return sparse.csc_array((entries, (rows.astype(int), columns.astype(int))), (4 * size,) * 2)
 
 
 def _functions(grid: Grid, flow: PowerFlow) -> tuple[Floats, sparse.csr_array, Floats]:

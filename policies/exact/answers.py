@@ -37,7 +37,7 @@ class Answers:
     def __init__(self, cost: Floats, subproblem: Subproblem) -> None:
         self.cost, self.subproblem, self.snapshot = cost, subproblem, subproblem.snapshot
         self.best: Candidate | None = None
-        self.near_miss: Ints | None = None  # the latest assignment that was too much
+        self.near_miss: Candidate | None = None  # the latest that was too much
         self._dispatches: dict[bytes, Dispatch | None] = {}
 
     @property
@@ -73,7 +73,7 @@ class Answers:
             found = Candidate(assignment, inf, inf)
 
         if found.breach and not (found.breach < inf and self.breach_is_unavoidable):
-            self.near_miss = assignment
+            self.near_miss = found
         elif self.best is None or found.rank < self.best.rank:
             self.best = found
         return found

@@ -40,6 +40,7 @@ class OuterApproximation:
         self._answers, self._snapshot, self._deadline = answers, answers.snapshot, deadline
         self._model = TangentModel(answers.snapshot)
         self._points: dict[bytes, Point | None] = {}
+        self._exhausted: tuple[int, ...] = ()  # the state in which a program could serve no more
 
     def lower_cost(self, search: Search) -> None:
         """Look for cheaper assignments of the search's EVs, and raise its bound where it can."""
@@ -68,6 +69,10 @@ class OuterApproximation:
                 break
             if answers.best is None or (here := self._at(answers.best)) is None:
                 break
+            if (
+                state := (most, len(self._points), *self._snapshot.counts(answers.best.assignment))
+            ) == self._exhausted:
+                break
             cost, served = answers.cost[:most], answers.served
             arcs, left_out = np.isfinite(cost), inf
             if np.unique(arcs, axis=0).sum() > MOST_ARCS:
@@ -82,6 +87,7 @@ class OuterApproximation:
                 break
             proposal = np.rint(solution.values[counts]).astype(np.int64)
             if proposal.sum() <= served or proposal.tobytes() in self._points:
+                self._exhausted = state if solution.solved else ()
                 break
             self._at(answers.check(answers.place(proposal, proposal.sum())))
         return most
@@ -236,6 +242,7 @@ class OuterApproximation:
             start,
             mip_rel_gap=0.0,
             mip_abs_gap=gap,
+            mip_heuristic_run_feasibility_jump=False,  # it takes longer than a small program
             mip_max_nodes=10**9 if thorough else FIRST_NODES,
             time_limit=self._deadline.seconds_left,
         )

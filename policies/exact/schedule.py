@@ -11,11 +11,13 @@ import numpy as np
 from feeders.arrays import Floats, Ints
 from feeders.errors import SolverError
 from feeders.opf.distflow import Goal
+from feeders.opf.restriction import least_shed
 from policies.exact.admission import admit
-from policies.exact.answers import Answers
+from policies.exact.answers import Answers, Candidate
 from policies.exact.charging_limits import most_charging
 from policies.exact.deadline import Deadline
 from policies.exact.outer_approximation import MOST_ARCS, OuterApproximation
+from policies.exact.rounding import whole_cutback
 from policies.exact.saturation import Saturation, can_saturate
 from policies.exact.search import Search
 from policies.exact.subproblem import Subproblem
@@ -180,12 +182,26 @@ class _Schedule:
     def _any_answer(self) -> None:
         """What the grid can carry of the latest near miss, or else of the shortest drives."""
         answers = self.answers
-        if answers.near_miss is not None:
-            self._carry(self.snapshot.counts(answers.near_miss))
+        if answers.near_miss:
+            self._carry(self._cut_back(answers.near_miss))
         elif answers.served < 0 or self.cost.size <= MOST_ARCS:
             self._carry(self.snapshot.counts(answers.place(self.snapshot.stock, self.most)))
         if answers.best is None:
             answers.check(np.zeros(0, dtype=np.int64))
+
+    def _cut_back(self, near_miss: Candidate) -> Ints:
+        """Its counts, less what its power flow shows to be too much, if it has one."""
+        snapshot, counts = self.snapshot, self.snapshot.counts(near_miss.assignment)
+        if (
+            counts.any()
+            and (state := near_miss.dispatch)
+            and not self.answers.breach_is_unavoidable
+        ):
+            loads_mw = snapshot.load_mw(counts), snapshot.load_mw(0)
+            if least := least_shed(snapshot.grid, *loads_mw, flow=state.flow):
+                shed_mw = least.scale * least.optimum["shed"]
+                return counts - whole_cutback(shed_mw / snapshot.charge_rate_mw, counts)
+        return counts
 
     def _carry(self, counts: Ints) -> None:
         standing = self.snapshot.charging

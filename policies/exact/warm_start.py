@@ -51,13 +51,17 @@ def guess_prices(search: Search, before: Tangent | None = None) -> Floats | None
 def try_one_cut(search: Search) -> None:
     """A Benders round whose master needs no solver: under a single cut and ample stock, each EV
     takes its cheapest station. For a few hundred EVs that often closes the gap."""
-    if cuts := [cut for cut in search.subproblem.cuts if not cut.feasibility]:
+    latest, snapshot = search.subproblem.latest, search.subproblem.snapshot
+    if latest and (cuts := [cut for cut in search.subproblem.cuts if not cut.feasibility]):
         cut = cuts[-1]
         paid = search.cost + cut.slope
         assignment = paid.argmin(axis=1)
         search.raise_lower(cut.constant + paid.min(axis=1).sum())
         counts = np.bincount(assignment, minlength=len(cut.slope))
-        near = np.abs(counts - _cost_model(search.subproblem).centre).max() <= NEAR
+        near = (
+            np.abs(snapshot.load_mw(counts) - latest.load_mw).max()
+            <= NEAR * snapshot.charge_rate_mw
+        )
         if near and (counts <= search.stock).all():
             search.offer(assignment)
 

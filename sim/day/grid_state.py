@@ -45,9 +45,10 @@ class GridMonitor:
 
 def load_curve(sessions: list[list[Session]], minutes: float) -> LoadCurve:
     """The sum of each station's sessions, as steps."""
-    from_min, to_min, kw, _ = np.array([s for own in sessions for s in own]).reshape(-1, 4).T
+    numbers = [number for own in sessions for session in own for number in session]
+    from_min, to_min, kw, _ = np.reshape(numbers, (-1, 4)).T
     station = np.repeat(np.arange(len(sessions)), list(map(len, sessions)))
-    edges_min = np.unique([0.0, minutes, *from_min, *to_min])
+    edges_min = np.unique(np.concatenate([[0.0, minutes], from_min, to_min]))
     change_kw = np.zeros((len(edges_min), len(sessions)))
     np.add.at(change_kw, (edges_min.searchsorted(from_min), station), kw)
     np.subtract.at(change_kw, (edges_min.searchsorted(to_min), station), kw)

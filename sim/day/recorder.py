@@ -5,8 +5,10 @@ from typing import Any
 
 import pandas as pd
 
+from feeders.network.feeder import Feeder
 from feeders.network.limits import broken_limits
 from feeders.network.powerflow import PowerFlow
+from feeders.opf.dispatch import Dispatch
 from policies.interface import Decision
 from policies.rules import with_metrics
 from sim.day.controller import Controller
@@ -56,7 +58,7 @@ class Recorder:
             "status": "no_power_flow"
             if isnan(grid.peak_vdv) and grid.at_mean.flow
             else grid.at_mean.status,
-            "broken_limits": "; ".join(broken_limits(feeder, flow)) if flow else None,
+            "broken_limits": _broken_limits(feeder, grid.at_mean),
             "policy_status": decision.status,
             "rounds": len(decision.trace),
             "messages": decision.messages,
@@ -112,11 +114,12 @@ class Recorder:
 
     def _power(self, k: int, grid: GridState) -> dict[str, Any]:
         scenario, hours = self._world.scenario, self._settings.interval_min / 60
+        figures = grid.at_mean.figures()
         return {
             "vdv_hours": grid.vdv_hours,
             "peak_vdv": grid.peak_vdv,
-            **grid.at_mean.figures(),
-            "overvoltage_hours": grid.at_mean.figures()["overvoltage"] * hours,
+            **figures,
+            "overvoltage_hours": figures["overvoltage"] * hours,
             "relaxation_gap": grid.at_mean.relaxation_gap_per_h * hours,
             "base_load_mw": scenario.feeders[k].load_mw.sum(),
             "generation_cost": grid.at_mean.cost_per_h * hours,
@@ -162,3 +165,9 @@ class Recorder:
         }
         objective = generation + settings.alpha * row["travel_km"]
         return {"total_cost": generation + sum(parts.values()), **parts, "objective": objective}
+
+
+def _broken_limits(feeder: Feeder, state: Dispatch) -> str | None:
+    if state.flow is None:
+        return None
+    return "" if state.status == "ok" else "; ".join(broken_limits(feeder, state.flow))

@@ -144,4 +144,7 @@ class Station:
 
     def _shelve(self, full: simpy.Event) -> None:
         self.finishing.remove(battery := cast(Battery, full.value))
-        self.shelf.put(battery)
+        if self.shelf.get_queue:
+            self.shelf.put(battery)
+        else:  # nobody waits for it, so it needs no event
+            self.shelf.items.append(battery)

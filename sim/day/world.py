@@ -93,7 +93,7 @@ class World:
 
     def advance_to(self, minute: float) -> None:
         """Let time pass, until all that happens at that very instant has happened too."""
-        self.env.timeout(minute - self.env.now)
+        self.env.run(until=self.env.timeout(minute - self.env.now))
         while self.env.peek() <= minute + 1e-9:
             self.env.step()
 
