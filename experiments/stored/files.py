@@ -38,7 +38,8 @@ def as_text(cell: Any) -> Any:
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     """Numbers keep every digit, and what has no value is an empty cell."""
     with atomically(path) as file:
-        _map_text(table, as_text).to_csv(file, index=False, lineterminator="\n")
+        # pandas writes Python's numbers faster than NumPy's.
+        _map_text(table, as_text).astype(object).to_csv(file, index=False, lineterminator="\n")
 
 
 def read_csv(path: Path) -> pd.DataFrame:
