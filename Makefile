@@ -7,7 +7,7 @@ demo: .venv/product
 	$(BIN)/swapsim run day --policy unaided --policy nearest --policy benders --policy posted --out results/demo
 
 test: .venv/tests
-	$(BIN)/python -m pytest -n 2 -q
+	$(BIN)/python -m pytest -n 2 --dist worksteal -q
 
 lint: .venv/tests
 	$(BIN)/ruff check .

@@ -2,6 +2,7 @@
 
 import ast
 import hashlib
+import os
 import re
 import sys
 from collections.abc import Collection, Iterable, Mapping
@@ -161,8 +162,11 @@ def _put_neighbours_first(folder: Path) -> None:
         _folders[:] = [folder, *(other for other in _folders if other != folder)]
         added = list(map(str, _folders))
         sys.path[:] = [entry for entry in sys.path if entry not in added] + added
-    for name, module in list(sys.modules.items()) if _folders[1:] else []:
+    others = tuple(os.path.join(other, "") for other in _folders if other != folder)
+    for name, module in list(sys.modules.items()) if others else []:
         top, file = name.partition(".")[0], getattr(module, "__dict__", {}).get("__file__") or ""
+        if not file.startswith(others):
+            continue
         home = next((f for f in _folders if file.startswith(str(f / top))), folder)
         if home != folder and ((folder / f"{top}.py").exists() or (folder / top).is_dir()):
             del sys.modules[name]

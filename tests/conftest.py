@@ -1,10 +1,11 @@
-import matplotlib as mpl
+import os
+
 import pytest
 from hypothesis import HealthCheck, settings
 
 from experiments.cli.parser import main
 
-mpl.use("agg")
+os.environ.update(MPLBACKEND="agg", OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 settings.register_profile(
     "seeded",
     derandomize=True,

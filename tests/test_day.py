@@ -9,8 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from experiments import load_results, run
-from feeders.conic import solvers
-from feeders.conic.compiled import Optimum
+from feeders.conic import newton, solvers
 from feeders.errors import SolverError
 from policies import Decision, PolicyError, load_policy
 from policies.exact.warm_start import kept_tangent
@@ -259,7 +258,7 @@ def test_an_overloaded_feeder_is_logged_and_the_day_goes_on():
 def test_a_solver_failure_is_logged_and_the_evs_ask_again(monkeypatch):
     scenario, working, intervals = short_day(), list(solvers.SOLVERS), []
 
-    follow = Optimum.follow
+    resolve = newton.resolve
 
     def fail(*_):
         raise SolverError("out of order")
@@ -267,7 +266,7 @@ def test_a_solver_failure_is_logged_and_the_evs_ask_again(monkeypatch):
     def break_the_third():
         intervals.append(kept_tangent.cache_clear())
         monkeypatch.setattr(solvers, "SOLVERS", [fail] if len(intervals) == 2 else working)
-        monkeypatch.setattr(Optimum, "follow", follow if len(intervals) != 2 else lambda *_: None)
+        monkeypatch.setattr(newton, "resolve", resolve if len(intervals) != 2 else lambda *_: None)
 
     log = simulate(scenario, "benders", Draws(), on_interval=break_the_third).tables["intervals"]
     assert (log["status"][2], log["policy_status"][2], log["swaps"][2]) == (

@@ -94,7 +94,8 @@ class LinearProgram:
         cost, low, high, whole = np.hstack(self._columns)
         matrix = self._matrix()
         every = np.arange(self._width, dtype=np.int32)
-        highs = new_highs(**options)
+        # That heuristic alone takes longer than most of these programs.
+        highs = new_highs(mip_heuristic_run_feasibility_jump=False, **options)
         highs.addVars(self._width, low, high)
         highs.changeColsCost(self._width, every, cost)
         if whole.any():

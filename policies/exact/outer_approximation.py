@@ -242,7 +242,6 @@ class OuterApproximation:
             start,
             mip_rel_gap=0.0,
             mip_abs_gap=gap,
-            mip_heuristic_run_feasibility_jump=False,  # it takes longer than a small program
             mip_max_nodes=10**9 if thorough else FIRST_NODES,
             time_limit=self._deadline.seconds_left,
         )

@@ -126,7 +126,6 @@ class Saturation:
             mip_rel_gap=0.0,
             mip_abs_gap=self._options.gap / 10,
             mip_feasibility_tolerance=1e-8,
-            mip_heuristic_run_feasibility_jump=False,
             time_limit=self._deadline.seconds_left,
         )
         self._deadline.reached |= solution.timed_out
