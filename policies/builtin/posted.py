@@ -26,6 +26,8 @@ class PostedOffer:
     def __call__(self, snapshot: Snapshot) -> Decision:
         stock, assignment = snapshot.stock.tolist(), np.full(len(snapshot.ev_ids), WAIT)
         for ev in snapshot.priority.tolist():
+            if len(self._held) == len(stock):
+                break
             km, reach_km = snapshot.distance_km[ev].tolist(), snapshot.reach_km.item(ev)
             in_range = [j for j in range(len(stock)) if km[j] <= reach_km]
             available = [j for j in in_range if stock[j] > 0 and j not in self._held]

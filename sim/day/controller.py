@@ -94,7 +94,7 @@ class Controller:
         scenario, stations, now = self._world.scenario, self._world.stations, self._world.env.now
         places = scenario.geography.stations
         evs = read_only(
-            [[now - request.asked_min, *request.ev.report(places)] for request in requests]
+            [[now - request.asked_min, *request.report(places)] for request in requests]
         ).reshape(-1, 5 + len(places))
         waited_min, soc, reach_km, km = evs[:, 0], evs[:, 1], evs[:, 2], evs[:, 5:]
         stock, charging, queue, on_the_way = read_only(

@@ -22,6 +22,7 @@ class Simulation:
     """It rests at a control instant. `name` is the policy's, and `detail` adds voltages, flows
     and positions to the log and changes nothing else."""
 
+    @seldom_collecting()
     def __init__(self, scenario: Scenario, draws: Draws, name: str, detail: bool) -> None:
         check_memory(scenario)
         self.scenario, self.name, self.interval = scenario, name, 0
@@ -33,6 +34,7 @@ class Simulation:
         self.world.advance_to(0.0)
         self._begin_interval(answer=None, last=None)
 
+    @seldom_collecting()
     def step(self, policy: Policy) -> dict[str, Any]:
         """Decide at this instant and go on to the next. Returns the interval's figures."""
         assert self.controller, "the day is over"

@@ -116,7 +116,8 @@ class Station:
                     yield self.env.timeout(self.swap_min)
                     del self.bookings[booking]
                     self.unfilled.append(spent)
-                    return cast(Battery, booking.claim.value)
+                    charged, booking.claim = booking.claim.value, None
+                    return cast(Battery, charged)
         self.cancel(booking)
         return None
 

@@ -41,6 +41,13 @@ class Request:
     empty_km: float = nan  # from where it stopped working
     earlier_empty_km: float = 0.0  # of that, up to a station that closed after it had arrived
     returned_soc: float = nan
+    standing: list[float] | None = None  # its EV's `report`, while that stands and waits
+
+    def report(self, places: list[Place]) -> list[float]:
+        """Its EV's, for as long as it has no station."""
+        report = self.standing or self.ev.report(places)
+        self.standing = None if isnan(self.stopped_min) else report
+        return report
 
     @property
     def ended_min(self) -> float:
@@ -80,6 +87,7 @@ class Vehicle:
                 request.abandoned_min = self.env.now
                 break
             station = request.goal = yield answer
+            request.standing = None
             try:
                 yield from self._go_to(station, request)
                 yield from self._swap(station, request, patience_min)
