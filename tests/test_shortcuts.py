@@ -70,12 +70,12 @@ def test_a_waiting_ev_is_shown_where_it_is_also_after_it_was_turned_away():
     assert moved > 3
 
 
-@pytest.mark.parametrize(("batteries", "plans"), [(40, 2), (1, 4)])
-def test_lookahead_plans_more_often_when_stock_is_short(batteries, plans, monkeypatch):
+@pytest.mark.parametrize(("batteries", "error", "plans"), [(40, 0, 2), (1, 0, 4), (40, 0.1, 4)])
+def test_lookahead_plans_again_on_news_or_short_stock(batteries, error, plans, monkeypatch):
     solve, solved = Horizon.solve, []
     monkeypatch.setattr(Horizon, "solve", lambda self: solved.append(self) or solve(self))
     keys = {"day.hours": 2, "forecast.hours": 2, "stations.batteries": batteries}
-    ss.run("day", "lookahead", overrides=EVENING | keys)
+    ss.run("day", "lookahead", overrides=EVENING | keys | {"forecast.error": error})
     assert len(solved) == plans
 
 

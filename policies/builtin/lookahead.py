@@ -20,9 +20,9 @@ from policies.exact.transport import cheapest_assignment
 from policies.interface import Decision, Forecast, Options, Snapshot
 from policies.planning.horizon import Horizon, Plan, stages
 
-# Until the next plan, EVs choose by the last one's prices. Stock is short at a station that has
-# less than this multiple of the EVs that are nearest to it.
-REPLAN_H, REPLAN_IF_SHORT_H, SHORT_BELOW = 1.0, 0.5, 2
+# A plan lasts an hour, or half as long if the forecast has changed or some station's stock is
+# below a multiple of the EVs that are nearest to it. Until the next, EVs choose by its prices.
+REPLAN_H, REPLAN_EARLY_H, SHORT_BELOW = 1.0, 0.5, 2
 REFINE_EVERY = 4  # each plan adds cuts at every fourth interval ahead
 FIRST_CUTS, LATEST_CUTS = 4, 8  # of a level's cuts, those that the plan gets
 NEAR = 3  # lattice steps; a point this near to a known one teaches nothing new
@@ -48,9 +48,7 @@ class Lookahead:
         nearest = snapshot.counts(snapshot.distance_km.argmin(axis=1))
         self._observe(snapshot, nearest)
         self._age += 1
-        lasts_h = REPLAN_IF_SHORT_H if (snapshot.stock < SHORT_BELOW * nearest).any() else REPLAN_H
-        due = self._age >= min(lasts_h / snapshot.interval_h, len(forecast.requests))
-        if self._latest and not due and _same_equipment(self._latest[0], snapshot, forecast):
+        if self._latest and self._holds(self._latest[0], snapshot, forecast, nearest):
             horizon, plan = self._latest
             cost = horizon.trip_cost(snapshot) + plan.prices[self._age - 1]
             assignment = cheapest_assignment(cost, snapshot.stock, snapshot.priority)
@@ -68,6 +66,21 @@ class Lookahead:
         # The plan's cuts only outline the grid, so the step to be taken is checked in full.
         charge = most_charging(snapshot, wanted.astype(int), earlier=self._redispatch)
         return Decision(assignment, charge=charge, export_mw=self._export(snapshot, plan))
+
+    def _holds(
+        self, planned: Horizon, snapshot: Snapshot, forecast: Forecast, nearest: Ints
+    ) -> bool:
+        """Whether the latest plan may still be followed. Any outage that begins or ends stops it."""
+        same_limits = np.array_equal(planned.snapshot.charging_limit, snapshot.charging_limit)
+        if not same_limits or planned.forecast.base_feeder is not forecast.base_feeder:
+            return False
+        # A forecast's error moves all of its series, so one of them tells.
+        revised = not np.array_equal(
+            planned.forecast.requests[self._age :], forecast.requests[: -self._age]
+        )
+        short = (snapshot.stock < SHORT_BELOW * nearest).any()
+        lasts_h = REPLAN_EARLY_H if revised or short else REPLAN_H
+        return self._age < min(lasts_h / snapshot.interval_h, len(forecast.requests))
 
     def _export(self, snapshot: Snapshot, plan: Plan) -> Floats | None:
         """What is planned, or as much of it as the grid can take."""
@@ -125,9 +138,3 @@ class Lookahead:
             for multiple in (0.5, 1.0, 2.0):
                 grid.cost(np.full(len(idle.stock), multiple * usual))
         return self._levels[level]
-
-
-def _same_equipment(planned: Horizon, snapshot: Snapshot, forecast: Forecast) -> bool:
-    """Whether no outage has begun or ended since the plan was made."""
-    same_limits = np.array_equal(planned.snapshot.charging_limit, snapshot.charging_limit)
-    return same_limits and planned.forecast.base_feeder is forecast.base_feeder
