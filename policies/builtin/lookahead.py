@@ -70,7 +70,7 @@ class Lookahead:
     def _holds(
         self, planned: Horizon, snapshot: Snapshot, forecast: Forecast, nearest: Ints
     ) -> bool:
-        """Whether the latest plan may still be followed. Any outage that begins or ends stops it."""
+        """Whether the latest plan may still be followed. An outage's start or end stops it."""
         same_limits = np.array_equal(planned.snapshot.charging_limit, snapshot.charging_limit)
         if not same_limits or planned.forecast.base_feeder is not forecast.base_feeder:
             return False
