@@ -79,9 +79,8 @@ class Snapshot:
 
     def __post_init__(self) -> None:
         for name in ("stock", "charging", "soc", "reach_km", "distance_km"):
-            kind, given = int if name in ("stock", "charging") else float, getattr(self, name)
-            if not isinstance(given, np.ndarray) or given.flags.writeable or given.dtype != kind:
-                object.__setattr__(self, name, read_only(given, kind))
+            kind = int if name in ("stock", "charging") else float
+            object.__setattr__(self, name, read_only(getattr(self, name), kind))
 
     @cached_property
     def in_range(self) -> Bools:

@@ -69,9 +69,8 @@ class OuterApproximation:
                 break
             if answers.best is None or (here := self._at(answers.best)) is None:
                 break
-            if (
-                state := (most, len(self._points), *self._snapshot.counts(answers.best.assignment))
-            ) == self._exhausted:
+            state = (most, len(self._points), *self._snapshot.counts(answers.best.assignment))
+            if state == self._exhausted:
                 break
             cost, served = answers.cost[:most], answers.served
             arcs, left_out = np.isfinite(cost), inf

@@ -192,11 +192,8 @@ class _Schedule:
     def _cut_back(self, near_miss: Candidate) -> Ints:
         """Its counts, less what its power flow shows to be too much, if it has one."""
         snapshot, counts = self.snapshot, self.snapshot.counts(near_miss.assignment)
-        if (
-            counts.any()
-            and (state := near_miss.dispatch)
-            and not self.answers.breach_is_unavoidable
-        ):
+        state = near_miss.dispatch
+        if state and counts.any() and not self.answers.breach_is_unavoidable:
             loads_mw = snapshot.load_mw(counts), snapshot.load_mw(0)
             if least := least_shed(snapshot.grid, *loads_mw, flow=state.flow):
                 shed_mw = least.scale * least.optimum["shed"]

@@ -58,11 +58,8 @@ def try_one_cut(search: Search) -> None:
         assignment = paid.argmin(axis=1)
         search.raise_lower(cut.constant + paid.min(axis=1).sum())
         counts = np.bincount(assignment, minlength=len(cut.slope))
-        near = (
-            np.abs(snapshot.load_mw(counts) - latest.load_mw).max()
-            <= NEAR * snapshot.charge_rate_mw
-        )
-        if near and (counts <= search.stock).all():
+        moved_mw = np.abs(snapshot.load_mw(counts) - latest.load_mw).max()
+        if moved_mw <= NEAR * snapshot.charge_rate_mw and (counts <= search.stock).all():
             search.offer(assignment)
 
 
