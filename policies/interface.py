@@ -116,9 +116,9 @@ class Snapshot:
     def charging_limit(self) -> Floats:
         """The most that each station can draw, in batteries at the full rate."""
         limit = np.full(len(self.stock), np.inf) if self.chargers is None else self.chargers
-        if self.max_mw is None:
-            return limit
-        return np.minimum(limit, (self.max_mw / self.charge_rate_mw).round(9))
+        if self.max_mw is not None:
+            limit = np.minimum(limit, (self.max_mw / self.charge_rate_mw).round(9))
+        return read_only(limit)
 
     def without_limits(self) -> "Snapshot":
         """The same instant, if every battery could charge at once."""
@@ -143,6 +143,11 @@ class Snapshot:
     def counts(self, assignment: Ints) -> Ints:
         """How many EVs an assignment sends to each station."""
         return np.bincount(assignment[assignment != WAIT], minlength=len(self.stock))
+
+
+def begins_a_day(snapshot: Snapshot) -> bool:
+    """Whether a policy that is used again should forget what an earlier day taught it."""
+    return snapshot.hour is not None and snapshot.last_interval is None
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,9 @@
 """Stepping through a day by hand, and as a Gymnasium environment."""
 
+import json
+import pickle
+from dataclasses import is_dataclass
+
 import gymnasium
 import numpy as np
 import pandas as pd
@@ -60,7 +64,38 @@ def test_positions_and_waits_are_those_of_the_evs_that_ask():
     straight = np.linalg.norm(snapshot.position_km[:, None] - snapshot.station_position_km, axis=2)
     assert parked.sum() > 3
     assert snapshot.distance_km[parked] == pytest.approx(straight[parked])
-    assert snapshot.waited_min.tolist() == day.results().waiting["wait_min"].tolist()
+    with pytest.warns(UserWarning, match="Only 4 of 8 intervals"):
+        so_far = day.results()
+    assert "Only 4 of 8" in so_far.manifest["warnings"][-1]
+    assert snapshot.waited_min.tolist() == so_far.waiting["wait_min"].tolist()
+
+
+@pytest.mark.parametrize("name", ["benders", "capped", "posted", "lookahead"])
+def test_a_built_in_policy_that_is_used_again_has_forgotten_the_day_before(name):
+    policy, keys = ss.load_policy(name), EVENING | {"day.hours": 1, "forecast.hours": 2}
+    intervals = ss.run("day", {"first": policy, "again": policy}, overrides=keys).intervals
+    assert intervals["total_cost"][:4].tolist() == intervals["total_cost"][4:].tolist()
+
+
+def writable_arrays(value, path):
+    if isinstance(value, np.ndarray):
+        return [path] * value.flags.writeable
+    if isinstance(value, tuple):
+        return [found for part in value for found in writable_arrays(part, path)]
+    names = [n for n in dir(value) if not n.startswith("_")] if is_dataclass(value) else []
+    return [found for n in names for found in writable_arrays(getattr(value, n), f"{path}.{n}")]
+
+
+@pytest.mark.parametrize("limits", [{}, {"stations.max_mw": 0.5, "stations.max_export_mw": 0.2}])
+def test_a_snapshot_can_be_saved_but_not_written_to(limits):
+    outage = {"outages": [{"station": 5, "from_hour": 15, "to_hour": 16}]} if limits else {}
+    day = ss.Day("day-tou", overrides=SHORT | limits | outage)
+    day.step(ss.Decision({}))
+    snapshot = day.snapshot
+    assert writable_arrays(snapshot, "snapshot") == []
+    saved, policy = pickle.loads(pickle.dumps(snapshot)), ss.load_policy("min-distance")
+    assert list(policy(saved).assignment) == list(policy(snapshot).assignment)
+    assert json.loads(json.dumps(snapshot.last_interval))["interval"] == 0
 
 
 def test_a_broken_rule_leaves_the_day_as_it_was():
@@ -147,3 +182,19 @@ def test_a_reward_of_ones_own():
     env.reset(seed=0)
     _, reward, _, _, info = env.step(np.ones(8))
     assert reward == info["swaps"] > 0
+
+
+@pytest.mark.parametrize(
+    ("options", "action", "message"),
+    [
+        ({"penalty": np.nan}, np.ones(8), "penalty is"),
+        ({"penalty": -1}, np.ones(8), "penalty is"),
+        ({"reward": 3}, np.ones(8), "reward is a function"),
+        ({"reward": lambda _: np.nan}, np.ones(8), "reward is nan in interval 0"),
+        ({}, "x", "8 finite numbers"),
+        ({}, np.full(8, np.nan), "8 finite numbers"),
+    ],
+)
+def test_the_environment_refuses_what_would_spoil_training(options, action, message):
+    with pytest.raises(ss.InputError, match=message):
+        episode(ss.make_env("day", overrides=SHORT, **options), [action], 0)

@@ -49,7 +49,11 @@ def observation(snapshot: Snapshot) -> NDArray[np.float32]:
 
 def decision(snapshot: Snapshot, action: ArrayLike) -> Decision:
     """Each station's price and then its charging limit, from -1 to 1. Drivers choose at once."""
-    values, stations = np.asarray(action, dtype=float), len(snapshot.stock)
+    stations = len(snapshot.stock)
+    try:
+        values = np.asarray(action, dtype=float)
+    except (TypeError, ValueError):
+        values = np.zeros(0)
     if values.shape != (2 * stations,) or not np.isfinite(values).all():
         raise InputError(f"an action is {2 * stations} finite numbers, not {action!r}")
     price, limit = values.clip(-1, 1).reshape(2, stations)

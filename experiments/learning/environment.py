@@ -1,7 +1,7 @@
 """A day as a Gymnasium environment."""
 
 from collections.abc import Callable
-from math import isnan
+from math import inf, isfinite, isnan
 from numbers import Real
 from typing import Any
 
@@ -23,6 +23,10 @@ class SwapEnv(gymnasium.Env):
     ) -> None:
         if not scenario.settings.day:
             raise InputError(f"{scenario.settings.name}: has no [day] to learn from")
+        if not (isinstance(penalty, int | float | np.number) and 0 <= penalty < inf):
+            raise InputError(f"penalty is a finite number of at least 0, not {penalty!r}")
+        if reward is not None and not callable(reward):
+            raise InputError(f"reward is a function of an interval's row, not {reward!r}")
         self._scenario, self._penalty, self._reward = scenario, penalty, reward or self._minus_cost
         stations = len(scenario.batteries)
         self.observation_space = Box(-LARGEST, LARGEST, (SHARED + EACH_STATION * stations,))
@@ -56,7 +60,12 @@ class SwapEnv(gymnasium.Env):
             self._seen = observation(self._day.snapshot)
         info = {key: float(v) for key, v in row.items() if isinstance(v, Real) and not isnan(v)}
         del info["seconds"]
-        return self._seen.copy(), float(self._reward(row)), self._day.done, False, info
+        if not isfinite(reward := float(self._reward(row))):
+            raise InputError(
+                f"the reward is {reward} in interval {row['interval']}, whose status is "
+                f"{row['status']}; without a power flow, costs and voltages have no value"
+            )
+        return self._seen.copy(), reward, self._day.done, False, info
 
     def _minus_cost(self, row: dict[str, Any]) -> float:
         """An interval without a power flow costs base load's generation, and counts as if every

@@ -1,5 +1,6 @@
 """A day that its user advances one interval at a time."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -30,7 +31,7 @@ class Day:
         seed: int = 0,
         run: int = 0,
         overrides: Mapping[str, Any] | None = None,
-        label: str = "policy",
+        label: str = "stepped",
         detail: bool = True,
     ) -> None:
         self.scenario = load_scenario(scenario, **(overrides or {}))
@@ -54,17 +55,27 @@ class Day:
     def step(self, decision: Decision) -> dict[str, Any]:
         """Act on a decision, let the interval pass, and return its row of `intervals`.
 
-        A decision that breaks a rule raises `PolicyError`, and leaves the day as it was.
+        A decision that breaks a rule raises `PolicyError`, and leaves the day as it was. A fault
+        of a standing rule or of a metric's name shows only as the interval passes, and ends it.
         """
         _ = self.snapshot
         return dict(self._simulation.step(lambda _: decision))
 
     def results(self) -> Results:
-        """The intervals so far, as `run` would give them."""
-        if self._simulation.interval <= self.scenario.settings.warmup_intervals:
+        """The intervals so far, as `run` would give them, with a warning if some remain."""
+        settings = self.scenario.settings
+        if (played := self._simulation.interval - settings.warmup_intervals) <= 0:
             raise InputError("no interval has been measured yet")
         log, label = self._simulation.recorder.log(), self._simulation.name
         described = {"command": "swapsim.Day", "seed": self._draws.seed, "metrics": log.metrics}
-        return results_of(
+        results = results_of(
             self.scenario, [day_tables(log)], policies={label: "stepped"}, **described
         )
+        if not self.done:
+            partial = (
+                f"Only {played} of {settings.intervals - settings.warmup_intervals} intervals "
+                "have passed. The energy left is valued at the whole day's price."
+            )
+            results.manifest["warnings"] = [*results.manifest["warnings"], partial]
+            warnings.warn(partial, stacklevel=2)
+        return results

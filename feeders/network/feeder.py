@@ -146,7 +146,7 @@ class Feeder:
     @cached_property
     def generator_index(self) -> Ints:
         """The position of each generator's bus."""
-        return np.array([self.network.index(g.bus) for g in self.generators], dtype=np.int64)
+        return read_only([self.network.index(g.bus) for g in self.generators], np.int64)
 
     def hourly_cost(self, p_gen_mw: Floats) -> float:
         """Dollars an hour at these outputs of the generators."""

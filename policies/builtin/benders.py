@@ -9,7 +9,7 @@ from policies.exact.master import Master
 from policies.exact.schedule import schedule
 from policies.exact.search import Search
 from policies.exact.warm_start import guess_prices, try_one_cut
-from policies.interface import Decision, Options, Snapshot
+from policies.interface import Decision, Options, Snapshot, begins_a_day
 
 # The tree settles most cases in a few rounds. After so many, outer approximation has a turn.
 MOST_ROUNDS = 400
@@ -27,6 +27,8 @@ class Benders:
         self._before: Tangent | None = None
 
     def __call__(self, snapshot: Snapshot) -> Decision:
+        if begins_a_day(snapshot):
+            self._before = None
         return schedule(snapshot, self._options, self._search_counts)
 
     def _search_counts(self, search: Search) -> None:

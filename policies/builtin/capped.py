@@ -7,7 +7,7 @@ import numpy as np
 from feeders.opf.redispatch import Redispatch
 from policies.builtin.min_distance import min_distance
 from policies.exact.charging_limits import most_charging
-from policies.interface import Decision, Snapshot
+from policies.interface import Decision, Snapshot, begins_a_day
 
 
 class Capped:
@@ -17,6 +17,8 @@ class Capped:
         self._redispatch = Redispatch()
 
     def __call__(self, snapshot: Snapshot) -> Decision:
+        if begins_a_day(snapshot):
+            self._redispatch = Redispatch()
         decision = min_distance(snapshot)
         wanted = snapshot.charging + snapshot.counts(np.asarray(decision.assignment))
         return replace(decision, charge=most_charging(snapshot, wanted, earlier=self._redispatch))

@@ -17,7 +17,7 @@ from policies.builtin.benders import Benders
 from policies.exact.charging_limits import most_charging
 from policies.exact.subproblem import Subproblem
 from policies.exact.transport import cheapest_assignment
-from policies.interface import Decision, Forecast, Options, Snapshot
+from policies.interface import Decision, Forecast, Options, Snapshot, begins_a_day
 from policies.planning.horizon import Horizon, Plan, stages
 
 # A plan lasts an hour, or half as long if the forecast has changed or some station's stock is
@@ -33,6 +33,9 @@ class Lookahead:
 
     def __init__(self, options: Options) -> None:
         self._options = options
+        self._start_afresh()
+
+    def _start_afresh(self) -> None:
         self._levels: dict[tuple[Feeder, float, float, float | None], Subproblem] = {}
         self._points: dict[Subproblem, list[Floats]] = {}  # where each level has cuts
         self._latest: tuple[Horizon, Plan] | None = None
@@ -42,6 +45,8 @@ class Lookahead:
         self._detour_km, self._seen, self._plans = 0.0, 0, 0
 
     def __call__(self, snapshot: Snapshot) -> Decision:
+        if begins_a_day(snapshot):
+            self._start_afresh()
         forecast = snapshot.forecast
         if forecast is None:  # a single interval has no future to plan for
             return Benders(self._options)(snapshot)

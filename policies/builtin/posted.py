@@ -7,7 +7,7 @@ import numpy as np
 from feeders.arrays import Floats, Ints
 from feeders.opf.redispatch import Redispatch
 from policies.exact.charging_limits import most_charging
-from policies.interface import WAIT, Decision, Snapshot
+from policies.interface import WAIT, Decision, Snapshot, begins_a_day
 
 MARGIN_SIGMAS = 4.0  # of a station's expected arrivals, for which room on the grid is sought
 
@@ -44,10 +44,15 @@ class Posted:
     """The policy. It learns which stations drivers are nearest to as the day goes on."""
 
     def __init__(self) -> None:
+        self._start_afresh()
+
+    def _start_afresh(self) -> None:
         self._nearest: Ints | int = 1
         self._redispatch = Redispatch()
 
     def __call__(self, snapshot: Snapshot) -> Decision:
+        if begins_a_day(snapshot):
+            self._start_afresh()
         present = self._count(snapshot)
         coming = snapshot.forecast.requests[0] if snapshot.forecast else 0.0
         expected = present + coming * self._nearest / np.sum(self._nearest)

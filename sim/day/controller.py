@@ -2,7 +2,6 @@
 
 from functools import cached_property
 from math import inf, isnan
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -30,9 +29,7 @@ class Controller:
         self._forecast = forecaster.at(k, known)
         self._feeder, self._equipment = scenario.feeder_in(k + 1, known), scenario.equipment(known)
         self._closed = read_only([s.closed for s in world.stations], bool) if out.stations else None
-        self._last = last and MappingProxyType(
-            {key: v for key, v in last.items() if key not in _HIDDEN}
-        )
+        self._last = last and {key: v for key, v in last.items() if key not in _HIDDEN}
         self._standing_rule: Policy | None = None
         self.due = world.close_finished()  # the requests that are open at the instant
         self._waiting = [request for request in self.due if not request.answer.triggered]

@@ -98,7 +98,9 @@ class Scenario:
             ]
             limits[key] = read_only(values) if any(v != default for v in values) else None
         if limits["max_export_mw"] is not None and limits["max_mw"] is not None:
-            limits["max_export_mw"] = np.minimum(limits["max_export_mw"], limits["max_mw"])
+            limits["max_export_mw"] = read_only(
+                np.minimum(limits["max_export_mw"], limits["max_mw"])
+            )
         return limits
 
     def out(self, k: int) -> Out:
