@@ -117,7 +117,7 @@ class Controller:
             queue=queue,
             on_the_way=on_the_way,
             station_position_km=scenario.station_position_km,
-            last_interval=self._last or None,
+            last_interval=self._last,
             closed=self._closed,
             **self._equipment,
         )
