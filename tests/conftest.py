@@ -33,3 +33,14 @@ def starter(swapsim, tmp_path):
     """The folder that `swapsim init` writes, as the working folder."""
     assert swapsim("init", ".")[0] == 0
     return tmp_path
+
+
+@pytest.fixture(scope="session")
+def swept():
+    from examples import reserve  # NumPy must load after the threads are limited
+
+    from experiments import sweep
+
+    vary = {"policy.level": [0.5, 0.875]}
+    policies = {"optimal": "benders", "mine": reserve}
+    return sweep("paper", policies, evs=[8, 16], vary=vary, runs=3, jobs=1)

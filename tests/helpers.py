@@ -14,6 +14,7 @@ from sim.interval.outcome import evaluate
 
 ROOT = Path(__file__).parent.parent
 CASES = ROOT / "tests" / "cases"
+LAYERS = ["feeders", "policies", "sim", "experiments"]
 PAPER_BUSES = (5, 16, 31, 43)
 
 

@@ -6,8 +6,7 @@ from importlib import import_module
 from pathlib import Path
 
 import pytest
-from helpers import ROOT
-from test_project import LAYERS
+from helpers import LAYERS, ROOT
 
 from experiments import run
 from experiments.cli import parser as cli

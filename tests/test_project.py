@@ -1,22 +1,14 @@
 import ast
-import os
 import re
-import subprocess
 import sys
 import tomllib
 from fnmatch import fnmatch
 from importlib import import_module
-from pathlib import Path
 
 import pytest
-from helpers import ROOT
+from helpers import LAYERS, ROOT
 
-from experiments.bench import parts
-from experiments.cli import parser as cli
 from experiments.studies import STUDIES
-from policies.builtin import BUILT_IN
-
-LAYERS = ["feeders", "policies", "sim", "experiments"]
 
 
 @pytest.mark.parametrize("layer", LAYERS)
@@ -31,37 +23,11 @@ def test_imports_go_one_way(layer):
             assert banned.isdisjoint(name.split(".")[0] for name in names), path
 
 
-def test_help_imports_no_solver():
-    command = [sys.executable, "-X", "importtime", "-m", "experiments", "--help"]
-    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True)
-    assert "sweep" in done.stdout
-    assert not any(name in done.stderr for name in ("numpy", "cvxpy", "highspy", "pandas"))
-
-
-def test_help_lists_what_there_is():
-    assert cli.POLICIES.startswith(", ".join(BUILT_IN))
-    assert tuple(parts.PARTS) == cli.BENCH_PARTS
-
-
 def test_a_wheel_would_hold_every_data_file():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())
     patterns = ["*.py", "*.pyc", *project["tool"]["setuptools"]["package-data"]["*"]]
     for path in (path for layer in LAYERS for path in (ROOT / layer).rglob("*") if path.is_file()):
         assert any(fnmatch(path.name, pattern) for pattern in patterns), path
-
-
-def test_results_never_overwrite_a_users_files(swapsim, starter):
-    before = {name: Path(name).read_bytes() for name in os.listdir()}
-    assert swapsim("run", "scenario.toml", "--out", ".")[0] == 2
-    assert swapsim("init", ".")[0] == 2
-    assert before == {name: Path(name).read_bytes() for name in os.listdir()}
-
-
-def test_the_benchmark_compares_and_checks(monkeypatch):
-    monkeypatch.setattr(parts, "SOLVER_SIZES", [(20, 0.01)])
-    table = parts.solvers(runs=1).data
-    assert len(table) == 5
-    assert table["Off SCIP ($)"].astype(float).max() < 1e-3
 
 
 @pytest.mark.parametrize(

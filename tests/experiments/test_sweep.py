@@ -37,6 +37,7 @@ class Mine:
             os._exit(9)
         return Decision([(n + Mine.calls) % 4 for n in range(len(snapshot.ev_ids))])
 '''
+
 COMMAND = (
     "sweep paper --evs 30,300 --alpha 0.01,0.02 --policy benders --policy policies.py:Mine --runs 6"
 )

@@ -19,10 +19,11 @@ from scipy.optimize import linear_sum_assignment
 from experiments.bench.instances import large_instance, paper_instance
 from experiments.bench.scip import solve_with_scip
 from feeders.opf.dispatch import dispatch
-from policies import WAIT
+from policies import WAIT, load_policy
 from policies.exact.admission import admit
 from policies.exact.warm_start import kept_tangent
 from sim import load_scenario, solve
+from sim.interval.outcome import evaluate
 
 EXPECTED = json.loads((CASES / "expected.json").read_text())
 
@@ -168,3 +169,30 @@ def test_a_large_instance_reaches_its_gap():
     outcome = outcome_of("benders", large_instance(10_000, 20, 500, 0), gap=0, relative_gap=1e-5)
     assert (outcome.status, outcome.unserved) == ("optimal", 0)
     assert -1e-7 < 1 - outcome.decision.lower_bound / outcome.objective <= 1e-5
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_benders_with_few_chargers_agrees_with_brute_force(seed):
+    snapshot, rng = random_snapshot(seed, 5, 3, most_mw=6), np.random.default_rng(seed)
+    stations, evs = len(snapshot.stock), len(snapshot.soc)
+    snapshot = replace(
+        snapshot,
+        stock=np.full(stations, evs),
+        reach_km=np.full(evs, 99),
+        chargers=(snapshot.charging + rng.integers(-1, 4, stations)).clip(0),
+        max_mw=snapshot.charge_rate_mw * (snapshot.charging + rng.uniform(0.5, 5, stations)),
+    )
+    most_mw = np.minimum(snapshot.chargers * snapshot.charge_rate_mw, snapshot.max_mw)
+    states, best = {}, {}
+    for served in range(evs, -1, -1):
+        for choice in product(range(stations), repeat=served) if not best else ():
+            counts = np.bincount(np.array(choice, int), minlength=stations)
+            load_mw = np.minimum(snapshot.charge_rate_mw * (snapshot.charging + counts), most_mw)
+            if (key := load_mw.tobytes()) not in states:
+                states[key] = dispatch(snapshot.grid, load_mw)
+            if states[key].status == "ok":
+                km = snapshot.distance_km[snapshot.emptiest_first[:served], list(choice)].sum()
+                best[choice] = states[key].cost_per_h / 4 + snapshot.alpha * km
+    outcome = evaluate("benders", load_policy("benders"), snapshot)
+    assert evs - outcome.unserved == len(next(iter(best)))
+    assert outcome.objective == pytest.approx(min(best.values()), abs=2e-4)

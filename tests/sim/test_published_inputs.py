@@ -18,6 +18,7 @@ from feeders.formats.describe import describe_feeder
 from sim import load_scenario, solve
 
 FILES = CASES / "published"
+
 PRICES = "hour-ending/scenario.toml"  # three hours from midnight on 2031-05-14, by the hour
 
 

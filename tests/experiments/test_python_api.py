@@ -2,44 +2,16 @@
 
 import json
 from dataclasses import replace
-from pathlib import Path
 
-import matplotlib as mpl
 import numpy as np
 import pandas as pd
 import pytest
+from examples import reserve
 from matplotlib.figure import Figure
 
 import swapsim as ss
-from experiments.cli import parser
 
 HOUR = {"day.hours": 1, "day.start_hour": 17}
-RESERVE = """
-from dataclasses import replace
-from policies import Decision, load_policy
-
-class Reserve:
-    def __init__(self, level=0.0):
-        self.level = level
-
-    def __call__(self, snapshot):
-        held = (snapshot.stock * self.level).astype(int)
-        decision = load_policy("min-distance")(replace(snapshot, stock=snapshot.stock - held))
-        return Decision(decision.assignment, metrics={"held": held.sum()})
-"""
-
-
-def reserve(snapshot, level=0.0):
-    held = (snapshot.stock * level).astype(int)
-    decision = ss.load_policy("min-distance")(replace(snapshot, stock=snapshot.stock - held))
-    return ss.Decision(decision.assignment, metrics={"held": held.sum()})
-
-
-@pytest.fixture(scope="module")
-def swept():
-    vary = {"policy.level": [0.5, 0.875]}
-    policies = {"optimal": "benders", "mine": reserve}
-    return ss.sweep("paper", policies, evs=[8, 16], vary=vary, runs=3, jobs=1)
 
 
 def test_parameters_and_metrics_become_columns(swept):
@@ -64,38 +36,6 @@ def test_a_days_metrics_are_logged_and_summed():
 def test_a_metric_cannot_replace_a_result(metrics):
     with pytest.raises(ss.PolicyError, match="metrics rule"):
         ss.run("paper", lambda _: ss.Decision({}, metrics=metrics))
-
-
-def test_arguments_labels_commas_and_ranges_on_the_command_line(swapsim):
-    Path("mine.py").write_text(RESERVE)
-    policies = "nearest,half=mine.py:Reserve(level=0.5,),mine.py:Reserve"
-    words = ["--evs", "4:12:4", "--set", "policy.level=0.25", "--runs", 1, "--jobs", 1]
-    assert swapsim("sweep", "paper", "--policy", policies, *words, "--out", "out")[0] == 0
-    held = ss.load_results("out").runs.groupby("policy", sort=False)["held"].agg(list)
-    assert list(held.index) == ["nearest", "half", "mine.py:Reserve"]
-    assert (held["half"], held["mine.py:Reserve"]) == ([8, 16, 24], [4, 8, 12])
-    assert parser._values("0.1:0.3:0.1,1") == [0.1, 0.2, 0.3, 1]
-
-
-@pytest.mark.parametrize(
-    ("words", "message"),
-    [
-        (["--policy", "mine.py:Reserve(level=open('x','w'))"], "plain values"),
-        (["--policy", "mine.py:Reserve(lvl=1)"], "unexpected keyword argument 'lvl'"),
-        (["--set", "policy.level=1"], "none of the policies takes it"),
-        (["--set", "hours=4"], "did you mean 'day.hours'"),
-    ],
-)
-def test_slips_on_the_command_line(swapsim, words, message):
-    Path("mine.py").write_text(RESERVE)
-    code, _, err = swapsim("run", *words)
-    assert (code, message in err, Path("x").exists()) == (2, True, False)
-
-
-def test_the_version(swapsim, capsys):
-    with pytest.raises(SystemExit):
-        swapsim("--version")
-    assert capsys.readouterr().out == f"swapsim {ss.__version__}\n"
 
 
 def test_dataframes_and_dicts_give_what_files_give(starter):
@@ -194,44 +134,3 @@ def test_a_day_says_why():
     assert results.stations["price_per_mwh"].between(60, 200).all()
     assert "substation at bus 1" in set(results.binding["where"])
     assert results.swaps["nearest_station"].notna().all()
-
-
-def test_plots_go_on_the_callers_axes_in_the_callers_fonts(swept):
-    with mpl.rc_context({"font.size": 17}):
-        ax = Figure().subplots()
-        assert swept.plot("unserved", x="evs", by="policy.level", ax=ax) is ax
-    names = [text.get_text() for text in ax.get_legend().texts]
-    assert names == ["optimal", "mine, level = 0.5", "mine, level = 0.875"]
-    assert ax.lines[2].get_xydata().tolist() == [[8, 4], [16, 8]]
-    assert (ax.get_xlabel(), ax.get_ylabel(), ax.yaxis.label.get_size()) == (
-        "EVs",
-        "Unserved EVs",
-        17,
-    )
-    ax = swept.plot("held", "policy.level", where={"evs": 8}, ax=Figure().subplots())
-    assert ax.lines[0].get_xydata().tolist() == [[0.5, 16], [0.875, 28]]
-    with pytest.raises(ss.InputError, match="did you mean 'objective'"):
-        swept.plot("objectiv")
-
-
-def test_bands_stay_out_of_impossible_values():
-    results = ss.sweep("paper", "nearest", evs=[240, 260], runs=4, jobs=1)
-    assert results.summary.query("metric == 'vdv'")["ci_low"].min() < 0
-    band = results.plot("vdv", ax=Figure().subplots()).collections[0]
-    assert band.get_paths()[0].vertices[:, 1].min() == 0
-
-
-def test_the_feeders_diagram_has_each_bus_at_its_own_place():
-    points = ss.plot_feeder("paper", ax=Figure().subplots()).lines[0].get_xydata()
-    assert len(np.unique(points, axis=0)) == 56
-
-
-def test_long_values_that_end_alike_keep_their_own_places_on_an_axis():
-    from matplotlib.figure import Figure
-
-    from experiments import sweep
-
-    names = [f"{start} and then a long tail that both share" for start in "ab"]
-    results = sweep("paper", "nearest", evs=3, vary={"name": names}, runs=1, jobs=1)
-    ax = results.plot("objective", x="name", ax=Figure().subplots())
-    assert len(ax.get_xticks()) == 2

@@ -1,19 +1,23 @@
+import gc
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 import simpy
-from helpers import ROOT
+from examples import EVENING
+from helpers import PAPER_BUSES, ROOT
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import swapsim as ss
 from experiments import load_results, run
 from feeders.conic import newton, solvers
 from feeders.errors import SolverError
 from policies import Decision, PolicyError, load_policy
 from policies.exact.warm_start import kept_tangent
 from sim import load_scenario
+from sim.day import memory
 from sim.day.chargers import Battery
 from sim.day.engine import Simulation, simulate
 from sim.day.station import Station
@@ -291,3 +295,38 @@ def test_a_broken_rule_names_the_policy_and_the_interval():
 
     with pytest.raises(PolicyError, match=r"policy greedy broke the stock rule.*in interval \d"):
         simulate(short_day(**{"stations.batteries": 1}), greedy, Draws())
+
+
+def test_a_fleet_that_cannot_fit_in_memory_is_refused(swapsim, monkeypatch):
+    monkeypatch.setattr(memory, "_most_bytes", lambda: 2e9)
+    code, _, err = swapsim("run", "--evs", 2_000_000)
+    assert (code, "may use 2.0 GB" in err) == (2, True)
+
+
+def test_a_waiting_ev_is_shown_where_it_is_also_after_it_was_turned_away():
+    outages = [{"station": bus, "from_hour": 16, "to_hour": 17} for bus in PAPER_BUSES]
+    keys = EVENING | {"day.hours": 2, "outages": outages, "city.speed_kmh": 4, "evs": 400}
+    simulation = Simulation(ss.load_scenario("day", **keys), Draws(), "nearest", False)
+    seen, moved = {}, 0
+    while simulation.controller:
+        snapshot = simulation.controller.snapshot
+        taxis = {taxi.id: taxi for taxi in simulation.world.taxis}
+        for ev, soc, place in zip(snapshot.ev_ids, snapshot.soc, snapshot.position_km, strict=True):
+            assert (soc, *place) == pytest.approx((taxis[ev].soc, *taxis[ev].position()))
+            moved += seen.setdefault(ev, soc) != soc and taxis[ev].request.origin is not None
+        simulation.step(ss.load_policy("nearest"))
+    assert moved > 3
+
+
+def test_a_day_leaves_garbage_collection_as_it_was():
+    def failing(snapshot):
+        return ss.Decision({"nobody": 0})
+
+    before = gc.get_threshold()
+    gc.set_threshold(555)
+    try:
+        with pytest.raises(ss.PolicyError):
+            ss.run("day", [failing], overrides=EVENING)
+        assert gc.get_threshold() == (555, *before[1:])
+    finally:
+        gc.set_threshold(*before)

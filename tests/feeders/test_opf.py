@@ -1,25 +1,33 @@
 from dataclasses import replace
 
+import cvxpy
 import numpy as np
 import pandapower as pp
 import pytest
+from ac_cases import solar_snapshot
+from examples import GRID
 from helpers import PAPER_BUSES
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import swapsim as ss
 from experiments.studies.bus_tables import BUS_TABLES, EVS_AT_STATIONS, SQUARED_FLOWS, optimal
 from feeders import InputError, load_feeder, power_flow
 from feeders.conic import solvers
 from feeders.errors import SolverError
 from feeders.network.feeder import Bus, Generator, Line
+from feeders.network.powerflow import phasors
 from feeders.network.topology import build_feeder
+from feeders.opf import distflow
 from feeders.opf.dispatch import dispatch
 from feeders.opf.distflow import Goal
 from feeders.opf.grid_cost import Grid
+from feeders.opf.tangents import tangents_at
 from sim import solve
 
 FEEDER = load_feeder("sce56-swap")
-GRID = Grid(FEEDER, PAPER_BUSES)
+
+
 SUBSTATION = Generator(1, cost_per_mwh=20, v_set_pu=1.0, substation=True)
 
 
@@ -179,3 +187,58 @@ def test_what_is_not_a_tree_is_refused(ends, roots, message):
     )
     with pytest.raises(InputError, match=message):
         build_feeder("net", [Bus(n) for n in range(1, 5)], lines, sources)
+
+
+def test_tangents_match_finite_differences():
+    snapshot = solar_snapshot(1, small=False)
+    grid, load_mw = snapshot.grid, snapshot.load_mw(5)
+    output = np.array([0, 0.8 + 0.1j, 0.5 - 0.1j])
+    rows = tangents_at(grid, load_mw, grid.flow(load_mw, output), np.full(10, 99.0))
+    step = 1e-5 * np.random.default_rng(0).normal(size=10)
+    moved_mw, moved = load_mw + step[:6], output + np.append(0, step[6:8] + 1j * step[8:])
+    flow = grid.flow(moved_mw, moved)
+    values = np.concatenate(
+        [grid.feeder.network.v_min_pu**2 - flow.v_pu**2, [flow.p_gen_mw[0] - 20]]
+    )
+    predicted = (rows.value + rows.slope @ step)[1:][rows.convex[1:]]
+    matched = np.abs(predicted[:, None] - values).min(axis=1) < 1e-9
+    assert matched.sum() >= len(predicted) - 1 > 5  # all but the limit on reactive power
+
+
+def test_ctrl_c_inside_ecos_stops_the_run(monkeypatch):
+    ecos = pytest.importorskip("ecos")
+    info = {"exitFlag": -4, "infostring": "Interrupted by signal or CTRL-C"}
+    monkeypatch.setattr(ecos, "solve", lambda *_, **__: {"info": info})
+    assert len(solvers.SOLVERS) > 1
+    with pytest.raises(KeyboardInterrupt):
+        Grid(ss.load_feeder("sce56"), [5]).cost(np.ones(1))
+
+
+def test_a_cvxpy_with_other_internals_is_named(monkeypatch):
+    layout = Grid(ss.load_feeder("sce56"), [5]).layout
+    monkeypatch.setattr(cvxpy.Problem, "get_problem_data", lambda *_, **__: [{}])
+    with pytest.raises(SolverError, match="a form that swapsim does not know"):
+        distflow.program.__wrapped__(layout, distflow.Goal.COST)
+
+
+LOAD_MW = np.array([0.66, 0.4, 0.83, 0.81])
+
+
+def test_the_angles_of_a_power_flow_obey_ohms_law():
+    net, flow = GRID.feeder.network, dispatch(GRID, LOAD_MW).flow
+    fed = net.parent >= 0
+    sent = flow.sent_mva[fed]
+    v = phasors(net, flow.v_pu**2, sent.real, sent.imag)
+    start = v[net.parent[fed]] / net.tap[fed]
+    drop = (net.r_pu + 1j * net.x_pu)[fed] * np.conj(sent / start)
+    assert np.abs(np.angle(v)).max() > 0.01
+    assert v[fed] == pytest.approx(start - drop, abs=1e-9)
+
+
+def test_newtons_answer_does_not_depend_on_earlier_solves():
+    near = GRID.cost_at_any_drop(LOAD_MW)
+    answers = []
+    for scale in (0.5, 1.4):
+        GRID.cost_at_any_drop(scale * LOAD_MW, near=near)
+        answers.append(GRID.follow(near, LOAD_MW + 0.03, Goal.COST, True).optimum.point.x.tolist())
+    assert answers[0] == answers[1]

@@ -6,7 +6,7 @@ from itertools import count
 import numpy as np
 import pandas as pd
 import pytest
-from test_measures import SMALL
+from examples import SMALL
 
 from experiments import report, run
 from experiments.reports.findings import findings

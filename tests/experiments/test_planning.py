@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from test_stations import erlang_b, one_station
+from examples import erlang_b, one_station
 
 from experiments import host, size
 from experiments.planning.formulas import blocking

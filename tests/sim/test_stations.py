@@ -1,46 +1,25 @@
 """Stations as they are built, private cars and outages."""
 
 from dataclasses import replace
-from itertools import product
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import random_snapshot
+from examples import erlang_b, one_station
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
 import swapsim
 from experiments.running.statistics import interval
-from feeders.opf.dispatch import dispatch
-from policies import Decision, PolicyError, load_policy
+from policies import Decision, load_policy
 from policies.builtin import BUILT_IN
 from policies.charging_curve import ChargingCurve
 from sim import load_scenario
 from sim.day.chargers import Battery, Chargers
 from sim.day.engine import Simulation
 from sim.day.grid_state import load_curve
-from sim.interval.outcome import evaluate
 from sim.scenarios.randomness import Draws
-
-
-def one_station(hours, per_hour, batteries, patience_min=None, **keys):
-    """A battery charges for exactly 90 minutes, and then has waited half an interval for that."""
-    return {
-        "feeder": "sce56-swap",
-        "load_scale": 0.5,
-        "interval_min": 60,
-        "stations": [{"bus": 5, "x_km": 0, "y_km": 0, "batteries": batteries, "swap_min": 0}],
-        "city": {"width_km": 1e-6, "height_km": 1e-6},
-        "day": {"hours": hours, "warmup_hours": 4},
-        "forecast": {"hours": 1},
-        "requests": {"per_hour": per_hour, "soc": 0.25, "patience_min": patience_min},
-    } | keys
-
-
-def erlang_b(load, servers):
-    return stats.poisson.pmf(servers, load) / stats.poisson.cdf(servers, load)
 
 
 def batches(values, count=20):
@@ -162,33 +141,6 @@ def test_energy_and_batteries_are_conserved(seed, policy, evs, patience, ignore,
     assert figures["empty_km"] == pytest.approx(sum(t["empty_km"].sum() for t in ended))
 
 
-@pytest.mark.parametrize("seed", range(30))
-def test_benders_with_few_chargers_agrees_with_brute_force(seed):
-    snapshot, rng = random_snapshot(seed, 5, 3, most_mw=6), np.random.default_rng(seed)
-    stations, evs = len(snapshot.stock), len(snapshot.soc)
-    snapshot = replace(
-        snapshot,
-        stock=np.full(stations, evs),
-        reach_km=np.full(evs, 99),
-        chargers=(snapshot.charging + rng.integers(-1, 4, stations)).clip(0),
-        max_mw=snapshot.charge_rate_mw * (snapshot.charging + rng.uniform(0.5, 5, stations)),
-    )
-    most_mw = np.minimum(snapshot.chargers * snapshot.charge_rate_mw, snapshot.max_mw)
-    states, best = {}, {}
-    for served in range(evs, -1, -1):
-        for choice in product(range(stations), repeat=served) if not best else ():
-            counts = np.bincount(np.array(choice, int), minlength=stations)
-            load_mw = np.minimum(snapshot.charge_rate_mw * (snapshot.charging + counts), most_mw)
-            if (key := load_mw.tobytes()) not in states:
-                states[key] = dispatch(snapshot.grid, load_mw)
-            if states[key].status == "ok":
-                km = snapshot.distance_km[snapshot.emptiest_first[:served], list(choice)].sum()
-                best[choice] = states[key].cost_per_h / 4 + snapshot.alpha * km
-    outcome = evaluate("benders", load_policy("benders"), snapshot)
-    assert evs - outcome.unserved == len(next(iter(best)))
-    assert outcome.objective == pytest.approx(min(best.values()), abs=2e-4)
-
-
 @pytest.mark.parametrize("policy", BUILT_IN)
 def test_every_policy_meets_the_same_cars_and_avoids_a_closed_station(policy):
     outages = [
@@ -225,25 +177,6 @@ def test_policies_learn_of_an_outage_only_when_it_begins():
         day.step(Decision({}))
     normal = False, 4, 4, 0.6
     assert seen == [normal, normal, (True, 3, 3, 0), (True, 4, 4, 0.6), normal]
-
-
-def test_lookahead_feeds_back_only_if_that_pays_for_the_wear():
-    def summary(wear):
-        keys = {
-            "stations.max_export_mw": 0.1,
-            "costs.wear_per_mwh": wear,
-            "profiles.price": [500, 10] * 4,
-        }
-        scenario = one_station(3, 0, 10, interval_min=30, day={"hours": 3}, forecast={"hours": 8})
-        return swapsim.run(
-            scenario | {"feeder": "sce56"}, "lookahead", overrides=keys
-        ).summary.iloc[0]
-
-    cheap, dear = summary(50), summary(2000)
-    assert dear["exported_mwh"] == 0 < cheap["exported_mwh"]
-    assert cheap["wear_cost"] == pytest.approx(50 * cheap["exported_mwh"])
-    with pytest.raises(PolicyError, match="export rule"):
-        swapsim.run(one_station(1, 1, 5), lambda snapshot: Decision({}, export_mw=[0.1]))
 
 
 @pytest.mark.parametrize(

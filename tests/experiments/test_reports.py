@@ -1,14 +1,10 @@
 import csv
-import json
-import shutil
-from html.parser import HTMLParser
 from pathlib import Path
 
 import pandas as pd
 import pytest
-from helpers import ROOT
+from examples import Page
 from matplotlib.figure import Figure
-from PIL import Image
 
 from experiments import load_results, report, run, sweep
 from experiments.reports.table import Table
@@ -16,19 +12,6 @@ from experiments.studies import STUDIES, coordination
 from policies import load_policy
 
 NAMES = ["<script>alert(1)</script>", "=1+1", "_&%$", r"$\bad{$", "NA"]
-
-
-class Page(HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.tags, self.text = [], ""
-        self.feed(Path(path).read_text(encoding="utf-8"))
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.append((tag, dict(attributes)))
-
-    def handle_data(self, data):
-        self.text += data
 
 
 def named(name):
@@ -96,61 +79,9 @@ def test_the_coordination_study(swapsim, monkeypatch):
     assert "Work while waiting: no, " in Page("out/report.html").text
 
 
-def test_convergence_is_plotted(swapsim):
-    swapsim(
-        "run",
-        "paper",
-        "--policy",
-        "relaxed",
-        "--policy",
-        "admm",
-        "--policy",
-        "dual",
-        "--out",
-        "out",
-    )
-    assert set(pd.read_csv("out/residuals.csv")["policy"]) == {"admm", "dual"}
-    assert set(pd.read_csv("out/bounds.csv")["policy"]) == {"relaxed"}
-
-
-def test_the_replay_moves(swapsim):
-    swapsim("run", "--evs", 80, "--set", "day.hours=2", "--out", "out")
-    assert swapsim("report", "out", "--replay", "--hours", "1-2")[0] == 0
-    with Image.open("out/replay.gif") as gif:
-        assert gif.n_frames == 12  # equal frames would have been merged
-
-
 @pytest.mark.parametrize(
     "words", [["run", "--set", "day.hours=1"], ["run", "paper"], ["sweep", "paper", "--runs", 1]]
 )
 def test_no_evs_still_gives_a_report(swapsim, words):
     assert swapsim(*words, "--evs", 0, "--out", "out")[0] == 0
     assert "Findings" in Page("out/report.html").text
-
-
-@pytest.mark.parametrize(
-    "folder", sorted((ROOT / "tests" / "stored").glob("format-*/*/manifest.json")), ids=str
-)
-def test_stored_results_still_open(tmp_path, folder):
-    results = load_results(shutil.copytree(folder.parent, tmp_path / "copy"))
-    assert all(
-        isinstance(getattr(results, name), pd.DataFrame) for name in results.manifest["tables"]
-    )
-    assert "benders" in Page(report(tmp_path / "copy")).text
-
-
-def test_results_of_a_later_format_are_not_guessed_at(swapsim):
-    Path("manifest.json").write_text(json.dumps({"format_version": 99, "kind": "run"}))
-    code, _, err = swapsim("report", ".")
-    assert code == 2
-    assert "upgrade" in err
-
-
-def test_a_new_run_leaves_nothing_of_the_old_one(swapsim):
-    swapsim("run", "--evs", 20, "--set", "day.hours=1", "--out", "out")
-    swapsim("report", "out", "--replay")
-    Path("out/notes.txt").touch()
-    swapsim("run", "paper", "--out", "out")
-    swapsim("run", "paper", "--out", "fresh")
-    old, fresh = ({path.name for path in Path(name).iterdir()} for name in ("out", "fresh"))
-    assert old == fresh | {"notes.txt"}

@@ -1,8 +1,12 @@
 import numpy as np
 import pytest
+from examples import EVENING, one_station
 
+import swapsim
+import swapsim as ss
 from experiments import run
-from policies import Decision
+from policies import Decision, PolicyError
+from policies.planning.horizon import Horizon
 from sim import load_scenario, solve
 from sim.day.engine import simulate
 from sim.day.forecaster import Forecaster
@@ -68,3 +72,31 @@ def test_older_forecasts_add_nothing_to_the_latest():
 def test_with_no_future_it_is_benders():
     scenario = load_scenario("paper")
     assert solve(scenario, "lookahead").objective == solve(scenario, "benders").objective
+
+
+def test_lookahead_feeds_back_only_if_that_pays_for_the_wear():
+    def summary(wear):
+        keys = {
+            "stations.max_export_mw": 0.1,
+            "costs.wear_per_mwh": wear,
+            "profiles.price": [500, 10] * 4,
+        }
+        scenario = one_station(3, 0, 10, interval_min=30, day={"hours": 3}, forecast={"hours": 8})
+        return swapsim.run(
+            scenario | {"feeder": "sce56"}, "lookahead", overrides=keys
+        ).summary.iloc[0]
+
+    cheap, dear = summary(50), summary(2000)
+    assert dear["exported_mwh"] == 0 < cheap["exported_mwh"]
+    assert cheap["wear_cost"] == pytest.approx(50 * cheap["exported_mwh"])
+    with pytest.raises(PolicyError, match="export rule"):
+        swapsim.run(one_station(1, 1, 5), lambda snapshot: Decision({}, export_mw=[0.1]))
+
+
+@pytest.mark.parametrize(("batteries", "error", "plans"), [(40, 0, 2), (1, 0, 4), (40, 0.1, 4)])
+def test_lookahead_plans_again_on_news_or_short_stock(batteries, error, plans, monkeypatch):
+    solve, solved = Horizon.solve, []
+    monkeypatch.setattr(Horizon, "solve", lambda self: solved.append(self) or solve(self))
+    keys = {"day.hours": 2, "forecast.hours": 2, "stations.batteries": batteries}
+    ss.run("day", "lookahead", overrides=EVENING | keys | {"forecast.error": error})
+    assert len(solved) == plans

@@ -6,20 +6,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from examples import EVENING
 
 from experiments import run
 from feeders import InputError
 from feeders.opf.dispatch import dispatch
 from feeders.opf.grid_cost import grid_of
-from feeders.opf.load_curve import LoadCurve, vdv_over_time
 from policies import Decision, PolicyError, load_policy
 from sim import load_scenario
 
 # A tenth of the default day's fleet, with the same load on the grid.
-SMALL = {"evs": 80, "charge_rate_mw": 0.1, "fleet.battery_kwh": 200, "fleet.kwh_per_km": 1.5}
-EVENING = SMALL | {"day.start_hour": 15, "day.hours": 6, "stations.batteries": 10}
 
 
 def stored(folder, policy, keys):
@@ -73,20 +69,6 @@ def test_vdv_over_time_from_the_swaps_alone(tmp_path):
     assert max(vdv) > 0.05
     assert summary["peak_vdv"][0] == pytest.approx(max(vdv), abs=1e-6)
     assert summary["vdv_hours"][0] == pytest.approx(np.diff(edges) @ vdv / 60, rel=0.005)
-
-
-@given(st.integers(0, 10**6), st.integers(1, 40), st.booleans())
-def test_the_integral_of_any_load_curve_is_within_its_bracket(seed, steps, falling):
-    rng = np.random.default_rng(seed)
-    load_mw, edges = rng.random((steps, 2)), np.append(0, rng.exponential(size=steps).cumsum())
-    load_mw = -np.sort(-load_mw, axis=0) if falling else load_mw
-
-    def vdv(load):
-        return max(load @ [1, 0.3] - 0.7, 0) + 0.1 * (load[0] > 0.8)
-
-    integral, peak = vdv_over_time(LoadCurve(edges, load_mw), vdv)
-    assert integral == pytest.approx(np.diff(edges) @ list(map(vdv, load_mw)), rel=0.0205)
-    assert peak == max(map(vdv, load_mw))
 
 
 def test_a_warm_up_is_the_start_of_a_longer_run():

@@ -13,7 +13,6 @@ from helpers import CASES, outcome_of
 from experiments import run
 from experiments.bench.instances import paper_instance
 from feeders.opf.dispatch import dispatch
-from feeders.opf.tangents import tangents_at
 from policies.exact import deadline
 from sim import load_scenario, solve
 from sim.interval.solving import snapshot_of
@@ -156,19 +155,3 @@ def test_no_weight_on_distance_buys_a_breach_or_a_failure():
                 usual.figures()["overvoltage"], abs=1e-4
             )
     assert solve(hard("twenty-stations", alpha=1e3, relative_gap=0.01)).counts.sum() == 186
-
-
-def test_tangents_match_finite_differences():
-    snapshot = solar_snapshot(1, small=False)
-    grid, load_mw = snapshot.grid, snapshot.load_mw(5)
-    output = np.array([0, 0.8 + 0.1j, 0.5 - 0.1j])
-    rows = tangents_at(grid, load_mw, grid.flow(load_mw, output), np.full(10, 99.0))
-    step = 1e-5 * np.random.default_rng(0).normal(size=10)
-    moved_mw, moved = load_mw + step[:6], output + np.append(0, step[6:8] + 1j * step[8:])
-    flow = grid.flow(moved_mw, moved)
-    values = np.concatenate(
-        [grid.feeder.network.v_min_pu**2 - flow.v_pu**2, [flow.p_gen_mw[0] - 20]]
-    )
-    predicted = (rows.value + rows.slope @ step)[1:][rows.convex[1:]]
-    matched = np.abs(predicted[:, None] - values).min(axis=1) < 1e-9
-    assert matched.sum() >= len(predicted) - 1 > 5  # all but the limit on reactive power

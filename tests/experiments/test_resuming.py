@@ -1,13 +1,11 @@
 """Sweeps grow and resume, and no accident loses or mixes results."""
 
-import errno
 import os
 import subprocess
 import sys
 import threading
 from pathlib import Path
 
-import cvxpy
 import numpy as np
 import pytest
 from helpers import ROOT, edit
@@ -15,12 +13,6 @@ from helpers import ROOT, edit
 import swapsim as ss
 from experiments.running import workers
 from experiments.running.fingerprint import Fingerprint
-from experiments.stored import folder as stored_folder
-from feeders.conic import solvers
-from feeders.errors import SolverError
-from feeders.opf import distflow
-from feeders.opf.grid_cost import Grid
-from sim.day import memory
 
 SCRIPT = """
 import swapsim
@@ -55,10 +47,6 @@ except swapsim.InputError as error:
 def python(*words):
     environment = os.environ | {"PYTHONPATH": str(ROOT)}
     return subprocess.run([sys.executable, *words], env=environment, capture_output=True, text=True)
-
-
-def files(folder):
-    return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
 
 
 def test_a_scripts_policy_resumes_among_files_with_the_packages_names(swapsim):
@@ -169,56 +157,3 @@ def test_a_policy_that_cannot_be_pickled_runs(tmp_path):
     assert ss.run("paper", Locked(), out=tmp_path).summary["unserved"][0] == 300
     with pytest.raises(ss.InputError, match="pass its class"):
         ss.sweep("paper", Locked())
-
-
-def test_a_full_disk_leaves_the_earlier_result(tmp_path, monkeypatch):
-    ss.run("paper", evs=5, out=tmp_path)
-    before, write = files(tmp_path), stored_folder.write_csv
-
-    def fill_up(table, path):
-        if path.name == "swaps.csv":
-            raise OSError(errno.ENOSPC, "No space left on device")
-        write(table, path)
-
-    monkeypatch.setattr(stored_folder, "write_csv", fill_up)
-    with pytest.raises(OSError, match="No space"):
-        ss.run("paper", evs=9, out=tmp_path)
-    assert files(tmp_path) == before
-
-
-@pytest.mark.parametrize("name", ["flows.csv", "day.png"])
-def test_a_users_file_beside_results_is_never_overwritten(swapsim, name):
-    ss.run("paper", evs=5, out="out")
-    Path("out", name).write_text("mine")
-    code, _, err = swapsim("run", "--evs", 5, "--set", "day.hours=1", "--out", "out")
-    assert (code, name in err, Path("out", name).read_text()) == (2, True, "mine")
-
-
-def test_two_sweeps_cannot_hold_one_folder(tmp_path):
-    with (
-        stored_folder.claimed(tmp_path, "sweep"),
-        pytest.raises(ss.InputError, match="another sweep is writing"),
-    ):
-        ss.sweep("paper", runs=1, jobs=1, out=tmp_path)
-
-
-def test_ctrl_c_inside_ecos_stops_the_run(monkeypatch):
-    ecos = pytest.importorskip("ecos")
-    info = {"exitFlag": -4, "infostring": "Interrupted by signal or CTRL-C"}
-    monkeypatch.setattr(ecos, "solve", lambda *_, **__: {"info": info})
-    assert len(solvers.SOLVERS) > 1
-    with pytest.raises(KeyboardInterrupt):
-        Grid(ss.load_feeder("sce56"), [5]).cost(np.ones(1))
-
-
-def test_a_fleet_that_cannot_fit_in_memory_is_refused(swapsim, monkeypatch):
-    monkeypatch.setattr(memory, "_most_bytes", lambda: 2e9)
-    code, _, err = swapsim("run", "--evs", 2_000_000)
-    assert (code, "may use 2.0 GB" in err) == (2, True)
-
-
-def test_a_cvxpy_with_other_internals_is_named(monkeypatch):
-    layout = Grid(ss.load_feeder("sce56"), [5]).layout
-    monkeypatch.setattr(cvxpy.Problem, "get_problem_data", lambda *_, **__: [{}])
-    with pytest.raises(SolverError, match="a form that swapsim does not know"):
-        distflow.program.__wrapped__(layout, distflow.Goal.COST)

@@ -4,19 +4,12 @@ import json
 import pickle
 from dataclasses import is_dataclass
 
-import gymnasium
 import numpy as np
 import pandas as pd
 import pytest
-from gymnasium.utils.env_checker import check_env
-from test_measures import EVENING
+from examples import EVENING, SHORT
 
 import swapsim as ss
-from feeders.opf.dispatch import dispatch
-from feeders.opf.grid_cost import grid_of
-from feeders.opf.redispatch import Redispatch
-
-SHORT = EVENING | {"day.hours": 2}
 
 
 @pytest.mark.parametrize("name", ["benders", "posted", "lookahead"])
@@ -107,94 +100,3 @@ def test_a_broken_rule_leaves_the_day_as_it_was():
         day.step(ss.Decision({}, standing_rule=lambda _: 1 / 0))
     with pytest.raises(ss.PolicyError, match="cannot go on"):
         day.step(ss.Decision({}))
-
-
-def test_solving_from_the_last_optimum_gives_what_a_fresh_dispatch_gives():
-    rng, redispatch, statuses = np.random.default_rng(0), Redispatch(), set()
-    for scale in (0.6, 0.8, 1.0):
-        grid = grid_of(ss.load_feeder("sce56-swap").at(scale), (5, 16, 31, 43))
-        for load_mw in rng.uniform([0.4, 0.3, 0.4, 0.4], [1.2, 1.0, 1.0, 1.0], (12, 4)):
-            quick, fresh = redispatch.dispatch(grid, load_mw), dispatch(grid, load_mw)
-            statuses.add(fresh.status)
-            assert quick.status == fresh.status
-            assert (quick.cost_per_h, quick.vdv) == pytest.approx(
-                (fresh.cost_per_h, fresh.vdv), abs=1e-4
-            )
-    assert statuses == {"ok", "voltage_violation"}
-
-
-def test_a_floor_that_the_grid_cannot_carry_is_never_approved():
-    grid, load_mw = (
-        grid_of(ss.load_feeder("sce56-swap"), (5, 16, 31, 43)),
-        np.array([1.2, 0.54, 1.15, 1.15]),
-    )
-    assert grid.cost(load_mw) is not None  # only the relaxation carries it
-    assert Redispatch().load_to_shed(grid, load_mw, load_mw) is not None
-
-
-def episode(env, actions, seed):
-    steps = [env.reset(seed=seed)[0].tolist()]
-    for action in actions:
-        seen, reward, done, _, _ = env.step(action)
-        steps.append((seen.tolist(), reward, done))
-    return steps
-
-
-def test_the_environment_passes_the_checker_and_repeats():
-    env = ss.make_env("day", overrides=SHORT)
-    check_env(env, skip_render_check=True)
-    actions = np.random.default_rng(0).uniform(-1, 1, (8, 8))
-    assert episode(env, actions, 3) == episode(env, actions, 3) != episode(env, actions, None)
-    assert [step[2] for step in episode(env, actions, 3)[1:]] == [False] * 7 + [True]
-
-
-@pytest.mark.parametrize("vector", ["SyncVectorEnv", "AsyncVectorEnv"])
-def test_vector_environments(vector):
-    options = {"context": "spawn"} if vector.startswith("Async") else {}
-    envs = getattr(gymnasium.vector, vector)(
-        [lambda: ss.make_env("day", overrides=SHORT)] * 2, **options
-    )
-    envs.reset(seed=5)
-    rewards = [envs.step(np.ones((2, 8)))[1] for _ in range(10)]
-    envs.close()
-    alone = episode(ss.make_env("day", overrides=SHORT), np.ones((8, 8)), 6)
-    assert [pair[1] for pair in rewards[:8]] == [step[1] for step in alone[1:]]
-
-
-def test_an_agents_rewards_add_up_to_its_cost_as_a_policy():
-    def agent(seen):
-        return np.tanh(seen[-8:] + np.repeat([0, 2], 4))
-
-    keys = SHORT | {"evs": 140, "stations.batteries": 20}
-    env, total = ss.make_env("day", overrides=keys, penalty=1000), 0.0
-    env.reset(seed=2)
-    seen, done = env.reset()[0], False
-    while not done:
-        seen, reward, done, _, _ = env.step(agent(seen))
-        total += reward
-    runs = ss.sweep({"extends": "day"} | keys, ss.agent_policy(agent), seed=2, runs=2, jobs=1).runs
-    assert runs["vdv_hours"][1] > 0
-    assert -total == pytest.approx(runs["total_cost"][1] + 1000 * runs["vdv_hours"][1])
-
-
-def test_a_reward_of_ones_own():
-    env = ss.make_env("day", overrides=SHORT, reward=lambda row: row["swaps"])
-    env.reset(seed=0)
-    _, reward, _, _, info = env.step(np.ones(8))
-    assert reward == info["swaps"] > 0
-
-
-@pytest.mark.parametrize(
-    ("options", "action", "message"),
-    [
-        ({"penalty": np.nan}, np.ones(8), "penalty is"),
-        ({"penalty": -1}, np.ones(8), "penalty is"),
-        ({"reward": 3}, np.ones(8), "reward is a function"),
-        ({"reward": lambda _: np.nan}, np.ones(8), "reward is nan in interval 0"),
-        ({}, "x", "8 finite numbers"),
-        ({}, np.full(8, np.nan), "8 finite numbers"),
-    ],
-)
-def test_the_environment_refuses_what_would_spoil_training(options, action, message):
-    with pytest.raises(ss.InputError, match=message):
-        episode(ss.make_env("day", overrides=SHORT, **options), [action], 0)

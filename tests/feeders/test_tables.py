@@ -20,9 +20,13 @@ COLUMNS = [
     Column("soc", "share", units={"": 1, "pct": 0.01}, low=0, high=1),
     Column("when", "time", required=False),
 ]
+
 CLEAN = "id,x_km,soc,when\nZoë,1250.5,0.85,2024-03-14 18:30\n007,-0.125,0.2,\n"
+
 MARCH_14 = day_number(datetime.date(2024, 3, 14))
+
 VALUES = {"id": ["Zoë", "007"], "x_km": [1250.5, -0.125], "soc": [0.85, 0.2]}
+
 VALUES["when"] = [(MARCH_14, 1110, None), None]
 
 
