@@ -25,7 +25,7 @@ class Streets(NamedTuple):
     minutes: Floats
 
 
-class _Tree(NamedTuple):
+class _RoutesTo(NamedTuple):
     """The best route from every node to one."""
 
     km: Floats
@@ -92,7 +92,7 @@ class Roads:
     def _places(self, nodes: Ints) -> Floats:
         return np.column_stack([self.xy_km[nodes], nodes])
 
-    def _grow(self, target: int) -> _Tree:
+    def _grow(self, target: int) -> _RoutesTo:
         next_node = dijkstra(self._backward, indices=target, return_predecessors=True)[1]
         next_node[target], size = target, len(next_node)
         street = np.searchsorted(self._pairs, np.arange(size) * size + next_node)
@@ -102,4 +102,4 @@ class Roads:
         hop = next_node.astype(np.int64)
         while (hop != target).any():  # each pass doubles the streets that are summed
             km, minutes, hop = km + km[hop], minutes + minutes[hop], hop[hop]
-        return _Tree(km, minutes, next_node)
+        return _RoutesTo(km, minutes, next_node)

@@ -12,7 +12,7 @@ from sim.day.chargers import Battery
 from sim.day.legs import EnergyMeter, Leg, Shift
 from sim.day.station import Station
 from sim.day.vehicle import Request, Vehicle
-from sim.scenarios.settings import Fleet
+from sim.scenarios.settings import FleetKeys
 
 KEPT_RESERVE = 0.5  # of the charge at which it asks, by a taxi that works while it waits
 
@@ -37,7 +37,7 @@ class Taxi(Vehicle):
         self,
         env: simpy.Environment,
         city: City,
-        fleet: Fleet,
+        fleet: FleetKeys,
         stations: list[Station],
         meter: EnergyMeter,
         id: str,

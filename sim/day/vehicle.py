@@ -11,7 +11,7 @@ from sim.city.plane import City, Place, along, as_places
 from sim.day.chargers import Battery
 from sim.day.legs import Leg
 from sim.day.station import Booking, Station
-from sim.scenarios.settings import Fleet
+from sim.scenarios.settings import FleetKeys
 
 REACH_WITHIN_KM = 1e-9
 
@@ -64,7 +64,7 @@ class Vehicle:
         self,
         env: simpy.Environment,
         city: City,
-        fleet: Fleet,
+        fleet: FleetKeys,
         id: str,
         place: Place,
         battery: Battery,

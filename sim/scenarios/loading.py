@@ -21,7 +21,7 @@ from sim.scenarios.inputs.profiles import read_profiles
 from sim.scenarios.inputs.request_table import read_requests
 from sim.scenarios.inputs.tables import read_evs, read_stations, read_trips
 from sim.scenarios.scenario import Recipe, Scenario
-from sim.scenarios.settings import Settings, Tables
+from sim.scenarios.settings import Settings, TablesKeys
 from sim.scenarios.source import IN_MEMORY, Source, path_slots
 
 T = TypeVar("T")
@@ -88,7 +88,7 @@ def _settings(
     source: Source, of_stations: dict[str, Any], objects: dict[str, Any]
 ) -> tuple[Settings, TableOptions]:
     """The checked keys, and how to read tables."""
-    tables = source.validate(Tables, source.keys.get("tables", {}), "tables")
+    tables = source.validate(TablesKeys, source.keys.get("tables", {}), "tables")
     frames = {name: table for name, table in objects.items() if name != IN_MEMORY}
     options = TableOptions(**tables.model_dump(), frames=frames)
     if isinstance(source.keys.get("stations"), str):

@@ -49,7 +49,7 @@ Voltage = Annotated[float, Field(ge=0.5, le=1.5)]
 Zone = Annotated[str, AfterValidator(lambda name: time_zone(name) and name)]
 
 
-class Section(BaseModel):
+class Keys(BaseModel):
     """A table of the file."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
@@ -65,7 +65,7 @@ class Section(BaseModel):
         return value
 
 
-class FeederTables(Section):
+class FeederTables(Keys):
     buses: str
     lines: str
     columns: dict[str, str] = {}
@@ -75,7 +75,7 @@ class FeederTables(Section):
     substation: int | str | None = None
 
 
-class Station(Section):
+class StationKeys(Keys):
     bus: int | str
     name: Annotated[str, Field(coerce_numbers_to_str=True)] | None = None
     x_km: Number | None = None
@@ -101,7 +101,7 @@ class Station(Section):
         return self
 
 
-class Generator(Section):
+class GeneratorKeys(Keys):
     bus: int | str
     p_max_mw: Number | None = None
     p_min_mw: Number | None = None
@@ -113,13 +113,13 @@ class Generator(Section):
     solar: bool | None = None
 
 
-class Load(Section):
+class LoadKeys(Keys):
     bus: int | str
     load_mw: Number
     load_mvar: Number = 0.0
 
 
-class Grid(Section):
+class GridKeys(Keys):
     v_min_pu: Annotated[float, Field(ge=0, le=1.4)] | None = None
     v_max_pu: Annotated[float, Field(ge=0.5, le=2)] | None = None
     line_limit_mva: Positive | None = None
@@ -127,7 +127,7 @@ class Grid(Section):
     per_phase: bool | None = None
 
 
-class City(Section):
+class CityKeys(Keys):
     width_km: Positive | None = None
     height_km: Positive | None = None
     speed_kmh: Annotated[float, Field(gt=0, le=300)] = 25.0
@@ -136,7 +136,7 @@ class City(Section):
     max_snap_km: Positive = 1.0
 
 
-class Day(Section):
+class DayKeys(Keys):
     hours: Positive = 24.0
     start_hour: Annotated[float, Field(ge=0, lt=24)] = 0.0
     date: datetime.date | None = None
@@ -154,7 +154,7 @@ class Day(Section):
         return 60 * (self.warmup_hours + self.hours)
 
 
-class Fleet(Section):
+class FleetKeys(Keys):
     battery_kwh: Positive = 20.0
     kwh_per_km: Positive = 0.15
     swap_below_soc: Annotated[float, Field(gt=0, le=0.95)] = 0.2
@@ -163,11 +163,11 @@ class Fleet(Section):
     work_while_waiting: bool = False
 
 
-class Service(Section):
+class ServiceKeys(Keys):
     late_after_min: NotNegative = 30.0
 
 
-class Costs(Section):
+class CostsKeys(Keys):
     idle_per_h: NotNegative = 10.0
     abandoned: NotNegative = 20.0
     wear_per_mwh: NotNegative = 0.0
@@ -176,12 +176,12 @@ class Costs(Section):
     per_bay: Positive = 100_000.0
 
 
-class Charging(Section):
+class ChargingKeys(Keys):
     efficiency: Annotated[float, Field(ge=0.1, le=1)] = 1.0
     taper_above_soc: Share = 1.0
 
 
-class Outage(Section):
+class OutageKeys(Keys):
     station: int | str | None = None
     generator: int | str | None = None
     from_hour: Number
@@ -196,13 +196,13 @@ class Outage(Section):
         return self
 
 
-class TimedTable(Section):
+class TimedTable(Keys):
     file: str
     time_zone: Zone | None = None
     where: dict[str, str | bool | float] = {}
 
 
-class Series(TimedTable):
+class SeriesKeys(TimedTable):
     column: str | None = None
     time_column: str | None = None
     stamps: Literal["start", "end"] | None = None
@@ -215,20 +215,22 @@ class Series(TimedTable):
     full: Positive | Literal["peak"] | None = None
 
 
-class Profiles(Section):
-    load: Annotated[list[NotNegative], Field(min_length=1)] | Series = [1.0]
-    pv: Annotated[list[Share], Field(min_length=1)] | Series = [1.0]
-    price: Annotated[list[Number], Field(min_length=1)] | Series | None = None
-    demand: Annotated[list[Share], Field(min_length=1)] | Series = [0.7]
+class ProfilesKeys(Keys):
+    load: Annotated[list[NotNegative], Field(min_length=1)] | SeriesKeys = [1.0]
+    pv: Annotated[list[Share], Field(min_length=1)] | SeriesKeys = [1.0]
+    price: Annotated[list[Number], Field(min_length=1)] | SeriesKeys | None = None
+    demand: Annotated[list[Share], Field(min_length=1)] | SeriesKeys = [0.7]
 
 
-class Trips(TimedTable):
+class TripsKeys(TimedTable):
     columns: dict[str, str] = {}
     max_pickup_min: Positive = 10.0
 
 
-class Requests(Section):
-    per_hour: NotNegative | Annotated[list[NotNegative], Field(min_length=1)] | Series | None = None
+class RequestsKeys(Keys):
+    per_hour: (
+        NotNegative | Annotated[list[NotNegative], Field(min_length=1)] | SeriesKeys | None
+    ) = None
     file: str | None = None
     columns: dict[str, str] = {}
     time_zone: Zone | None = None
@@ -247,12 +249,12 @@ class Requests(Section):
         return self
 
 
-class Forecast(Section):
+class ForecastKeys(Keys):
     hours: Annotated[float, Field(gt=0, le=72)] = 12.0
     error: Share = 0.0
 
 
-class Tables(Section):
+class TablesKeys(Keys):
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
     day_first: bool | None = None
@@ -267,7 +269,7 @@ class Tables(Section):
         return encoding and codecs.lookup(encoding).name
 
 
-class Settings(Section):
+class Settings(Keys):
     """The whole file. With a `day` table it is a simulation, without one a single interval."""
 
     name: str
@@ -277,7 +279,7 @@ class Settings(Section):
     charge_rate_mw: Annotated[float, Field(gt=0, le=10)] = 0.01
     interval_min: Annotated[float, Field(ge=0.5, le=1440)] = 15.0
     evs: Annotated[int, Field(ge=0, le=MOST_EVS)] | Annotated[str, Field(pattern=r"[^-+\d.]")]
-    stations: Annotated[list[Station], Field(min_length=1, max_length=500)]
+    stations: Annotated[list[StationKeys], Field(min_length=1, max_length=500)]
 
     gap: NotNegative = Options.gap
     relative_gap: Share = Options.relative_gap
@@ -286,21 +288,21 @@ class Settings(Section):
     max_rounds: Annotated[int, Field(ge=1)] = Options.max_rounds
 
     policy: dict[str, Any] = {}
-    grid: Grid = Grid()
-    generators: list[Generator] = []
-    loads: list[Load] = []
-    city: City = City()
-    tables: Tables = Tables()
-    day: Day | None = None
-    fleet: Fleet = Fleet()
-    profiles: Profiles = Profiles()
-    trips: Trips | None = None
-    forecast: Forecast = Forecast()
-    service: Service = Service()
-    costs: Costs = Costs()
-    charging: Charging = Charging()
-    requests: Requests | None = None
-    outages: list[Outage] = []
+    grid: GridKeys = GridKeys()
+    generators: list[GeneratorKeys] = []
+    loads: list[LoadKeys] = []
+    city: CityKeys = CityKeys()
+    tables: TablesKeys = TablesKeys()
+    day: DayKeys | None = None
+    fleet: FleetKeys = FleetKeys()
+    profiles: ProfilesKeys = ProfilesKeys()
+    trips: TripsKeys | None = None
+    forecast: ForecastKeys = ForecastKeys()
+    service: ServiceKeys = ServiceKeys()
+    costs: CostsKeys = CostsKeys()
+    charging: ChargingKeys = ChargingKeys()
+    requests: RequestsKeys | None = None
+    outages: list[OutageKeys] = []
 
     @model_validator(mode="before")
     @classmethod

@@ -10,7 +10,7 @@ from feeders.files.tables import Table
 from feeders.files.times import DAY_MIN
 from feeders.notes import note
 from sim.scenarios.inputs.timeline import earlier_by, minutes_from_start, read_stamps
-from sim.scenarios.settings import Day, TimedTable
+from sim.scenarios.settings import DayKeys, TimedTable
 
 MOST_UNREADABLE = 0.5  # of the rows; beyond this, the table is at fault
 _OUTSIDE = "outside the hours of the run (see day.date, day.start_hour and day.hours)"
@@ -19,7 +19,7 @@ _OUTSIDE = "outside the hours of the run (see day.date, day.start_hour and day.h
 def rows_in_run(
     table: Table,
     timed: TimedTable,
-    day: Day,
+    day: DayKeys,
     what: str,
     needed: list[str],
     off: Bools,

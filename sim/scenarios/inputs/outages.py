@@ -6,7 +6,7 @@ from typing import NamedTuple
 from feeders.errors import InputError
 from feeders.network.feeder import BusId, Feeder
 from feeders.notes import note
-from sim.scenarios.settings import Outage, Settings
+from sim.scenarios.settings import OutageKeys, Settings
 from sim.scenarios.source import Source
 
 
@@ -41,7 +41,7 @@ def read_outages(settings: Settings, feeder: Feeder, source: Source) -> list[Out
     return out
 
 
-def _struck(outage: Outage, settings: Settings, feeder: Feeder, place: str) -> Out:
+def _struck(outage: OutageKeys, settings: Settings, feeder: Feeder, place: str) -> Out:
     if outage.generator is not None:
         buses = {str(g.bus): g.bus for g in feeder.generators if not g.substation}
         if (bus := str(outage.generator)) not in buses:

@@ -18,7 +18,7 @@ from feeders.notes import note
 from sim.scenarios.inputs.profile_units import CURRENCIES, ENERGY_MWH, PER_MWH, POWER_MW, unit_of
 from sim.scenarios.inputs.steps import read_steps
 from sim.scenarios.inputs.timeline import TIME_COLUMNS
-from sim.scenarios.settings import Day, Series, Settings
+from sim.scenarios.settings import DayKeys, SeriesKeys, Settings
 
 # For each profile: its usual headers, and its largest believable value.
 _KINDS = {
@@ -51,7 +51,7 @@ class Profiles:
 
 def read_profiles(settings: Settings, feeder: Feeder, options: TableOptions) -> Profiles:
     """Lists span a day from midnight and repeat. Tables are steps that hold until the next row."""
-    day = settings.day or Day()
+    day = settings.day or DayKeys()
     count = settings.intervals + 1 + round(settings.forecast.hours * 60 / settings.interval_min)
     edges = np.linspace(0, count * settings.interval_min, count + 1)
     solar_mw = sum(g.p_max_mw for g in feeder.generators if g.solar)
@@ -64,7 +64,7 @@ def read_profiles(settings: Settings, feeder: Feeder, options: TableOptions) -> 
     per_hour = [per_hour] if isinstance(per_hour, float) else per_hour
     for name, given in [*settings.profiles, ("per_hour", per_hour)]:
         try:
-            if isinstance(given, Series):
+            if isinstance(given, SeriesKeys):
                 means[name] = _read(name, given, day, whole_mw.get(name), edges, options)
             elif given is not None:
                 means[name] = _means(
@@ -92,8 +92,8 @@ def _means(values: Floats, start_min: float, step_min: float, edges: Floats) -> 
 
 def _read(
     name: str,
-    series: Series,
-    day: Day,
+    series: SeriesKeys,
+    day: DayKeys,
     whole_mw: float | None,
     edges: Floats,
     options: TableOptions,
@@ -144,7 +144,7 @@ def _header(table: Table, name: str) -> str:
 
 
 def _scale(
-    name: str, series: Series, table: Table, whole_mw: float | None, step_min: float
+    name: str, series: SeriesKeys, table: Table, whole_mw: float | None, step_min: float
 ) -> float:
     """The factor from a table's values to the profile's unit."""
     path, key, header = table.path, _key(name), _header(table, name)

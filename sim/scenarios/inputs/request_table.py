@@ -16,7 +16,7 @@ from sim.scenarios.inputs.events import rows_in_run
 from sim.scenarios.inputs.geography import Geography
 from sim.scenarios.inputs.steps import read_steps
 from sim.scenarios.inputs.timeline import TIME_COLUMNS, minutes_from_start, read_stamps
-from sim.scenarios.settings import Day, Requests, Station, TimedTable
+from sim.scenarios.settings import DayKeys, RequestsKeys, StationKeys, TimedTable
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,9 +32,9 @@ class RequestTable:
 
 
 def read_requests(
-    requests: Requests,
-    stations: list[Station],
-    day: Day,
+    requests: RequestsKeys,
+    stations: list[StationKeys],
+    day: DayKeys,
     geography: Geography,
     options: TableOptions,
 ) -> RequestTable:
@@ -79,9 +79,9 @@ def read_requests(
 
 def _by_row(
     table: Table,
-    requests: Requests,
+    requests: RequestsKeys,
     timed: TimedTable,
-    day: Day,
+    day: DayKeys,
     geography: Geography,
     stations: dict[str, tuple[float, float, float]],
 ) -> RequestTable:

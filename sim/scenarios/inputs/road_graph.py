@@ -17,7 +17,7 @@ from feeders.files.text import parse_json, read_text
 from feeders.notes import note
 from sim.city.plane import project
 from sim.city.roads import Roads, Streets
-from sim.scenarios.settings import City
+from sim.scenarios.settings import CityKeys
 
 MOST_MB = 300
 MOST_NODES = 500_000
@@ -29,7 +29,7 @@ class _Graph(NamedTuple):
     directed: bool
 
 
-def read_roads(city: City, centre: Floats | None) -> Roads:
+def read_roads(city: CityKeys, centre: Floats | None) -> Roads:
     """The roads of `city.roads`, in km around `centre` (latitude, longitude) if there is one."""
     path = Path(city.roads or "")
     text = read_text(path, MOST_MB).lstrip()
@@ -46,7 +46,7 @@ def read_roads(city: City, centre: Floats | None) -> Roads:
 
 @lru_cache(maxsize=1)  # the settings of a sweep share one graph and its routes
 def _roads(
-    text: str, path: Path, city: City, centre: tuple[float, ...] | None
+    text: str, path: Path, city: CityKeys, centre: tuple[float, ...] | None
 ) -> tuple[Roads, int]:
     graph = _graphml(text, path) if text.startswith("<") else _node_link(text, path)
     if not 2 <= len(graph.nodes) <= MOST_NODES or not graph.edges:

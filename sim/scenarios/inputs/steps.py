@@ -17,7 +17,7 @@ from feeders.files.units import header_words
 from feeders.files.zones import CHANGING, standard_time
 from feeders.notes import note
 from sim.scenarios.inputs.timeline import Stamps, earlier_by, minutes_from_start, read_stamps
-from sim.scenarios.settings import Day, TimedTable
+from sim.scenarios.settings import DayKeys, TimedTable
 
 _ENDS = re.compile(r"\b(settlementdate|ending|end|ende|bis|he)\b")
 _TIME_PARTS = re.compile(r"(?i)hour|hora|interval|period|quarter|minute|time(?!.?zone)|stunde|^h$")
@@ -39,7 +39,7 @@ class Steps(NamedTuple):
 
 
 def read_steps(
-    table: Table, names: list[str], timed: TimedTable, ends: str | None, day: Day, key: str
+    table: Table, names: list[str], timed: TimedTable, ends: str | None, day: DayKeys, key: str
 ) -> Steps:
     """The longest stretch around the run in which the columns `names` are sound.
 
@@ -73,7 +73,7 @@ def read_steps(
     return readings[zone]
 
 
-def _usual_step(table: Table, minutes: Floats, day: Day) -> float:
+def _usual_step(table: Table, minutes: Floats, day: DayKeys) -> float:
     """The step between the rows in and next to the run."""
     times = np.unique(minutes[~np.isnan(minutes)].round(3))
     if len(times) < 2:
@@ -121,7 +121,7 @@ def _without_counted_hours(table: Table, stamps: Stamps, day: Floats) -> Stamps:
 class _Series(NamedTuple):
     table: Table
     names: list[str]
-    day: Day
+    day: DayKeys
     key: str
     step: float
 

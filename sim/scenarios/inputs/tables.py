@@ -17,7 +17,7 @@ from feeders.notes import note
 from sim.scenarios.inputs.events import rows_in_run
 from sim.scenarios.inputs.geography import Geography, check_for_degrees, position_columns
 from sim.scenarios.inputs.timeline import TIME_COLUMNS
-from sim.scenarios.settings import Day, Settings, Station, Trips
+from sim.scenarios.settings import DayKeys, Settings, StationKeys, TripsKeys
 
 _ORIGIN = ("origin", "o", "pickup", "start", "from", "orig", "src", "pu")
 _DESTINATION = ("dest", "destination", "d", "dropoff", "end", "to", "dst", "do")
@@ -54,7 +54,7 @@ def read_stations(path: Path, options: TableOptions) -> dict[str, dict[str, Any]
         *(Column(key, units=mega("w"), required=False) for key in ("max_mw", "max_export_mw")),
     ]
     named = {column.name for column in columns}
-    columns += [Column(key, required=False) for key in Station.model_fields if key not in named]
+    columns += [Column(key, required=False) for key in StationKeys.model_fields if key not in named]
     meant = r"batter|charg|swap|bay|stock|slot|power|capacit|[km]w"
     table = read_table(path, columns, options, Naming(meant_for_us=meant))
     if table.units.get("x_km") == "" and "y_km" in table.units:
@@ -96,7 +96,9 @@ def read_evs(path: Path, settings: Settings, geography: Geography, options: Tabl
     return EVs(tuple(table.columns["id"]), places, destinations, soc, range_km)
 
 
-def read_trips(trips: Trips, day: Day, geography: Geography, options: TableOptions) -> TripTable:
+def read_trips(
+    trips: TripsKeys, day: DayKeys, geography: Geography, options: TableOptions
+) -> TripTable:
     """The trips that start during the run. Those that cannot be used are counted in a warning."""
     path = Path(trips.file)
     columns = [*TIME_COLUMNS, *geography.columns(*_ORIGIN), *geography.columns(*_DESTINATION)]

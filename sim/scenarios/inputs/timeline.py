@@ -16,7 +16,7 @@ from feeders.files.times import DAY_MIN, day_number
 from feeders.files.units import MINUTES, NONE
 from feeders.files.zones import local_min, offsets_min, zone_in
 from feeders.notes import note
-from sim.scenarios.settings import Day, TimedTable
+from sim.scenarios.settings import DayKeys, TimedTable
 
 TYPICAL_YEAR = 2001  # for months and days with no year
 _DATES = ("date", "datum", "start_date", "delivery_date")
@@ -54,7 +54,7 @@ class Stamps:
     problems: list[str]  # of the rows without a time
 
 
-def read_stamps(table: Table, timed: TimedTable, day: Day) -> Stamps:
+def read_stamps(table: Table, timed: TimedTable, day: DayKeys) -> Stamps:
     """Join the columns that hold parts of a time."""
     used, (days, minute, offset) = ["time"], _moments(table, "time")
     if MINUTES.get(table.units["time"]) == 60:
@@ -97,7 +97,7 @@ def read_stamps(table: Table, timed: TimedTable, day: Day) -> Stamps:
     return Stamps(days if dated else None, minute, offset, zone or day.time_zone, problems)
 
 
-def minutes_from_start(stamps: Stamps, day: Day, in_order: bool = False) -> Floats:
+def minutes_from_start(stamps: Stamps, day: DayKeys, in_order: bool = False) -> Floats:
     """Minutes that have passed since the warm-up began, or NaN for a time that does not exist.
 
     The run starts on `day.date` or the table's first date, by the clock of `day.time_zone` or
@@ -157,7 +157,7 @@ def _part(table: Table, name: str, otherwise: float) -> Floats:
     return np.asarray(pd.to_numeric(pd.Series(table.columns[name]), errors="coerce"), float)
 
 
-def _dates(table: Table, day: Day) -> tuple[Floats, Floats | float]:
+def _dates(table: Table, day: DayKeys) -> tuple[Floats, Floats | float]:
     """The dates that other columns give, or the minutes that a count of days adds."""
     dates, (in_day, count_min, _) = _moments(table, "date")[0], _moments(table, "day")
     if not np.isnan(dates).all() or np.isnan(count_min).all():
