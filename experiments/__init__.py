@@ -18,20 +18,20 @@ if TYPE_CHECKING:
     from experiments.planning.sizing import size
     from experiments.reporting import report
     from experiments.reports.page import write_report
+    from experiments.results import Results, load_results
     from experiments.running.monte_carlo import sweep
     from experiments.running.single_run import run
     from experiments.running.stepping import Day
-    from experiments.stored.results import Results, load_results
 
 _HOMES = {
     "Day": "running.stepping",
     "agent_policy": "learning",
     "make_env": "learning",
-    "Results": "stored.results",
+    "Results": "results",
     "figure_style": "figures.style",
     "host": "planning.hosting",
     "size": "planning.sizing",
-    "load_results": "stored.results",
+    "load_results": "results",
     "plot_convergence": "figures.convergence",
     "plot_day": "figures.day",
     "plot_feeder": "figures.one_line",

@@ -7,9 +7,9 @@ from experiments.reports.of_plan import plan_section
 from experiments.reports.of_run import run_section
 from experiments.reports.of_sweep import sweep_section
 from experiments.reports.page import Section, write_page
+from experiments.results import Results, load_results
 from experiments.stored.folder import refuse_others
 from experiments.stored.manifest import write_manifest
-from experiments.stored.results import Results, load_results
 from experiments.studies import TITLES, study
 from feeders.errors import InputError
 

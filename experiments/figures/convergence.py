@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from experiments.figures.day import policies_of
 from experiments.figures.style import axes_for, literal, policy_looks
-from experiments.stored.results import Results
+from experiments.results import Results
 from feeders.errors import InputError
 
 LEAST_SPAN = 2e-3  # $; a finer axis would show only rounding

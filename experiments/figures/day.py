@@ -10,7 +10,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from experiments.figures.labels import clock, label
 from experiments.figures.style import GREY, axes_for, literal, policy_looks, station_look
-from experiments.stored.results import Results
+from experiments.results import Results
 from feeders.errors import InputError, suggestion
 
 _LABELS = {

@@ -4,7 +4,7 @@ from math import floor, isfinite, log10
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
-    from experiments.stored.results import Results
+    from experiments.results import Results
 
 
 class Measure(NamedTuple):

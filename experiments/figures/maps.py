@@ -9,8 +9,8 @@ from matplotlib.collections import LineCollection
 
 from experiments.figures.day import policies_of
 from experiments.figures.style import axes_for, literal, station_look
+from experiments.results import Results
 from experiments.stored.files import stack
-from experiments.stored.results import Results
 from sim.day.tracks import SEGMENT
 
 LAYERS = 24

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from experiments.figures.day import plot_day
 from experiments.figures.labels import axis_label, setting_words
 from experiments.figures.style import GREY, axes_for, literal, policy_looks, shaded
-from experiments.stored.results import Results
+from experiments.results import Results
 from feeders.errors import InputError, suggestion
 
 _RING: dict[str, Any] = {

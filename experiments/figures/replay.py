@@ -14,7 +14,7 @@ from experiments.figures.labels import clock
 from experiments.figures.maps import draw_city
 from experiments.figures.style import figure_style, literal, policy_looks, station_look
 from experiments.figures.voltage_profile import branches, draw_limit, voltages
-from experiments.stored.results import Results
+from experiments.results import Results
 from feeders.errors import InputError
 
 MOST_FRAMES = 288

@@ -9,7 +9,7 @@ from matplotlib.collections import LineCollection
 
 from experiments.figures.day import policies_of
 from experiments.figures.style import GREY, axes_for, literal, policy_looks
-from experiments.stored.results import Results
+from experiments.results import Results
 from feeders.arrays import Floats
 from feeders.errors import InputError
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from experiments.planning.grid_room import base_load_breaks_limits, excess_mw
 from experiments.planning.trials import Trial, Trials, service_words, unconfirmed
-from experiments.stored.results import Results
+from experiments.results import Results
 from feeders.errors import InputError
 from policies.registry import PolicyLike
 from sim.scenarios.loading import ScenarioLike

@@ -12,7 +12,7 @@ from experiments.planning.evidence import Evidence
 from experiments.planning.formulas import Design, Queue, Size, first_guess
 from experiments.planning.grid_room import base_load_breaks_limits, excess_mw
 from experiments.planning.trials import WATCHED_RUNS, Trial, Trials, service_words, unconfirmed
-from experiments.stored.results import Results
+from experiments.results import Results
 from policies.registry import PolicyLike
 from sim.scenarios.loading import ScenarioLike
 

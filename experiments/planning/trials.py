@@ -13,6 +13,7 @@ from scipy.stats import binomtest
 from tqdm import tqdm
 
 from experiments.reports.comparison import broken_limits
+from experiments.results import Results
 from experiments.running.arguments import command_line, named_policies, progress_bar, whole_number
 from experiments.running.fingerprint import Fingerprint
 from experiments.running.monte_carlo import sweep
@@ -20,7 +21,6 @@ from experiments.running.packed_policy import PackedPolicy
 from experiments.running.statistics import interval
 from experiments.stored.folder import claimed, store
 from experiments.stored.manifest import new_manifest, write_manifest
-from experiments.stored.results import Results
 from feeders.errors import InputError
 from feeders.notes import collect_notes
 from policies.registry import PolicyLike

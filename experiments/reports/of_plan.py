@@ -3,7 +3,7 @@
 from experiments.figures.style import GREY, Chart, legend, look, panels
 from experiments.reports.overview import tables_of
 from experiments.reports.page import Section
-from experiments.stored.results import Results
+from experiments.results import Results
 
 
 def plan_section(results: Results) -> Section:

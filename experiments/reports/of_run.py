@@ -19,7 +19,7 @@ from experiments.figures.style import Chart, legend, literal, panels
 from experiments.figures.voltage_profile import plot_voltage_profile, worst_interval
 from experiments.reports.overview import shown_measures, tables_of
 from experiments.reports.page import Section
-from experiments.stored.results import Results
+from experiments.results import Results
 
 _SERIES = [
     "min_voltage_pu",

@@ -8,7 +8,7 @@ from experiments.figures.labels import setting_words
 from experiments.figures.style import Chart, legend, literal, panels
 from experiments.reports.overview import leading_measures, tables_of
 from experiments.reports.page import Section
-from experiments.stored.results import Results
+from experiments.results import Results
 
 MOST_CHARTS = 12  # of a kind; the tables hold every setting
 BELOW = "outside lower center"

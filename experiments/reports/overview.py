@@ -9,7 +9,7 @@ import pandas as pd
 from experiments.figures.labels import MEASURES, TROUBLE, clock, label, with_interval
 from experiments.reports.findings import findings
 from experiments.reports.table import Table
-from experiments.stored.results import Results
+from experiments.results import Results
 from feeders.errors import InputError, suggestion
 from policies.interface import UNSETTLED
 from sim.day.log import LEADING

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from joblib import cpu_count
 
+from experiments.results import Results, load_results
 from experiments.running.arguments import (
     DEFAULT_POLICIES,
     Policies,
@@ -28,7 +29,6 @@ from experiments.running.sweep_folder import TABLES, SweepFolder
 from experiments.running.workers import locally, on_dask
 from experiments.stored.folder import claimed
 from experiments.stored.manifest import new_manifest
-from experiments.stored.results import Results, load_results
 from feeders.errors import InputError, suggestion
 from feeders.notes import collect_notes, note
 from policies.registry import keywords_taken

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from experiments.results import Results
 from experiments.running.arguments import (
     DEFAULT_POLICIES,
     Policies,
@@ -20,7 +21,6 @@ from experiments.running.fingerprint import Fingerprint
 from experiments.stored.files import stack
 from experiments.stored.folder import claimed, store
 from experiments.stored.manifest import new_manifest
-from experiments.stored.results import Results
 from feeders.arrays import Floats
 from sim.day.engine import simulate
 from sim.day.grid_log import grid_tables

@@ -4,9 +4,9 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
+from experiments.results import Results
 from experiments.running.arguments import whole_number
 from experiments.running.single_run import day_tables, results_of
-from experiments.stored.results import Results
 from feeders.errors import InputError
 from policies.interface import Decision, Snapshot
 from sim.day.engine import Simulation

@@ -5,15 +5,16 @@ import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from filelock import FileLock, Timeout
 
 from experiments.stored.files import write_csv
 from experiments.stored.manifest import MANIFEST, read_manifest, write_manifest
-from experiments.stored.results import Results
+from experiments.stored.results import StoredResults
 from feeders.errors import InputError
 
+R = TypeVar("R", bound=StoredResults)
 LOCK, STAGE = ".lock", ".partial"
 _WRITTEN = (".csv", ".png", ".pdf", ".tex", ".html", ".gif")
 
@@ -49,7 +50,7 @@ def refuse_others(folder: Path, manifest: dict[str, Any], files: Iterable[str]) 
         raise InputError(f"{folder / taken[0]}: is not part of these results; move it away first")
 
 
-def store(folder: Path, results: Results) -> Results:
+def store(folder: Path, results: R) -> R:
     """Put results in the place of the earlier ones, which go only once all is safely written."""
     earlier = read_manifest(folder) if (folder / MANIFEST).exists() else {}
     manifest, tables = (
@@ -59,7 +60,7 @@ def store(folder: Path, results: Results) -> Results:
     with staged(folder, manifest, earlier) as stage:
         for name, table in tables.items():
             write_csv(table, stage / f"{name}.csv")
-    return Results(manifest, tables, folder)
+    return type(results)(manifest, tables, folder)
 
 
 @contextmanager

@@ -9,9 +9,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from experiments.results import Results
 from experiments.stored.folder import claimed, store
 from experiments.stored.manifest import new_manifest
-from experiments.stored.results import Results
 from feeders.errors import InputError, suggestion
 
 STUDIES = {
