@@ -11,7 +11,22 @@ _PARTICULARS = re.compile(r"'[^']*'|(?<=\bbus )\S+|(?<=\bnode )\S+|(?<=\bedge )\
 
 
 class InputError(ValueError):
-    """Bad input. Each of `problems` names a file, a place in it and the cause."""
+    """Raised for bad input. It is a `ValueError`.
+
+    Parameters
+    ----------
+    *problems : str
+        One message for each problem, which names the file, the place in it and the cause.
+
+    Examples
+    --------
+    >>> import swapsim
+    >>> try:
+    ...     swapsim.load_scenario("paper", alpah=0.1)
+    ... except swapsim.InputError as error:
+    ...     print("did you mean 'alpha'?" in str(error))
+    True
+    """
 
     def __init__(self, *problems: str) -> None:
         self.problems = _folded(problems)

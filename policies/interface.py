@@ -13,7 +13,16 @@ from feeders.opf.grid_cost import Grid, grid_of
 from policies.charging_curve import ChargingCurve
 
 WAIT = -1
-"""In an assignment: this EV gets no station now."""
+"""In an assignment, the station of an EV that gets none now.
+
+Examples
+--------
+>>> import swapsim
+>>> def serve_nobody(snapshot):
+...     return swapsim.Decision([swapsim.WAIT] * len(snapshot.ev_ids))
+>>> swapsim.solve("paper", serve_nobody, overrides={"evs": 10}).unserved
+10
+"""
 
 _ONLY = read_only([0], int)
 
@@ -46,7 +55,62 @@ class Forecast:
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """One control instant. Arrays go by EV, by station, or by EV and then station."""
+    """What a policy sees at one control instant. Its arrays are read-only.
+
+    The attributes from `forecast` to `last_interval` are None in a single interval.
+
+    Attributes
+    ----------
+    ev_ids : tuple of str
+        The EVs that ask for a station. Arrays by EV are in this order.
+    soc, reach_km : array by EV
+        Its state of charge, from 0 to 1, and how far it can still drive.
+    priority, emptiest_first : array of EV indices
+        Two orders of service: the longest-waiting first and then the emptiest, or by charge alone.
+    distance_km, in_range, travel_cost : array by EV and station
+        The distance by way of the passenger's destination, whether the EV can drive that far, and
+        `alpha` times the distance. The cost is infinite out of range.
+    station_buses : tuple
+        Each station's bus.
+    stock : array by station
+        The charged batteries that are free to give out. It leaves out those that EVs already on
+        their way or in the queue will take.
+    charging : array by station
+        The batteries that will want power in the next interval whatever you decide. It counts
+        those that EVs on their way will return.
+    alpha, charge_rate_mw, interval_h : float
+        The weight on distance in $/km, the power that one battery draws, and the interval's length.
+    feeder : Feeder
+        The feeder with the base load and prices of the interval in which the new load is drawn.
+    chargers, max_mw, max_export_mw : array by station, or None
+        Its equipment in that interval. Each is None if no station sets that key.
+    charging_limit : array by station
+        The most batteries that `chargers` and `max_mw` let it charge at the full rate.
+    closed : array by station, or None
+        Whether it is out of service now, or None if none is. A closed station has no stock and is
+        infinitely far away.
+    forecast : Forecast
+        The expected load, sun, prices and requests of the coming intervals.
+    hour : float
+        The time of day, which runs on past 24.
+    waited_min, position_km : array by EV
+        How long ago it asked, and where it is now.
+    batteries, station_position_km : array by station
+        All the batteries that it owns, and its place.
+    queue, on_the_way : array by station
+        The EVs that wait there, and those that were sent there and have not arrived. The second
+        includes drivers who ignore the advice.
+    last_interval : dict
+        The last row of `intervals`, once there is one. It lacks `seconds`, and also `energy_debt`
+        and `total_cost`, which would give away later prices.
+
+    Examples
+    --------
+    >>> import swapsim
+    >>> snapshot = swapsim.Day("day").snapshot
+    >>> print(snapshot.hour, snapshot.stock)
+    0.0 [130  80  80  80]
+    """
 
     feeder: Feeder  # with the base load and prices of the interval that the new load lands in
     alpha: float  # $/km
@@ -152,13 +216,45 @@ def begins_a_day(snapshot: Snapshot) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Decision:
-    """A station index for each EV, in the snapshot's order or by id. None or `WAIT` holds it back.
+    """A policy's answer: where each EV goes, and how the stations charge.
 
-    If `promised`, a charged battery is set aside for each EV, so stock may not be exceeded;
-    otherwise EVs take their chance in the queue. `charge` caps how many batteries each station
-    charges in the next interval, and `export_mw` is what it then feeds back. `standing_rule` is a
-    policy for each EV that asks before the next instant; without one, those wait. The other fields
-    report on the policy's own work.
+    Parameters
+    ----------
+    assignment : list or dict
+        A station index for each EV, as a list in the snapshot's order or a dict by EV id. None,
+        `WAIT` or a missing id makes an EV wait.
+    promised : bool
+        Whether a charged battery is set aside for each EV, so that the stock may not be exceeded.
+        Otherwise the EVs take their chance in the queue.
+    charge : list of int, optional
+        The most batteries that each station charges in the next interval, fullest first. By
+        default all charge. A single interval ignores it, since putting off would look free there.
+    status : str
+        What the policy says of its answer, which is logged as `policy_status`.
+    lower_bound : float, optional
+        A proved bound on the objective, for the EVs that are served.
+    messages : int
+        The number of messages that a distributed method sent.
+    trace : list of dict
+        A row of figures for each round of an iterative method.
+    standing_rule : callable, optional
+        A policy that answers each EV that asks before the next control instant. Without one,
+        those EVs wait for that instant.
+    metrics : dict
+        Numbers of your own, by name, which are logged as columns.
+    most_served : int, optional
+        A proved bound on how many EVs could be served.
+    export_mw : list of float, optional
+        The power that each station feeds back in the next interval. Without `charge`, a station
+        that feeds back charges nothing.
+
+    Examples
+    --------
+    >>> import swapsim
+    >>> def all_to_the_first(snapshot):
+    ...     return swapsim.Decision([0] * len(snapshot.ev_ids))
+    >>> print(swapsim.solve("paper", all_to_the_first, overrides={"evs": 10}).counts)
+    [10  0  0  0]
     """
 
     assignment: Sequence[int | None] | Mapping[str, int | None] | Ints

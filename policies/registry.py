@@ -24,7 +24,29 @@ _folders: list[Path] = []  # of policy files, the latest first
 
 
 def load_policy(name: str, options: Options | None = None) -> Policy:
-    """A fresh policy. A class is made anew and a file is run anew, so no state carries over."""
+    """Make a policy from its name, to call or to build on. No state carries over from another.
+
+    Parameters
+    ----------
+    name : str
+        A built-in name, or `"file.py:Name"` or `"module:Name"`. Keyword arguments for a policy of
+        your own may follow, as in `"mine.py:Reserve(level=0.3)"`.
+    options : Options, optional
+        The settings of a built-in policy, such as `gap` and `time_limit_s`. Without it they have
+        their defaults, whatever the scenario says.
+
+    Returns
+    -------
+    callable
+        A function from a `Snapshot` to a `Decision`.
+
+    Examples
+    --------
+    >>> import swapsim
+    >>> snapshot = swapsim.Day("day").snapshot
+    >>> swapsim.load_policy("nearest")(snapshot).promised
+    False
+    """
     return make_policy(name, options or Options(), {})
 
 

@@ -29,7 +29,24 @@ _KEY_COLUMNS = (
 
 
 class PolicyError(RuntimeError):
-    """A policy raised an exception or broke a rule."""
+    """Raised when a policy raises an exception or breaks a rule. It is a `RuntimeError`.
+
+    Parameters
+    ----------
+    *args : str
+        The message, which names the policy and what it did.
+
+    Examples
+    --------
+    >>> import swapsim
+    >>> def no_answer(snapshot):
+    ...     return None
+    >>> try:
+    ...     swapsim.solve("paper", no_answer)
+    ... except swapsim.PolicyError as error:
+    ...     print("no_answer" in str(error))
+    True
+    """
 
 
 class _BrokenRule(Exception):

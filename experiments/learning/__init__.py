@@ -1,5 +1,7 @@
 """Reinforcement learning: a day as a Gymnasium environment, and an agent as a policy."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -18,11 +20,35 @@ def make_env(
     overrides: Mapping[str, Any] | None = None,
     penalty: float = 1e5,
     reward: Callable[[dict[str, Any]], float] | None = None,
-) -> "gymnasium.Env":
-    """An environment in which an episode is a day and a step an interval.
+) -> gymnasium.Env:
+    """Make a Gymnasium environment in which an episode is a day and a step is an interval.
 
-    The reward is minus the interval's `total_cost`, less `penalty` dollars for each p.u. hour of
-    voltage violation and each MVA hour of overload. Or it is `reward` of the interval's row.
+    This needs the extra `rl`.
+
+    Parameters
+    ----------
+    scenario : str, Path, dict or Scenario
+        A day: a built-in name, a TOML file, a dict of keys or a loaded scenario.
+    overrides : dict, optional
+        Scenario keys to change, as in `{"fleet.battery_kwh": 30}`.
+    penalty : float
+        Dollars for each p.u. hour of voltage violation and each MVA hour of overload. The reward
+        is minus the sum of this and the interval's `total_cost`.
+    reward : callable, optional
+        A reward of your own, as a function of the interval's row of `intervals`.
+
+    Returns
+    -------
+    gymnasium.Env
+        Its action has a price for each station, and then a charging limit for each.
+
+    Examples
+    --------
+    >>> import swapsim
+    >>> env = swapsim.make_env("day", overrides={"evs": 50, "day.hours": 1})
+    >>> observation, info = env.reset(seed=0)
+    >>> observation.shape, env.action_space.shape
+    ((37,), (8,))
     """
     try:
         from experiments.learning.environment import SwapEnv
@@ -32,6 +58,24 @@ def make_env(
 
 
 def agent_policy(agent: Any) -> Policy:
-    """A policy that acts as this agent does in the environment. The agent is a function from an
-    observation to an action, or has Stable-Baselines3's `predict`."""
+    """Turn an agent that was trained in `make_env`'s environment into a policy.
+
+    Parameters
+    ----------
+    agent : callable or model
+        A function from an observation to an action, or a model with Stable-Baselines3's `predict`.
+
+    Returns
+    -------
+    callable
+        A policy for `run`, `sweep` or `Day`.
+
+    Examples
+    --------
+    >>> import swapsim
+    >>> policy = swapsim.agent_policy(lambda observation: [0, 0, 0, 0, 1, 1, 1, 1])
+    >>> results = swapsim.run("day", {"agent": policy}, evs=50, overrides={"day.hours": 1})
+    >>> results.summary["policy"].tolist()
+    ['agent']
+    """
     return AgentPolicy(agent)

@@ -1,5 +1,7 @@
 """The most demand that given stations serve within a target, and what stops more."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from math import inf, sqrt
 from pathlib import Path
@@ -35,11 +37,46 @@ def host(
     out: str | Path | None = None,
     progress: bool = False,
 ) -> Results:
-    """Scale the taxis and requests as far as at most the share `target` is late or abandoned.
+    """Search for the most demand that the stations serve within a target and the grid's limits.
 
-    `results.manifest["answer"]` has the `scale` and the `limit` that stops more, `results.stations`
-    where requests are then missed, and `results.trials` all that was tried. The other arguments
-    are as for `sweep`.
+    The number of taxis and the rate of private cars are scaled together.
+
+    Parameters
+    ----------
+    scenario : str, Path, dict or Scenario
+        A day: a built-in name, a TOML file, a dict of keys or a loaded scenario.
+    policy : str or callable
+        A built-in name, `"file.py:Name"`, a function, a class or an instance.
+    target : float
+        The share of requests that may be late or abandoned.
+    runs : int
+        The number of days on which each trial is judged, at least 2.
+    seed : int
+        The seed of the random draws.
+    overrides : dict, optional
+        Scenario keys to change, as in `{"fleet.battery_kwh": 30}`.
+    jobs : int, optional
+        The number of local processes. The default is one for each core.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers then do the runs.
+    out : str or Path, optional
+        A folder to store the trials in, from which the same call resumes.
+    progress : bool
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    Results
+        `manifest["answer"]` has the `scale` on demand and the `limit` that stops more. `stations`
+        says where requests are then missed, and `trials` has every scale that was tried.
+
+    Examples
+    --------
+    >>> import swapsim
+    >>> hour = {"day.start_hour": 17, "day.hours": 1}
+    >>> results = swapsim.host("day-cars", target=0.1, runs=2, overrides=hour, jobs=1)
+    >>> results.manifest["answer"]["limit"]
+    'bays'
     """
     trials = Trials(
         "host",

@@ -1,5 +1,7 @@
 """The cheapest batteries, chargers and bays that meet a service target and the grid's limits."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from math import ceil
 from pathlib import Path
@@ -36,11 +38,46 @@ def size(
     out: str | Path | None = None,
     progress: bool = False,
 ) -> Results:
-    """Size every station so that at most the share `target` of requests is late or abandoned.
+    """Search for the cheapest batteries, chargers and bays that meet a service target.
 
-    `results.stations` has the design, `results.trials` all that were tried, and
-    `results.manifest["answer"]` the cost and the confirmed service. The other arguments are as for
-    `sweep`.
+    The design must also keep the grid's limits. It is the cheapest found, not a proved optimum.
+
+    Parameters
+    ----------
+    scenario : str, Path, dict or Scenario
+        A day: a built-in name, a TOML file, a dict of keys or a loaded scenario.
+    policy : str or callable
+        A built-in name, `"file.py:Name"`, a function, a class or an instance.
+    target : float
+        The share of requests that may be late or abandoned.
+    runs : int
+        The number of days on which each trial is judged, at least 2.
+    seed : int
+        The seed of the random draws.
+    overrides : dict, optional
+        Scenario keys to change, as in `{"fleet.battery_kwh": 30}`.
+    jobs : int, optional
+        The number of local processes. The default is one for each core.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers then do the runs.
+    out : str or Path, optional
+        A folder to store the trials in, from which the same call resumes.
+    progress : bool
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    Results
+        `stations` has the design and `trials` every design that was tried. `manifest["answer"]`
+        has its `cost`, the share `missed`, and whether fresh days `confirmed` it.
+
+    Examples
+    --------
+    >>> import swapsim
+    >>> hour = {"day.start_hour": 17, "day.hours": 1}
+    >>> results = swapsim.size("day-cars", target=0.1, runs=2, overrides=hour, jobs=1)
+    >>> results.manifest["answer"]["confirmed"]
+    True
     """
     trials = Trials(
         "size",

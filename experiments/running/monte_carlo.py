@@ -1,5 +1,7 @@
 """A Monte Carlo sweep from start to finish."""
 
+from __future__ import annotations
+
 import hashlib
 import json
 from collections.abc import Iterable, Mapping
@@ -53,13 +55,51 @@ def sweep(
     out: str | Path | None = None,
     progress: bool = False,
 ) -> Results:
-    """Run every policy `runs` times for each combination of `evs`, `alpha` and the keys of `vary`.
+    """Run each policy many times at each combination of settings, for confidence intervals.
 
-    Run n has the same random draws under every policy and setting. Differences are taken against
-    `baseline`, by default the first policy. The work goes to `jobs` local processes (by default
-    one a core) or to the Dask `scheduler`. With `out`, each run is stored as it finishes and the
-    same call later, or one with more policies or values, does only what is missing.
-    `manifest["failed"]` counts the runs that failed.
+    Run n has the same random draws under every policy and setting.
+
+    Parameters
+    ----------
+    scenario : str, Path, dict or Scenario
+        What to run: a built-in name, a TOML file, a dict of keys or a loaded scenario.
+    policies : policy, list or dict
+        The policies to compare. Each is a built-in name, `"file.py:Name"`, a function, a class or
+        an instance. A dict gives each a label.
+    evs : int or list of int, optional
+        The numbers of EVs to try.
+    alpha : float or list of float, optional
+        The weights on distance to try, in $/km.
+    vary : dict, optional
+        Other scenario keys with the values to try, as in `{"load_scale": [0.9, 1]}`.
+    runs : int
+        The number of runs for each policy and setting.
+    seed : int
+        The seed of the random draws.
+    baseline : str, optional
+        The policy against which differences are taken. The default is the first.
+    jobs : int, optional
+        The number of local processes. The default is one for each core.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers then do the runs.
+    out : str or Path, optional
+        A folder in which each run is stored as it finishes. A later call with the same folder
+        does only the runs that are missing.
+    progress : bool
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    Results
+        `runs` has a row for each run, and `summary` the means with their 95% intervals.
+        `manifest["failed"]` counts the runs that failed.
+
+    Examples
+    --------
+    >>> import swapsim
+    >>> results = swapsim.sweep("paper", ["nearest", "benders"], evs=[20, 40], runs=3, jobs=1)
+    >>> len(results.runs)
+    12
     """
     runs, seed = whole_number("runs", runs, 1), whole_number("seed", seed, 0)
     processes = cpu_count() if jobs is None else whole_number("jobs", jobs, 1)

@@ -1,5 +1,7 @@
 """One run of a scenario under several policies, side by side."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from contextlib import nullcontext
 from pathlib import Path
@@ -48,10 +50,41 @@ def run(
     out: str | Path | None = None,
     progress: bool = False,
 ) -> Results:
-    """Run each policy on the same random draws, and store the tables in `out` if it is given.
+    """Run a scenario once under each policy, on the same random draws.
 
-    `policies` is a list, or a dict that gives each a label. `overrides` sets any scenario keys,
-    as in `{"fleet.battery_kwh": 30}`.
+    Parameters
+    ----------
+    scenario : str, Path, dict or Scenario
+        What to run: a built-in name, a TOML file, a dict of keys or a loaded scenario.
+    policies : policy, list or dict
+        The policies to compare. Each is a built-in name, `"file.py:Name"`, a function, a class or
+        an instance. A dict gives each a label.
+    evs : int, optional
+        The number of EVs, placed at random, in place of the scenario's.
+    alpha : float, optional
+        The weight on distance in $/km, in place of the scenario's.
+    seed : int
+        The seed of the random draws.
+    overrides : dict, optional
+        Scenario keys to change, as in `{"fleet.battery_kwh": 30}`.
+    out : str or Path, optional
+        A folder to store the tables in. Without it, nothing is stored.
+    progress : bool
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    Results
+        The tables `summary`, `intervals`, `stations`, `swaps` and others, and the `findings`.
+
+    Examples
+    --------
+    >>> import swapsim
+    >>> results = swapsim.run("paper", ["nearest", "benders"], evs=300)
+    >>> results.summary[["policy", "vdv"]].round(3)
+        policy    vdv
+    0  nearest  0.034
+    1  benders  0.000
     """
     direct = {"evs": evs, "alpha": alpha}
     keys = dict(overrides or {}) | {key: v for key, v in direct.items() if v is not None}

@@ -1,5 +1,7 @@
 """A day that its user advances one interval at a time."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -15,13 +17,34 @@ from sim.scenarios.randomness import Draws
 
 
 class Day:
-    """The same simulation as in `run`, or as in run number `run` of a sweep.
+    """A simulated day that you advance one interval at a time.
 
-        while not day.done:
-            row = day.step(policy(day.snapshot))
+    With the same decisions it gives the same results as `run`. A warm-up is stepped like the rest.
 
-    A warm-up is stepped like the rest. `label` is the policy's name in the results, and without
-    `detail` they lack the tables of voltages, lines and maps.
+    Parameters
+    ----------
+    scenario : str, Path, dict or Scenario
+        A day: a built-in name, a TOML file, a dict of keys or a loaded scenario.
+    seed : int
+        The seed of the random draws.
+    run : int
+        Takes the draws of this run of a sweep with the same seed, counted from 0.
+    overrides : dict, optional
+        Scenario keys to change, as in `{"fleet.battery_kwh": 30}`.
+    label : str
+        The policy's name in the results.
+    detail : bool
+        Whether the results include the tables of voltages, lines and maps.
+
+    Examples
+    --------
+    >>> import swapsim
+    >>> day = swapsim.Day("day", overrides={"evs": 50, "day.hours": 1})
+    >>> policy = swapsim.load_policy("nearest")
+    >>> while not day.done:
+    ...     row = day.step(policy(day.snapshot))
+    >>> len(day.results().intervals)
+    4
     """
 
     def __init__(

@@ -1,5 +1,7 @@
 """Open a feeder by name, by path or from memory."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -26,10 +28,29 @@ def load_feeder(
     per_phase: bool | None = None,
     tables: TableOptions | None = None,
 ) -> Feeder:
-    """A built-in feeder, a MATPOWER, pandapower or table file, a pandapower network, or
-    `{"buses": ..., "lines": ...}` with two paths or DataFrames, and any other keys of `[feeder]`.
+    """Read a feeder, and check that it is radial.
 
-    `per_phase` says whether the source gives power for one phase of three; None asks the file.
+    Parameters
+    ----------
+    source : str, Path, dict or pandapower network
+        A built-in name, or a MATPOWER, pandapower or table file. A dict has `buses` and `lines`,
+        as paths or DataFrames, and any other keys of a scenario's `[feeder]`.
+    per_phase : bool, optional
+        Whether the source gives power for one phase of three. By default the file's comments say.
+    tables : TableOptions, optional
+        How to read an ambiguous table. A scenario fills this in from its `[tables]`.
+
+    Returns
+    -------
+    Feeder
+        Its powers are three-phase totals.
+
+    Examples
+    --------
+    >>> import swapsim
+    >>> feeder = swapsim.load_feeder("sce56")
+    >>> len(feeder.load_mw)
+    56
     """
     feeder = _read(source, tables)
     if not (feeder.per_phase if per_phase is None else per_phase):

@@ -131,9 +131,23 @@ class Network:
 
 @dataclass(frozen=True, eq=False)
 class Feeder:
-    """A network with its base load and generators. `build_feeder` makes and checks one.
+    """A radial network with its base load and generators. `load_feeder` makes one.
 
-    Powers are three-phase totals. `per_phase` records that the source file gave a third of each.
+    Powers are three-phase totals.
+
+    Attributes
+    ----------
+    load_mw, load_mvar : array of float
+        The base load at each bus.
+    per_phase : bool
+        Whether the source file gave a third of each power.
+
+    Examples
+    --------
+    >>> import swapsim
+    >>> feeder = swapsim.load_feeder("sce56")
+    >>> print(f"{feeder.load_mw.sum():.2f} MW")
+    3.45 MW
     """
 
     name: str

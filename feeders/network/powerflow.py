@@ -33,10 +33,30 @@ class PowerFlow:
 def power_flow(
     feeder: Feeder, extra_mw: Floats | float = 0.0, output: Complexes | None = None
 ) -> PowerFlow | None:
-    """Solve the feeder with `extra_mw` more load at each bus. None if there is no solution.
+    """Solve a feeder's AC power flow.
 
-    `output` is each generator's p + jq; substations supply what is left. Without it the
-    generators run at their set points, and those with a voltage set point hold it.
+    Parameters
+    ----------
+    feeder : Feeder
+        The feeder, with its base load.
+    extra_mw : float or array of float
+        Load to add at each bus.
+    output : array of complex, optional
+        Each generator's p + jq, in MW and Mvar; substations supply what is left. By default the
+        generators run at their set points, and those with a voltage set point hold it.
+
+    Returns
+    -------
+    PowerFlow or None
+        `v_pu` by bus, `p_gen_mw` and `q_gen_mvar` by generator, and `loss_mw`. It is None if
+        there is no solution.
+
+    Examples
+    --------
+    >>> import swapsim
+    >>> flow = swapsim.power_flow(swapsim.load_feeder("sce56"))
+    >>> print(f"{flow.v_pu.min():.3f} p.u.")
+    0.934 p.u.
     """
     if output is not None:
         return sweep(feeder, extra_mw, output)

@@ -1,5 +1,7 @@
 """A single interval, as in the paper: no clock, and every assigned EV swaps at once."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 
@@ -23,7 +25,34 @@ def solve(
     run: int = 0,
     overrides: Mapping[str, Any] | None = None,
 ) -> Outcome:
-    """Assign a one-interval scenario's EVs, and evaluate the result."""
+    """Assign the EVs of a single interval to stations, and dispatch the grid for their load.
+
+    Parameters
+    ----------
+    scenario : str, Path, dict or Scenario
+        One without a `[day]`: a built-in name, a TOML file, a dict of keys or a loaded scenario.
+    policy : str or callable
+        A built-in name, `"file.py:Name"`, a function, a class or an instance.
+    seed : int
+        The seed of the random draws.
+    run : int
+        Takes the draws of this run of a sweep with the same seed, counted from 0.
+    overrides : dict, optional
+        Scenario keys to change, as in `{"fleet.battery_kwh": 30}`.
+
+    Returns
+    -------
+    Outcome
+        It has `status`, `objective`, `generation_cost`, `travel_km`, `counts`, `unserved` and
+        `vdv`, and the tables `stations`, `evs`, `buses`, `lines`, `binding` and `trace`.
+
+    Examples
+    --------
+    >>> import swapsim
+    >>> outcome = swapsim.solve("paper", "benders")
+    >>> print(outcome.status, outcome.counts, round(outcome.objective, 2))
+    optimal [98 34 73 95] 172.8
+    """
     loaded = load_scenario(scenario, **(overrides or {}))
     if loaded.settings.day:
         raise InputError(f"{loaded.settings.name}: this scenario has a [day]; run it instead")

@@ -1,5 +1,7 @@
 """Read a scenario and every file that it names."""
 
+from __future__ import annotations
+
 import hashlib
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -29,11 +31,31 @@ ScenarioLike: TypeAlias = str | Path | Mapping[str, Any] | Scenario
 
 
 def load_scenario(scenario: ScenarioLike, **overrides: Any) -> Scenario:
-    """A built-in name, a TOML file, a dict of keys or a `Scenario`, with any keys overridden:
-    `evs=400`, or for a dotted key `**{"fleet.battery_kwh": 30}`.
+    """Read a scenario and the files that it names, and check them.
 
-    A DataFrame may stand for any table, and a `Feeder` or a pandapower network for the feeder.
-    Raises `InputError` with all that is wrong, and logs a warning for all that is doubtful.
+    Parameters
+    ----------
+    scenario : str, Path, dict or Scenario
+        A built-in name, a TOML file, a dict of keys or a loaded scenario. In a dict, a DataFrame
+        may stand for any table, and a `Feeder` or a pandapower network for the feeder.
+    **overrides
+        Scenario keys to change: `evs=400`, or for a dotted key `**{"fleet.battery_kwh": 30}`.
+
+    Returns
+    -------
+    Scenario
+        Ready to run. Whatever was doubtful is in its `warnings`.
+
+    Raises
+    ------
+    InputError
+        If the input is wrong. It lists the problems.
+
+    Examples
+    --------
+    >>> import swapsim
+    >>> swapsim.load_scenario("day", evs=200, **{"day.hours": 4})
+    <Scenario day: 4 h, 200 EVs, 4 stations, 56 buses>
     """
     if isinstance(scenario, Scenario):
         return _reload(scenario, overrides) if overrides else scenario

@@ -31,7 +31,28 @@ class Recipe(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Scenario:
-    """Ready to run. `feeder` is before `load_scale` and the profiles; `feeders` is after."""
+    """A feeder, its stations and their demand, read and checked. `load_scenario` makes one.
+
+    Attributes
+    ----------
+    evs : int
+        The number of EVs. In a day these are the taxis.
+    batteries : array of int
+        The number of batteries that each station owns.
+    station_names : list of str
+        What tables and figures call each station.
+    feeder : Feeder
+        The feeder, before `load_scale` and the profiles are applied.
+    warnings : list of str
+        What was doubtful in the input.
+
+    Examples
+    --------
+    >>> import swapsim
+    >>> scenario = swapsim.load_scenario("day")
+    >>> print(scenario.evs, scenario.station_names[0], scenario.batteries)
+    800 bus 5 [130  80  80  80]
+    """
 
     settings: Settings
     feeder: Feeder
