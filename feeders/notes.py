@@ -1,4 +1,4 @@
-"""Warnings about input: what was assumed, left out or already out of limits."""
+"""The one way to warn: of what was assumed, left out, unfinished or already out of limits."""
 
 import logging
 from collections.abc import Iterator
@@ -18,11 +18,17 @@ def note(message: str) -> None:
 
 
 @contextmanager
-def collect_notes() -> Iterator[list[str]]:
-    """Gather the notes made inside the block, in place of showing them."""
+def collect_notes(show: bool = False) -> Iterator[list[str]]:
+    """Gather the notes made inside the block, each once. They are passed on at its end if `show`
+    is set, and also if it ends in an error, whose cause they may explain."""
     collected: list[str] = []
     token = _collected.set(collected)
     try:
         yield collected
+    except Exception:
+        show = True
+        raise
     finally:
         _collected.reset(token)
+        for message in collected if show else ():
+            note(message)

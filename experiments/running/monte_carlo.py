@@ -177,7 +177,7 @@ class _Settings:
         self._values: list[dict[str, Any]] = []
         self._keys: list[dict[str, Any]] = []
         self._inputs: list[dict[str, str]] = []
-        with collect_notes() as self._notes:
+        with collect_notes(show=True) as self._notes:
             for values in product(*axes.values()):
                 overrides = dict(zip(axes, values, strict=True))
                 loaded = load_scenario(scenario, **overrides)
@@ -191,8 +191,6 @@ class _Settings:
                 self._inputs.append(loaded.digests)
         if len(set(map(json.dumps, self._values))) < len(self.packed):
             raise InputError("two settings have the same number of EVs and alpha; sweep them apart")
-        for message in self._notes:
-            note(message)
 
     def digest(self, setting: int, keywords: Iterable[str], policy: str = "") -> str:
         """Of a setting as it reaches a policy that takes these `keywords`."""

@@ -59,7 +59,7 @@ def load_scenario(scenario: ScenarioLike, **overrides: Any) -> Scenario:
     """
     if isinstance(scenario, Scenario):
         return _reload(scenario, overrides) if overrides else scenario
-    with collect_notes() as notes:
+    with collect_notes(show=True) as notes:
         source = Source(scenario)
         if isinstance(scenario, Mapping):  # its dotted keys are set first
             overrides = {
@@ -81,8 +81,6 @@ def load_scenario(scenario: ScenarioLike, **overrides: Any) -> Scenario:
             cause = "more charged batteries than the station has"
             raise InputError(*(f"{source.place('stations', j, 'charged')}: {cause}" for j in over))
         check_base_load(loaded)
-    for message in notes:
-        note(message)
     return loaded
 
 

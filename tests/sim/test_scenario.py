@@ -155,3 +155,10 @@ def test_a_damaged_scenario_loads_or_gives_a_clear_error(tmp_path_factory, edits
             assert np.isfinite(load_scenario(folder / "damaged.toml").profiles.load).all()
     except InputError as error:
         assert error.problems
+
+
+def test_a_warning_is_not_lost_when_an_error_follows(caplog):
+    keys = {"stations.max_export_mw": 0.1, "feeder": "missing.m"}
+    with pytest.raises(InputError, match="missing"):
+        load_scenario("day", **keys)
+    assert "wear is free" in caplog.text
