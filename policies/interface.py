@@ -8,9 +8,10 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from feeders.arrays import Bools, Floats, Ints, read_only
+from feeders.engine import AcGrid, grid_of
 from feeders.network.feeder import BusId, Feeder
-from feeders.opf.grid_cost import Grid, grid_of
 from policies.charging_curve import ChargingCurve
+from policies.equipment import Equipment
 
 WAIT = -1
 """In an assignment, the station of an EV that gets none now.
@@ -24,7 +25,6 @@ Examples
 10
 """
 
-_ONLY = read_only([0], int)
 
 UNSETTLED = ("time_limit", "not_converged", "solver_failure")
 """The statuses of a decision that its policy could not finish."""
@@ -165,24 +165,30 @@ class Snapshot:
     @cached_property
     def priority(self) -> Ints:
         """The order in which to serve EVs: the longest-waiting first, and then the emptiest."""
-        if len(self.soc) == 1:
-            return _ONLY
         if self.waited_min is None or len(self.waited_min) != len(self.soc):
             return self.emptiest_first
         return read_only(np.lexsort((self.soc, -np.asarray(self.waited_min))), int)
 
     @property
-    def grid(self) -> Grid:
+    def grid(self) -> AcGrid:
         """The OPF as a function of the stations' loads."""
         return grid_of(self.feeder, self.station_buses)
 
     @cached_property
+    def equipment(self) -> Equipment:
+        """`chargers`, `max_mw` and `max_export_mw`, with a number for every station."""
+        return Equipment.of(
+            self.charge_rate_mw,
+            len(self.stock),
+            chargers=self.chargers,
+            max_mw=self.max_mw,
+            max_export_mw=self.max_export_mw,
+        )
+
+    @property
     def charging_limit(self) -> Floats:
         """The most that each station can draw, in batteries at the full rate."""
-        limit = np.full(len(self.stock), np.inf) if self.chargers is None else self.chargers
-        if self.max_mw is not None:
-            limit = np.minimum(limit, (self.max_mw / self.charge_rate_mw).round(9))
-        return read_only(limit)
+        return self.equipment.charging_limit
 
     def without_limits(self) -> "Snapshot":
         """The same instant, if every battery could charge at once."""
@@ -191,7 +197,7 @@ class Snapshot:
 
     def load_mw(self, served: Floats | Ints | int) -> Floats:
         """Each station's load if it serves this many EVs."""
-        return self.charge_rate_mw * np.minimum(self.charging + served, self.charging_limit)
+        return self.equipment.load_mw(self.charging + served)
 
     def only(self, evs: Ints) -> "Snapshot":
         """The same instant with just these EVs."""

@@ -114,25 +114,24 @@ def _assignment(decision: Decision, snapshot: Snapshot) -> Ints:
             raise _BrokenRule("known-ids", f"there is no EV {unknown[0]} in the snapshot")
         given = [given.get(ev) for ev in ids]
     stations = _whole_numbers(given, len(ids), "assignment", "EV")
-    if len(ids) == 1 and WAIT <= (j := stations.item()) < len(snapshot.stock):  # a standing rule's
-        in_range = snapshot.distance_km.item(0, j) <= snapshot.reach_km.item(0)
-        if j == WAIT or (in_range and (snapshot.stock.item(j) > 0 or not decision.promised)):
-            return stations
-
-    for ev in np.flatnonzero((stations < WAIT) | (stations >= len(snapshot.stock)))[:1]:
-        raise _BrokenRule("known-ids", f"EV {ids[ev]} is sent to an unknown station {stations[ev]}")
-    sent = np.flatnonzero(stations != WAIT)
-    for ev in sent[~snapshot.in_range[sent, stations[sent]]][:1]:
+    left = snapshot.stock.tolist()
+    for ev, j in enumerate(stations.tolist()):
+        if j == WAIT:
+            continue
+        if not 0 <= j < len(left):
+            raise _BrokenRule("known-ids", f"EV {ids[ev]} is sent to an unknown station {j}")
+        km, reach_km = snapshot.distance_km.item(ev, j), snapshot.reach_km.item(ev)
+        if not km <= reach_km:
+            raise _BrokenRule(
+                "range",
+                f"EV {ids[ev]} can drive {reach_km:.3f} km but is sent {km:.3f} km, to station {j}",
+            )
+        left[j] -= 1
+    if decision.promised and min(left) < 0:
+        j = left.index(min(left))
+        stock, promised = snapshot.stock[j], snapshot.stock[j] - left[j]
         raise _BrokenRule(
-            "range",
-            f"EV {ids[ev]} can drive {snapshot.reach_km[ev]:.3f} km but is sent "
-            f"{snapshot.distance_km[ev, stations[ev]]:.3f} km, to station {stations[ev]}",
-        )
-    counts = snapshot.counts(stations)
-    for j in np.flatnonzero((counts > snapshot.stock) & decision.promised)[:1]:
-        raise _BrokenRule(
-            "stock",
-            f"station {j} has {snapshot.stock[j]} charged batteries but {counts[j]} are promised",
+            "stock", f"station {j} has {stock} charged batteries but {promised} are promised"
         )
     return stations
 
@@ -149,7 +148,7 @@ def _charge(decision: Decision, snapshot: Snapshot) -> Ints | None:
 def _export(decision: Decision, snapshot: Snapshot) -> Floats | None:
     if decision.export_mw is None:
         return None
-    most_mw = 0.0 * snapshot.stock if snapshot.max_export_mw is None else snapshot.max_export_mw
+    most_mw = snapshot.equipment.max_export_mw
     try:
         export_mw = np.array(decision.export_mw, dtype=float).reshape(most_mw.shape)
     except (TypeError, ValueError):

@@ -1,19 +1,28 @@
 """Which stations draw more than the grid can carry."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from feeders.arrays import Floats
-from feeders.opf.dispatch import load_to_shed
-from feeders.opf.grid_cost import grid_of
+from feeders.engine import engine_for, grid_of
+from policies.equipment import Equipment
+from sim.scenarios.inputs.outages import Out
 from sim.scenarios.scenario import Scenario
 
 
-def excess_mw(scenario: Scenario, chargers: list[int]) -> Floats:
-    """What each station must shed with so many chargers at work, in the run's hardest interval."""
-    most_mw = [np.inf if s.max_mw is None else s.max_mw for s in scenario.settings.stations]
-    load_mw = np.minimum(scenario.settings.charge_rate_mw * np.array(chargers), most_mw)
+def unlimited_chargers(scenario: Scenario) -> Equipment:
+    """The stations as far as their connections allow, when none is closed."""
+    equipment = scenario.equipment_in(0, Out())
+    return replace(equipment, chargers=np.full(len(scenario.batteries), np.inf))
+
+
+def excess_mw(scenario: Scenario, equipment: Equipment, batteries: Sequence[int]) -> Floats:
+    """What each station must shed if so many batteries charge, in the run's hardest interval."""
+    load_mw, engine = equipment.load_mw(batteries), engine_for(scenario.feeder)
     sheds = (
-        load_to_shed(grid_of(feeder, scenario.station_buses), load_mw, 0 * load_mw)
+        engine.load_to_shed(grid_of(feeder, scenario.station_buses), load_mw, 0 * load_mw)
         for feeder in dict.fromkeys(scenario.feeders[scenario.settings.warmup_intervals : -1])
     )
     return max((shed for shed in sheds if shed is not None), key=np.sum, default=0 * load_mw)

@@ -15,6 +15,7 @@ from experiments.planning.trials import Trial, Trials, service_words, unconfirme
 from experiments.results import Results
 from feeders.errors import InputError
 from policies.registry import PolicyLike
+from sim.scenarios.inputs.outages import Out
 from sim.scenarios.loading import ScenarioLike
 
 WITHIN = 1.03  # the ratio of the two demands between which the search ends
@@ -164,11 +165,8 @@ class _Hosting:
         if limit == "grid":
             if base_load_breaks_limits(self.scenario):
                 return limit, None, missed
-            at_once = [
-                n if s.chargers is None else min(s.chargers, n)
-                for s, n in zip(self.stations, self.scenario.batteries.tolist(), strict=True)
-            ]
-            if (shed_mw := excess_mw(self.scenario, at_once)).any():
+            equipment, batteries = self.scenario.equipment_in(0, Out()), self.scenario.batteries
+            if (shed_mw := excess_mw(self.scenario, equipment, batteries.tolist())).any():
                 where = names[shed_mw.argmax()]
         return limit, where, missed
 

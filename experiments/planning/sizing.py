@@ -12,7 +12,7 @@ import pandas as pd
 
 from experiments.planning.evidence import Evidence
 from experiments.planning.formulas import Design, Queue, Size, first_guess
-from experiments.planning.grid_room import base_load_breaks_limits, excess_mw
+from experiments.planning.grid_room import base_load_breaks_limits, excess_mw, unlimited_chargers
 from experiments.planning.trials import WATCHED_RUNS, Trial, Trials, service_words, unconfirmed
 from experiments.results import Results
 from policies.registry import PolicyLike
@@ -103,7 +103,9 @@ class _Sizing:
         self.trials, self.scenario = trials, trials.scenario
         costs, queues = self.scenario.settings.costs, self._queues()
         prices = costs.per_battery, costs.per_charger, costs.per_bay
-        self.queues, self.ample = queues, tuple(map(_ample, queues, self._connected()))
+        self.equipment = unlimited_chargers(self.scenario)
+        connected = np.ceil(self.equipment.charging_limit).tolist()
+        self.queues, self.ample = queues, tuple(map(_ample, queues, connected))
         # The formulas take demand as steady, so no stock would make up for too few chargers.
         unconnected = tuple(_ample(queue, np.inf) for queue in queues)
         self.guess = _capped(first_guess(queues, prices, unconnected, trials.target), self.ample)
@@ -195,7 +197,7 @@ class _Sizing:
 
     def _limit_chargers(self, design: Design) -> None:
         """Go half of the way to what the grid can carry at any time."""
-        shed_mw = excess_mw(self.scenario, [size.chargers for size in design])
+        shed_mw = excess_mw(self.scenario, self.equipment, [size.chargers for size in design])
         fewer = np.ceil(shed_mw / self.scenario.settings.charge_rate_mw / 2 - 1e-3).astype(int)
         self.evidence.most = tuple(
             top._replace(chargers=min(max(size.chargers - cut, 0), top.chargers))
@@ -236,12 +238,6 @@ class _Sizing:
             for j in range(stations)
         ]
 
-    def _connected(self) -> list[float]:
-        """How many chargers each station's connection can power."""
-        settings = self.scenario.settings
-        most_mw = [np.inf if s.max_mw is None else s.max_mw for s in settings.stations]
-        return list(np.ceil(np.array(most_mw) / settings.charge_rate_mw - 1e-9).tolist())
-
     def _plenty(self) -> list[int]:
         """For each station, a battery for every taxi and for each car of the busiest few hours."""
         scenario, cars = self.scenario, 0.0
@@ -263,7 +259,7 @@ class _Sizing:
             (any(size.chargers < size.batteries for size in self.ample), "the stations' max_mw"),
             (settings.outages, "the outages"),
             (
-                excess_mw(self.scenario, [s.chargers for s in self.ample]).any(),
+                excess_mw(self.scenario, self.equipment, [s.chargers for s in self.ample]).any(),
                 "what the grid can carry",
             ),
         ]:

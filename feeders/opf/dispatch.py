@@ -11,7 +11,7 @@ from feeders.network.limits import Excess, excess_of
 from feeders.network.powerflow import PowerFlow
 from feeders.opf.distflow import Goal
 from feeders.opf.grid_cost import Grid, Tangent
-from feeders.opf.restriction import least_shed, local_optimum
+from feeders.opf.restriction import local_optimum
 
 TIGHT_WITHIN = 1e-5  # p.u., between the relaxation and the AC power flow
 
@@ -70,23 +70,23 @@ class Dispatch:
 
 
 def dispatch(
-    grid: Grid, station_mw: Floats, free: Tangent | None = None, too_much: bool = False
+    grid: Grid, station_mw: Floats, cheapest: Tangent | None = None, too_much: bool = False
 ) -> Dispatch:
     """The cheapest AC dispatch for these station loads, giving up limits only as far as it must.
 
-    Time is saved if the optimum without lower voltage limits is known, as `free`, or if it is
-    known that the loads are `too_much` for those limits.
+    Time is saved if the optimum without lower voltage limits is known, as `cheapest`, or if it
+    is known that the loads are `too_much` for those limits.
     """
     least_breach = None
     try:
         for step, (goal, allowed) in list(enumerate(_STEPS))[too_much:]:
             if (last := goal is Goal.LEAST_OVERLOAD) and least_breach:
                 break
-            if free and (step == 1 or (step == 0 and grid.keeps_v_min(free.optimum))):
-                relaxed: Tangent | None = free
+            if cheapest and (step == 1 or (step == 0 and grid.keeps_v_min(cheapest.optimum))):
+                relaxed: Tangent | None = cheapest
             else:
-                relaxed = (grid.cost_at_any_drop if step == 1 else grid.cost)(
-                    station_mw, goal, free
+                relaxed = (grid.cost_without_v_min if step == 1 else grid.cost)(
+                    station_mw, goal, cheapest
                 )
             if (relaxed or last) and (found := _in_ac(grid, station_mw, relaxed, step)):
                 if found.status in allowed:
@@ -138,20 +138,3 @@ def closest_to_limits(grid: Grid, relaxed: Tangent) -> Dispatch | None:
     """The first step of `dispatch` alone, for loads that the relaxation can carry. If they cannot
     be carried in AC, it is the dispatch that comes closest."""
     return _in_ac(grid, relaxed.load_mw, relaxed, step=0)
-
-
-def load_to_shed(grid: Grid, station_mw: Floats, floor_mw: Floats) -> Floats | None:
-    """None if the grid can carry these loads in AC, or is beyond its limits with or without them
-    only because too much is generated. Otherwise about how many MW each station should shed."""
-    relaxed, room_mw = grid.cost(station_mw), station_mw - floor_mw
-    if relaxed and grid.is_tight(relaxed.optimum):
-        return None
-    if relaxed is None and (shed_mw := grid.shed(station_mw, floor_mw)) is not None:
-        return shed_mw
-    state = closest_to_limits(grid, relaxed) if relaxed else dispatch(grid, station_mw)
-    if state and state.status == "ok":
-        return None
-    if state and state.from_surplus and dispatch(grid, 0 * floor_mw).from_surplus:
-        return None
-    least = least_shed(grid, station_mw, floor_mw)
-    return least.scale * least.optimum["shed"] if least else room_mw

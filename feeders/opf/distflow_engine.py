@@ -1,53 +1,55 @@
-"""Dispatch one load after another, each from the optimum of the one before."""
+"""The grid engine for balanced feeders: the DistFlow OPF, each solve started from the last."""
 
-from contextlib import suppress
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from feeders.arrays import Floats
 from feeders.errors import SolverError
-from feeders.network.limits import excess_of
-from feeders.opf.dispatch import Dispatch, dispatch, load_to_shed
+from feeders.opf.dispatch import Dispatch, closest_to_limits, dispatch
 from feeders.opf.grid_cost import Grid, Tangent
 from feeders.opf.load_curve import LoadCurve, vdv_over_time
 from feeders.opf.restriction import least_shed
 from feeders.opf.voltage_estimate import VoltageEstimate
 
-# Of the greatest load. A smaller need to shed is a close call, if it is estimated or solved for.
-DOUBTFUL_SHARE, CLOSE_SHARE = 5e-3, 5e-4
 NO_SHED_MW = 1e-7
+CLOSE_CALL = 5e-4  # of the greatest load; a smaller need to shed is checked by a full dispatch
+CLEARLY_TOO_MUCH = 5e-3  # likewise; a greater need, read off a tangent, needs no solve
 
 
-class Redispatch:
-    """Gives what `dispatch` gives, to the solvers' accuracy.
+class DistFlowEngine:
+    """Gives what `dispatch` gives, to the solvers' accuracy, in two quick steps where it can.
 
-    The OPF without lower voltage limits is smooth, so Newton's method follows it from load to
-    load. Only where its voltages are too low must it be settled whether any dispatch keeps them.
+    1. The OPF without lower voltage limits is smooth, so Newton's method follows it from load to
+       load. If its voltages are high enough, it is the answer.
+    2. If they are not, the least load to shed tells whether any dispatch keeps the limits.
     """
 
     def __init__(self) -> None:
-        self._free: Tangent | None = None
-        self._latest: tuple[Grid, Dispatch] | None = None
-        self._shed: Tangent | None = None
-        self._grid: Grid | None = None
-        self._carried: list[Floats] = []  # loads that hold on this grid
-        self._tangents: list[tuple[Floats, float, Floats]] = []  # of the MW that others must shed
+        self._cheapest: Tangent | None = None  # the latest answer of step 1
+        self._shed: Tangent | None = None  # and of step 2
+        self._too_much: dict[Grid, list[Tangent]] = {}  # all its answers for the latest grid
 
     def dispatch(self, grid: Grid, station_mw: Floats) -> Dispatch:
-        """The whole state of the grid."""
-        free = self._without_v_min(grid, station_mw)
-        holds = not free or grid.keeps_v_min(free.optimum) or self._carries(grid, station_mw, True)
-        self._latest = grid, dispatch(grid, station_mw, free, too_much=not holds)
-        return self._latest[1]
+        """See `GridEngine`."""
+        cheapest = self._without_v_min(grid, station_mw)
+        too_much = cheapest is not None and not self._keeps_v_min(grid, cheapest)
+        return dispatch(grid, station_mw, cheapest, too_much)
+
+    def load_to_shed(self, grid: Grid, station_mw: Floats, floor_mw: Floats) -> Floats | None:
+        """See `GridEngine`."""
+        if (cheapest := self._without_v_min(grid, station_mw)) is None:
+            return _shed_from_scratch(grid, station_mw, floor_mw)
+        if grid.keeps_v_min(cheapest.optimum):
+            return None
+        return self._least_shed(grid, station_mw, floor_mw)
 
     def vdv_over(self, grid: Grid, curve: LoadCurve) -> tuple[float, float]:
-        """VDV's integral in p.u. hours, and its peak. Tight solutions need no power flow."""
+        """See `GridEngine`. A grid that carries each station's peak carries the whole curve."""
         most_mw, least_mw = curve.load_mw.max(axis=0), curve.load_mw.min(axis=0)
-        if self._is_safe(grid, most_mw):
-            return 0.0, 0.0
-        before, top = self._free, self._without_v_min(grid, most_mw)
-        if top and (grid.keeps_v_min(top.optimum) or self._carries(grid, most_mw, careful=True)):
+        before, top = self._cheapest, self._without_v_min(grid, most_mw)
+        if top and self._keeps_v_min(grid, top):
             return 0.0, 0.0
         if not top or not (bottom := self._without_v_min(grid, least_mw, before)):
             return vdv_over_time(curve, lambda load_mw: self.dispatch(grid, load_mw).vdv)
@@ -59,65 +61,62 @@ class Redispatch:
             if (v := squared_voltages.at(load_mw)) is None:
                 return dispatch(grid, load_mw).vdv
             short = float(np.maximum(v_min_pu - np.sqrt(v), 0.0).sum())
-            return 0.0 if not short or self._carries(grid, load_mw, careful=False) else short
+            return short if short and self._must_shed(grid, load_mw) else 0.0
 
         return vdv_over_time(curve, vdv)
-
-    def load_to_shed(self, grid: Grid, station_mw: Floats, floor_mw: Floats) -> Floats | None:
-        """As the function of that name, but with a margin, so that no answer is a close call."""
-        if free := self._without_v_min(grid, station_mw):
-            if grid.keeps_v_min(free.optimum):
-                return None
-            with suppress(SolverError):
-                more_mw = (1 + DOUBTFUL_SHARE) * station_mw
-                if shed := least_shed(grid, more_mw, (1 + DOUBTFUL_SHARE) * floor_mw, self._shed):
-                    self._shed, shed_mw = shed, shed.scale * shed.optimum["shed"]
-                    return shed_mw if shed_mw.sum() > NO_SHED_MW else None
-        return load_to_shed(grid, station_mw, floor_mw)
-
-    def _is_safe(self, grid: Grid, station_mw: Floats) -> bool:
-        """Whether the latest dispatch keeps all limits, and does so with these loads too."""
-        if self._latest is None or self._latest[0] is not grid:
-            return False
-        if (latest := self._latest[1]).status != "ok" or not (flow := latest.flow):
-            return False
-        held = grid.flow(station_mw, flow.p_gen_mw + 1j * flow.q_gen_mvar)
-        return held is not None and excess_of(grid.feeder, held).status == "ok"
 
     def _without_v_min(
         self, grid: Grid, station_mw: Floats, near: Tangent | None = None
     ) -> Tangent | None:
-        """That optimum, if there is one and it is tight."""
-        with suppress(SolverError):
-            free = grid.cost_at_any_drop(station_mw, near=near or self._free)
-            if free and grid.is_tight(free.optimum):
-                self._free = free
-                return free
+        """Step 1: that optimum, if there is one and it is tight."""
+        found = _if_solved(lambda: grid.cost_without_v_min(station_mw, near=near or self._cheapest))
+        if found and grid.is_tight(found.optimum):
+            self._cheapest = found
+            return found
         return None
 
-    def _carries(self, grid: Grid, station_mw: Floats, careful: bool) -> bool:
-        """Whether some dispatch keeps all limits. Less load than one that does, does too.
+    def _keeps_v_min(self, grid: Grid, cheapest: Tangent) -> bool:
+        """Whether some dispatch keeps the lower voltage limits at the loads of this answer."""
+        return grid.keeps_v_min(cheapest.optimum) or not self._must_shed(grid, cheapest.load_mw)
 
-        If `careful`, a close call is left to `dispatch`, by which policies check their loads.
-        """
-        if grid is not self._grid:
-            self._grid, self._carried, self._tangents = grid, [], []
-        if any((station_mw <= load_mw).all() for load_mw in self._carried):
-            return True
-        doubtful_mw = DOUBTFUL_SHARE * (greatest_mw := np.abs(station_mw).max())
-        if any(
-            mw + slope @ (station_mw - at_mw) > doubtful_mw for at_mw, mw, slope in self._tangents
-        ):
-            return False
-        shed = None
-        with suppress(SolverError):
-            shed = least_shed(grid, station_mw, station_mw.clip(max=0), self._shed)
-        shed_mw = shed.scale * shed.optimum["shed"].sum() if shed else np.inf
-        holds, self._shed = shed_mw <= NO_SHED_MW, shed or self._shed
-        if not holds and (shed is None or (careful and shed_mw <= CLOSE_SHARE * greatest_mw)):
-            holds = dispatch(grid, station_mw).status == "ok"
-        if holds:
-            self._carried.append(station_mw)
-        elif shed:
-            self._tangents.append((station_mw, shed_mw, shed.slope))
-        return bool(holds)
+    def _must_shed(self, grid: Grid, station_mw: Floats) -> bool:
+        for known in self._too_much.get(grid, []):
+            estimate_mw = known.shed_mw.sum() + known.slope @ (station_mw - known.load_mw)
+            if estimate_mw > CLEARLY_TOO_MUCH * np.abs(station_mw).max():
+                return True
+        return self._least_shed(grid, station_mw, station_mw.clip(max=0)) is not None
+
+    def _least_shed(self, grid: Grid, station_mw: Floats, floor_mw: Floats) -> Floats | None:
+        """Step 2."""
+        if least := _if_solved(lambda: least_shed(grid, station_mw, floor_mw, self._shed)):
+            self._shed = least
+            if least.shed_mw.sum() <= NO_SHED_MW:
+                return None
+            if least.shed_mw.sum() > CLOSE_CALL * np.abs(station_mw).max():
+                self._too_much = {grid: [*self._too_much.get(grid, []), least]}
+                return least.shed_mw
+        return _shed_from_scratch(grid, station_mw, floor_mw)
+
+
+def _shed_from_scratch(grid: Grid, station_mw: Floats, floor_mw: Floats) -> Floats | None:
+    """For close calls, other limits than the lower voltage, and relaxations that are not tight."""
+    relaxed = grid.cost(station_mw)
+    if relaxed and grid.is_tight(relaxed.optimum):
+        return None
+    if relaxed is None and (distance := grid.distance(station_mw, floor_mw)):
+        return distance.shed_mw
+    state = closest_to_limits(grid, relaxed) if relaxed else dispatch(grid, station_mw)
+    if state and state.status == "ok":
+        return None
+    if state and state.from_surplus and dispatch(grid, 0 * floor_mw).from_surplus:
+        return None
+    least = least_shed(grid, station_mw, floor_mw)
+    return least.shed_mw if least else station_mw - floor_mw
+
+
+def _if_solved(quick_step: Callable[[], Tangent | None]) -> Tangent | None:
+    """A quick step on which the solvers fail leaves the question to the full dispatch."""
+    try:
+        return quick_step()
+    except SolverError:
+        return None

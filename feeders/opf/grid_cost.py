@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
@@ -43,6 +43,11 @@ class Tangent:
     def slope(self) -> Floats:
         """The gradient, per MW."""
         return self.scale * self.optimum.slope("station_mw")
+
+    @property
+    def shed_mw(self) -> Floats:
+        """What each station sheds, in an answer of a program that sheds load."""
+        return self.scale * self.optimum["shed"]
 
     @cached_property
     def _derivatives(self) -> tuple[Floats, Floats]:
@@ -119,7 +124,7 @@ class Grid:
             return None
         return self._priced(load_mw + linear.step * found[0][: len(load_mw)], found[1])
 
-    def cost_at_any_drop(
+    def cost_without_v_min(
         self, load_mw: Floats, goal: Goal = Goal.COST, near: Tangent | None = None
     ) -> Tangent | None:
         """The same without the lower voltage limits. Its plane lies under `cost` too."""
@@ -150,11 +155,6 @@ class Grid:
         kind = Goal.DISTANCE if goal is Goal.COST else Goal.DISTANCE_TO_FLOW
         optimum = self._run(kind, near, station_mw=load_mw, room_mw=room)
         return None if optimum is None else Tangent(load_mw, optimum, base)
-
-    def shed(self, load_mw: Floats, floor_mw: Floats) -> Floats | None:
-        """The least MW to take off each load to keep all limits; None if no such cut would."""
-        distance = self.distance(load_mw, floor_mw)
-        return None if distance is None else distance.scale * distance.optimum["shed"]
 
     def settle_near(
         self, target_mw: Floats, price: Floats, stiffness: float
@@ -230,9 +230,3 @@ class Grid:
             program = distflow.program(self.layout, goal)
             self._programs[goal] = program, program.shift(parameters_of(self.feeder))
         return self._programs[goal]
-
-
-@lru_cache(maxsize=1024)
-def grid_of(feeder: Feeder, station_buses: tuple[BusId, ...]) -> Grid:
-    """The one `Grid` of this feeder and these stations, so that it is set up once."""
-    return Grid(feeder, station_buses)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from feeders.opf.redispatch import Redispatch
+from feeders.engine import GridEngine, engine_for
 from policies.builtin.min_distance import min_distance
 from policies.exact.charging_limits import most_charging
 from policies.interface import Decision, Snapshot, begins_a_day
@@ -14,11 +14,11 @@ class Capped:
     """The grid has no say in where EVs go. Batteries that it cannot carry charge later."""
 
     def __init__(self) -> None:
-        self._redispatch = Redispatch()
+        self._engine: GridEngine | None = None
 
     def __call__(self, snapshot: Snapshot) -> Decision:
-        if begins_a_day(snapshot):
-            self._redispatch = Redispatch()
+        if self._engine is None or begins_a_day(snapshot):
+            self._engine = engine_for(snapshot.feeder)
         decision = min_distance(snapshot)
         wanted = snapshot.charging + snapshot.counts(np.asarray(decision.assignment))
-        return replace(decision, charge=most_charging(snapshot, wanted, earlier=self._redispatch))
+        return replace(decision, charge=most_charging(snapshot, wanted, engine=self._engine))

@@ -10,9 +10,9 @@ from math import ceil
 import numpy as np
 
 from feeders.arrays import Floats, Ints
+from feeders.engine import GridEngine, engine_for
 from feeders.network.feeder import Feeder
 from feeders.opf.distflow import Goal
-from feeders.opf.redispatch import Redispatch
 from policies.builtin.benders import Benders
 from policies.exact.charging_limits import most_charging
 from policies.exact.subproblem import Subproblem
@@ -39,7 +39,7 @@ class Lookahead:
         self._levels: dict[tuple[Feeder, float, float, float | None], Subproblem] = {}
         self._points: dict[Subproblem, list[Floats]] = {}  # where each level has cuts
         self._latest: tuple[Horizon, Plan] | None = None
-        self._redispatch = Redispatch()
+        self._engine: GridEngine | None = None
         self._age = 0  # of that plan, in intervals
         self._nearest: Ints | int = 0
         self._detour_km, self._seen, self._plans = 0.0, 0, 0
@@ -50,6 +50,7 @@ class Lookahead:
         forecast = snapshot.forecast
         if forecast is None:  # a single interval has no future to plan for
             return Benders(self._options)(snapshot)
+        self._engine = self._engine or engine_for(snapshot.feeder)
         nearest = snapshot.counts(snapshot.distance_km.argmin(axis=1))
         self._observe(snapshot, nearest)
         self._age += 1
@@ -69,7 +70,7 @@ class Lookahead:
         all_of_them = (plan.waiting[self._age] < 0.5) | (planned > snapshot.charging_limit - 0.5)
         wanted = np.where(all_of_them, unfilled, np.minimum(np.rint(planned), unfilled))
         # The plan's cuts only outline the grid, so the step to be taken is checked in full.
-        charge = most_charging(snapshot, wanted.astype(int), earlier=self._redispatch)
+        charge = most_charging(snapshot, wanted.astype(int), engine=self._engine)
         return Decision(assignment, charge=charge, export_mw=self._export(snapshot, plan))
 
     def _holds(
@@ -93,7 +94,7 @@ class Lookahead:
             return None
         planned_mw = np.minimum(export * snapshot.charge_rate_mw, snapshot.max_export_mw)
         for share in (1.0, 0.5, 0.25):
-            if self._redispatch.dispatch(snapshot.grid, -share * planned_mw).status == "ok":
+            if snapshot.grid.dispatch(-share * planned_mw).status == "ok":
                 return share * planned_mw
         return None
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from feeders.arrays import Floats, Ints
-from feeders.opf.redispatch import Redispatch
+from feeders.engine import GridEngine, engine_for
 from policies.exact.charging_limits import most_charging
 from policies.interface import WAIT, Decision, Snapshot, begins_a_day
 
@@ -44,25 +44,22 @@ class Posted:
     """The policy. It learns which stations drivers are nearest to as the day goes on."""
 
     def __init__(self) -> None:
-        self._start_afresh()
-
-    def _start_afresh(self) -> None:
         self._nearest: Ints | int = 1
-        self._redispatch = Redispatch()
+        self._engine: GridEngine | None = None
 
     def __call__(self, snapshot: Snapshot) -> Decision:
-        if begins_a_day(snapshot):
-            self._start_afresh()
+        if self._engine is None or begins_a_day(snapshot):
+            self._nearest, self._engine = 1, engine_for(snapshot.feeder)
         present = self._count(snapshot)
         coming = snapshot.forecast.requests[0] if snapshot.forecast else 0.0
         expected = present + coming * self._nearest / np.sum(self._nearest)
         room = np.ceil(expected + MARGIN_SIGMAS * np.sqrt(expected + 1)).astype(int)
         stock = snapshot.forecast.stock if snapshot.forecast else snapshot.stock
         wanted = snapshot.charging + np.minimum(room, np.maximum(stock, snapshot.stock))
-        charge = most_charging(snapshot, wanted, snapshot.charging, self._redispatch)
+        charge = most_charging(snapshot, wanted, snapshot.charging, self._engine)
 
         likely_mw = np.minimum(snapshot.load_mw(expected), snapshot.charge_rate_mw * charge)
-        marginal = self._redispatch.dispatch(snapshot.grid, likely_mw).price_per_mwh
+        marginal = self._engine.dispatch(snapshot.grid, likely_mw).price_per_mwh
         swap_mwh = snapshot.charge_rate_mw * snapshot.interval_h
         price = 0 * likely_mw if marginal is None else marginal * swap_mwh
         offer = PostedOffer(price / max(snapshot.alpha, 1e-9), charge - snapshot.charging)

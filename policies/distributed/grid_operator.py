@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from feeders.arrays import Floats
-from feeders.opf.dispatch import dispatch, load_to_shed
-from feeders.opf.grid_cost import Grid
+from feeders.engine import AcGrid
 
 
 class Offer(NamedTuple):
@@ -19,7 +18,7 @@ class Offer(NamedTuple):
 class GridOperator:
     """Knows the grid, and nothing of EVs or stock. `messages` counts both directions."""
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: AcGrid) -> None:
         self._grid = grid
         self._price = np.zeros(len(grid.stations))
         self.messages = 0
@@ -41,9 +40,9 @@ class GridOperator:
 
     def keeps_limits(self, load_mw: Floats) -> bool:
         """Whether approved loads hold in AC. They need not where generation must run."""
-        return dispatch(self._grid, load_mw).status == "ok"
+        return self._grid.dispatch(load_mw).status == "ok"
 
     def approve(self, wanted_mw: Floats, standing_mw: Floats) -> Floats | None:
         """None if the grid can carry these loads in AC, else the MW for each station to shed."""
         self.messages += 2
-        return load_to_shed(self._grid, wanted_mw, standing_mw)
+        return self._grid.load_to_shed(wanted_mw, standing_mw)

@@ -13,7 +13,7 @@ from feeders.arrays import Floats, Ints
 from feeders.conic.compiled import LinearPart
 from feeders.errors import SolverError
 from feeders.network.limits import excess_of
-from feeders.opf.dispatch import dispatch, load_to_shed
+from feeders.opf.dispatch import dispatch
 from feeders.opf.grid_cost import Tangent
 from feeders.opf.tangents import controllable
 from policies.exact.answers import Answers, Candidate
@@ -251,7 +251,7 @@ class OuterApproximation:
         """The tangents with as many EVs as can be at one station."""
         quota = search.stock * (np.arange(len(search.stock)) == station)
         load_mw, grid = self._snapshot.load_mw(quota), self._snapshot.grid
-        if (shed_mw := load_to_shed(grid, load_mw, self._snapshot.load_mw(0))) is not None:
+        if (shed_mw := grid.load_to_shed(load_mw, self._snapshot.load_mw(0))) is not None:
             load_mw = load_mw - shed_mw
         flow = dispatch(grid, load_mw).flow
         return self._model.learn(load_mw, flow) if flow else None

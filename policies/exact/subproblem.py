@@ -69,7 +69,7 @@ class Subproblem:
         tangent = self._follow(load_mw, any_drop=True)
         if tangent is None and not (self.latest and self.at_limits):
             with suppress(SolverError):
-                tangent = self.grid.cost_at_any_drop(load_mw, self.goal)
+                tangent = self.grid.cost_without_v_min(load_mw, self.goal)
         if tangent is None:
             return False
         self.add_cut(tangent)

@@ -112,5 +112,5 @@ def kept_tangent(grid: Grid, goal: Goal, load_mw: bytes) -> Tangent | None:
     """The one thing kept between solves. It is a function of its arguments alone, so results do
     not depend on what ran before."""
     with suppress(SolverError):
-        return grid.cost_at_any_drop(np.frombuffer(load_mw), goal)
+        return grid.cost_without_v_min(np.frombuffer(load_mw), goal)
     return None

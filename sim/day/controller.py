@@ -27,7 +27,8 @@ class Controller:
         scenario, out = world.scenario, world.scenario.out(k)
         known = out.still(scenario.out(k + 1))
         self._forecast = forecaster.at(k, known)
-        self._feeder, self._equipment = scenario.feeder_in(k + 1, known), scenario.equipment(known)
+        self._feeder = scenario.feeder_in(k + 1, known)
+        self._equipment = scenario.equipment_in(k + 1, known).for_snapshot()
         self._closed = read_only([s.closed for s in world.stations], bool) if out.stations else None
         self._last = last and {key: v for key, v in last.items() if key not in _HIDDEN}
         self._standing_rule: Policy | None = None

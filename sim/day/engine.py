@@ -54,6 +54,7 @@ class Simulation:
         """The answer at the instant before says how to charge now."""
         minutes, self._charging = self.scenario.settings.interval_min, []
         self.world.close_only(self.scenario.out(self.interval).stations)
+        self.world.equip(self.scenario.equipment_in(self.interval))
         for j, station in enumerate(self.world.stations):
             most = None if answer is None or answer.charge is None else answer.charge.item(j)
             export_mw = (

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from feeders.arrays import Floats
+from feeders.engine import engine_for, grid_of
 from feeders.opf.dispatch import Dispatch
-from feeders.opf.grid_cost import grid_of
 from feeders.opf.load_curve import LoadCurve
-from feeders.opf.redispatch import Redispatch
 from sim.day.chargers import Charging, Session
 from sim.scenarios.scenario import Scenario
 
@@ -30,7 +29,7 @@ class GridMonitor:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
-        self._redispatch = Redispatch()
+        self._engine = engine_for(scenario.feeder)
 
     def during(self, k: int, charging: list[Charging]) -> GridState:
         """The grid in interval k, given each station's charging."""
@@ -38,8 +37,8 @@ class GridMonitor:
         grid = grid_of(scenario.feeders[k], scenario.station_buses)
 
         curve = load_curve([own.sessions for own in charging], scenario.settings.interval_min)
-        at_mean = self._redispatch.dispatch(grid, mean_mw := curve.mean_mw)
-        over_time = self._redispatch.vdv_over(grid, curve)
+        at_mean = self._engine.dispatch(grid, mean_mw := curve.mean_mw)
+        over_time = self._engine.vdv_over(grid, curve)
         return GridState(charging, curve, mean_mw, at_mean, *over_time)
 
 

@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from functools import partial
 from itertools import count
-from math import inf, isnan
+from math import isnan
 
 import numpy as np
 import simpy
 
+from policies.equipment import Equipment
 from sim.city.plane import as_places
 from sim.day.chargers import Battery, Chargers
 from sim.day.dispatcher import Dispatcher
@@ -43,12 +44,7 @@ class World:
             unfilled = scenario.batteries[j] - scenario.charged[j]
             socs = np.linspace(fleet.swap_below_soc, 1, unfilled, endpoint=False).tolist()
             batteries = [battery(soc) for soc in [*socs, *[1.0] * scenario.charged[j]]]
-            chargers = Chargers(
-                settings.charging_curve,
-                inf if spec.chargers is None else spec.chargers,
-                inf if spec.max_mw is None else 1e3 * spec.max_mw,
-                kept_kwh=fleet.swap_below_soc * fleet.battery_kwh,
-            )
+            chargers = self._chargers(scenario.equipment_in(0), j)
             self.stations.append(
                 Station(self.env, j, place, batteries, spec.bays, spec.swap_min, chargers)
             )
@@ -79,6 +75,20 @@ class World:
             self.env.process(self.dispatcher.replay(scenario.trips, self._not_working))
         self.cars = (
             PrivateCars(self.env, scenario, draws, self._hear) if settings.requests else None
+        )
+
+    def equip(self, equipment: Equipment) -> None:
+        """Give the stations the limits of the interval that begins."""
+        for station in self.stations:
+            station.chargers = self._chargers(equipment, station.index)
+
+    def _chargers(self, equipment: Equipment, j: int) -> Chargers:
+        settings = self.scenario.settings
+        return Chargers(
+            settings.charging_curve,
+            count=equipment.chargers.item(j),
+            max_kw=1e3 * equipment.max_mw.item(j),
+            kept_kwh=settings.fleet.swap_below_soc * settings.fleet.battery_kwh,
         )
 
     def close_only(self, closed: frozenset[int]) -> None:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from feeders.arrays import Floats, Ints
 from feeders.network.limits import broken_limits
-from feeders.opf.dispatch import Dispatch, dispatch
+from feeders.opf.dispatch import Dispatch
 from feeders.opf.explain import BINDING_COLUMNS, binding_limits, line_columns
 from policies.interface import WAIT, Decision, Policy, Snapshot
 from policies.rules import ask, with_metrics
@@ -188,7 +188,7 @@ def evaluate(name: str, policy: Policy, snapshot: Snapshot) -> Outcome:
         served[queue[served[queue] == station][stock:]] = WAIT
     # `charge` is left out: with no later interval to pay for it, deferring would look free.
     load_mw = snapshot.load_mw(snapshot.counts(served))
-    demand, grid = snapshot.counts(answer.assignment), dispatch(snapshot.grid, load_mw)
+    demand, grid = snapshot.counts(answer.assignment), snapshot.grid.dispatch(load_mw)
     return Outcome(name, snapshot, answer.decision, demand, served, load_mw, grid, answer.seconds)
 
 

@@ -90,5 +90,5 @@ def snapshot_of(scenario: Scenario, draws: Draws) -> Snapshot:
         soc=evs.soc,
         reach_km=evs.soc * evs.range_km,
         distance_km=distance_km,
-        **scenario.equipment(scenario.out(0)),
+        **scenario.equipment_in(0).for_snapshot(),
     )

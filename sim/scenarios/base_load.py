@@ -1,10 +1,10 @@
 """Tell the user, before a run, if the grid is out of its limits with no EV served."""
 
+from feeders.engine import grid_of
 from feeders.network.feeder import Feeder
 from feeders.network.limits import broken_limits, why_no_power_flow
 from feeders.notes import note
-from feeders.opf.dispatch import Dispatch, dispatch
-from feeders.opf.grid_cost import grid_of
+from feeders.opf.dispatch import Dispatch
 from sim.scenarios.scenario import Scenario
 
 
@@ -20,10 +20,7 @@ def check_base_load(scenario: Scenario) -> None:
         note(_warning(scenario.feeders[worst], states[worst], what))
     elif (charging := scenario.batteries - scenario.charged).any():
         grid = grid_of(scenario.feeders[0], scenario.station_buses)
-        limits, load_mw = scenario.equipment(scenario.out(0)), charging * settings.charge_rate_mw
-        for key, each_mw in (("chargers", settings.charge_rate_mw), ("max_mw", 1.0)):
-            load_mw = load_mw if limits[key] is None else load_mw.clip(max=limits[key] * each_mw)
-        if (state := dispatch(grid, load_mw)).status != "ok":
+        if (state := grid.dispatch(scenario.equipment_in(0).load_mw(charging))).status != "ok":
             note(_warning(grid.feeder, state, "base load with the batteries now charging"))
 
 

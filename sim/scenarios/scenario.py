@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from feeders.arrays import Floats, Ints, read_only
+from feeders.engine import engine_for, grid_of
 from feeders.network.feeder import BusId, Feeder
 from feeders.opf.dispatch import Dispatch
-from feeders.opf.grid_cost import grid_of
-from feeders.opf.redispatch import Redispatch
+from policies.equipment import Equipment
 from sim.scenarios.inputs.geography import Geography
 from sim.scenarios.inputs.outages import Out
 from sim.scenarios.inputs.profiles import Profiles
@@ -109,20 +109,19 @@ class Scenario:
         pairs = zip(self.settings.stations, self.batteries, strict=True)
         return np.array([total if s.charged is None else s.charged for s, total in pairs])
 
-    def equipment(self, out: Out) -> dict[str, Any]:
-        """The stations' limits as a `Snapshot` holds them, with those that are `out` at 0."""
-        stations, limits = self.settings.stations, {}
-        for key, default in (("chargers", inf), ("max_mw", inf), ("max_export_mw", 0.0)):
-            values = [default if (v := getattr(s, key)) is None else v for s in stations]
-            values = [
-                0.0 if j in out.stations and key != "chargers" else v for j, v in enumerate(values)
-            ]
-            limits[key] = read_only(values) if any(v != default for v in values) else None
-        if limits["max_export_mw"] is not None and limits["max_mw"] is not None:
-            limits["max_export_mw"] = read_only(
-                np.minimum(limits["max_export_mw"], limits["max_mw"])
-            )
-        return limits
+    def equipment_in(self, k: int, out: Out | None = None) -> Equipment:
+        """The stations' limits in interval k. `out` replaces the outages that it really has."""
+        stations, closed = self.settings.stations, (self.out(k) if out is None else out).stations
+        chargers = [inf if s.chargers is None else s.chargers for s in stations]
+        max_mw = np.array([inf if s.max_mw is None else s.max_mw for s in stations])
+        max_mw[list(closed)] = 0.0
+        max_export_mw = np.minimum([s.max_export_mw for s in stations], max_mw)
+        return Equipment(
+            self.settings.charge_rate_mw,
+            read_only(chargers),
+            read_only(max_mw),
+            read_only(max_export_mw),
+        )
 
     def out(self, k: int) -> Out:
         """What is out in interval k."""
@@ -154,11 +153,11 @@ class Scenario:
     def base_states(self) -> list[Dispatch]:
         """The grid in each interval with no battery charging."""
         feeders, idle = self.feeders[:-1], np.zeros(len(self.station_buses))
-        states, redispatch = {}, Redispatch()
+        states, engine = {}, engine_for(self.feeder)
         for feeder in dict.fromkeys(feeders):
             grid = grid_of(feeder, self.station_buses)
             grid.prepare(self.settings.on_grid_limit == "serve")
-            states[feeder] = redispatch.dispatch(grid, idle)
+            states[feeder] = engine.dispatch(grid, idle)
         return [states[feeder] for feeder in feeders]
 
     def describe(self) -> dict[str, Any]:

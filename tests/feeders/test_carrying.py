@@ -5,10 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import swapsim as ss
+from feeders.engine import grid_of
 from feeders.opf.dispatch import dispatch
-from feeders.opf.grid_cost import grid_of
+from feeders.opf.distflow_engine import DistFlowEngine
 from feeders.opf.load_curve import LoadCurve, vdv_over_time
-from feeders.opf.redispatch import Redispatch
 
 
 @given(st.integers(0, 10**6), st.integers(1, 40), st.booleans())
@@ -26,11 +26,11 @@ def test_the_integral_of_any_load_curve_is_within_its_bracket(seed, steps, falli
 
 
 def test_solving_from_the_last_optimum_gives_what_a_fresh_dispatch_gives():
-    rng, redispatch, statuses = np.random.default_rng(0), Redispatch(), set()
+    rng, engine, statuses = np.random.default_rng(0), DistFlowEngine(), set()
     for scale in (0.6, 0.8, 1.0):
         grid = grid_of(ss.load_feeder("sce56-swap").at(scale), (5, 16, 31, 43))
         for load_mw in rng.uniform([0.4, 0.3, 0.4, 0.4], [1.2, 1.0, 1.0, 1.0], (12, 4)):
-            quick, fresh = redispatch.dispatch(grid, load_mw), dispatch(grid, load_mw)
+            quick, fresh = engine.dispatch(grid, load_mw), dispatch(grid, load_mw)
             statuses.add(fresh.status)
             assert quick.status == fresh.status
             assert (quick.cost_per_h, quick.vdv) == pytest.approx(
@@ -45,7 +45,7 @@ def test_a_floor_that_the_grid_cannot_carry_is_never_approved():
         np.array([1.2, 0.54, 1.15, 1.15]),
     )
     assert grid.cost(load_mw) is not None  # only the relaxation carries it
-    assert Redispatch().load_to_shed(grid, load_mw, load_mw) is not None
+    assert DistFlowEngine().load_to_shed(grid, load_mw, load_mw) is not None
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -55,7 +55,7 @@ def test_interpolated_voltages_give_the_vdv_of_a_dispatch_at_every_step(seed):
     falling = np.sort(rng.uniform(0.45, 1, (16, 4)), axis=0)[::-1]
     curve = LoadCurve(np.append(0, rng.random(16).cumsum()), falling * [1.2, 0.9, 1.1, 1.1])
     vdv = np.array([dispatch(GRID, load_mw).vdv for load_mw in curve.load_mw])
-    integral, peak = Redispatch().vdv_over(GRID, curve)
+    integral, peak = DistFlowEngine().vdv_over(GRID, curve)
     assert vdv[0] > vdv[-1] == 0
     assert peak == pytest.approx(vdv.max(), abs=1e-5)
     assert integral == pytest.approx(np.diff(curve.edges_h) @ vdv, rel=0.03)

@@ -85,7 +85,7 @@ LOADS = st.lists(st.floats(0, 1), min_size=4, max_size=4).map(
 def test_cuts_never_cut_off_the_truth(here, there):
     truth = GRID.cost(there)
     if truth is not None:
-        for tangent in filter(None, (GRID.cost(here), GRID.cost_at_any_drop(here))):
+        for tangent in filter(None, (GRID.cost(here), GRID.cost_without_v_min(here))):
             assert tangent.bound + tangent.slope @ (there - here) <= truth.value + 1e-5
         distance = GRID.distance(here)
         assert distance.bound + distance.slope @ (there - here) <= 1e-7
@@ -97,7 +97,7 @@ def test_newtons_answers_are_the_solvers():
         here = rng.random(4) * [2.5, 0.6, 1.5, 1.5]
         there = np.maximum(here + rng.normal(size=4) * 0.15, 0)
         quick, full = (
-            GRID.follow(GRID.cost_at_any_drop(here), there, Goal.COST, False),
+            GRID.follow(GRID.cost_without_v_min(here), there, Goal.COST, False),
             GRID.cost(there),
         )
         followed, refused = followed + (quick is not None), refused + (full is None)
@@ -236,9 +236,9 @@ def test_the_angles_of_a_power_flow_obey_ohms_law():
 
 
 def test_newtons_answer_does_not_depend_on_earlier_solves():
-    near = GRID.cost_at_any_drop(LOAD_MW)
+    near = GRID.cost_without_v_min(LOAD_MW)
     answers = []
     for scale in (0.5, 1.4):
-        GRID.cost_at_any_drop(scale * LOAD_MW, near=near)
+        GRID.cost_without_v_min(scale * LOAD_MW, near=near)
         answers.append(GRID.follow(near, LOAD_MW + 0.03, Goal.COST, True).optimum.point.x.tolist())
     assert answers[0] == answers[1]

@@ -10,8 +10,8 @@ from examples import EVENING
 
 from experiments import run
 from feeders import InputError
+from feeders.engine import grid_of
 from feeders.opf.dispatch import dispatch
-from feeders.opf.grid_cost import grid_of
 from policies import Decision, PolicyError, load_policy
 from sim import load_scenario
 

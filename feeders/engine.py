@@ -1,0 +1,52 @@
+"""Can the grid carry this load? Every log, policy and planner asks through `GridEngine`."""
+
+from functools import lru_cache
+from typing import Protocol
+
+from feeders.arrays import Floats
+from feeders.network.feeder import BusId, Feeder
+from feeders.opf.dispatch import Dispatch
+from feeders.opf.distflow_engine import DistFlowEngine
+from feeders.opf.grid_cost import Grid
+from feeders.opf.load_curve import LoadCurve
+
+
+class GridEngine(Protocol):
+    """An AC power flow with its operator. It may start each answer from its last one, so an engine
+    serves one run, and is not shared."""
+
+    def dispatch(self, grid: Grid, station_mw: Floats) -> Dispatch:
+        """The state of the grid under these loads. Its status is ok if every limit holds."""
+
+    def load_to_shed(self, grid: Grid, station_mw: Floats, floor_mw: Floats) -> Floats | None:
+        """About how many MW each station should shed, without going below `floor_mw`.
+
+        None if the grid carries the loads, or if its limits break with or without them only
+        because too much is generated.
+        """
+
+    def vdv_over(self, grid: Grid, curve: LoadCurve) -> tuple[float, float]:
+        """VDV's integral over an interval in p.u. hours, and its peak."""
+
+
+def engine_for(feeder: Feeder) -> GridEngine:
+    """A fresh engine of the kind that this feeder needs."""
+    return DistFlowEngine()
+
+
+class AcGrid(Grid):
+    """The relaxed OPF, and beside it single questions to the feeder's engine."""
+
+    def dispatch(self, load_mw: Floats) -> Dispatch:
+        """The state of the grid under these station loads."""
+        return engine_for(self.feeder).dispatch(self, load_mw)
+
+    def load_to_shed(self, load_mw: Floats, floor_mw: Floats) -> Floats | None:
+        """See `GridEngine`."""
+        return engine_for(self.feeder).load_to_shed(self, load_mw, floor_mw)
+
+
+@lru_cache(maxsize=1024)
+def grid_of(feeder: Feeder, station_buses: tuple[BusId, ...]) -> AcGrid:
+    """The one grid of this feeder and these stations, so that it is set up once."""
+    return AcGrid(feeder, station_buses)
