@@ -2,14 +2,15 @@
 
 from pathlib import Path
 
+from experiments.figures.replay import write_replay
 from experiments.figures.style import figure_style
 from experiments.reports.of_plan import plan_section
 from experiments.reports.of_run import run_section
 from experiments.reports.of_sweep import sweep_section
 from experiments.reports.page import Section, write_page
-from experiments.results import Results, load_results
 from experiments.stored.folder import refuse_others
-from experiments.stored.manifest import write_manifest
+from experiments.stored.manifest import read_manifest, write_manifest
+from experiments.stored.results import StoredResults
 from experiments.studies import TITLES, study
 from feeders.errors import InputError
 
@@ -21,28 +22,26 @@ def report(
     folder: str | Path, *, replay: bool = False, hours: tuple[float, float] | None = None
 ) -> Path:
     """Write report.html and return its path. `replay` adds replay.gif, of `hours` or of all."""
-    results, folder = load_results(folder), Path(folder)
+    results, folder = StoredResults.open(Path(folder)), Path(folder)
     manifest = results.manifest
     try:
         with figure_style():
             title, sections = _content(results, folder)
             if folder in sections:
                 drawn = [*sections[folder].files(), "report.html", *[REPLAY] * replay]
-                if manifest["format_version"] > 1:  # format 1 did not list all that it drew
-                    refuse_others(folder, manifest, drawn)
+                refuse_others(folder, manifest, drawn)
+                stored = read_manifest(folder)  # in its own format, like the tables beside it
                 write_manifest(
-                    folder, manifest | {"drawn": sorted({*manifest.get("drawn", []), *drawn})}
+                    folder, stored | {"drawn": sorted({*stored.get("drawn", []), *drawn})}
                 )
             if replay:
-                from experiments.figures.replay import write_replay
-
                 write_replay(results, folder / REPLAY, hours)
             return write_page(folder, title, sections, manifest)
     except (KeyError, AttributeError) as error:
         raise InputError(f"{folder}: the stored results lack {error}; were they edited?") from error
 
 
-def _content(results: Results, folder: Path) -> tuple[str, dict[Path, Section]]:
+def _content(results: StoredResults, folder: Path) -> tuple[str, dict[Path, Section]]:
     manifest = results.manifest
     if manifest["kind"] in TITLES:
         shown = {folder / name: study(name).show(folder / name) for name in manifest["studies"]}

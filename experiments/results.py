@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from experiments.reports.overview import as_html, as_text, findings_of, table_of
 from experiments.stored.results import StoredResults
 
 if TYPE_CHECKING:
@@ -13,26 +14,17 @@ if TYPE_CHECKING:
 
 
 class Results(StoredResults):
-    """Each table is an attribute: `results.summary`, `results.intervals`, `results.runs`, ...
-
-    The methods import their parts late, since Matplotlib takes a while to load.
-    """
+    """Each table is an attribute: `results.summary`, `results.intervals`, `results.runs`, ..."""
 
     def __repr__(self) -> str:
-        from experiments.reports.overview import as_text
-
         return as_text(self)
 
     def _repr_html_(self) -> str:
-        from experiments.reports.overview import as_html
-
         return as_html(self)
 
     @property
     def findings(self) -> list[str]:
         """The verdict, in a few sentences."""
-        from experiments.reports.overview import findings_of
-
         return findings_of(self)
 
     def table(
@@ -40,8 +32,6 @@ class Results(StoredResults):
     ) -> pd.DataFrame:
         """A table to print. A sweep's cells are means, or paired differences from the baseline,
         which may be in "percent", each with its 95% interval."""
-        from experiments.reports.overview import table_of
-
         return table_of(self, measures, difference).data
 
     def plot(
@@ -61,9 +51,11 @@ class Results(StoredResults):
         `{"alpha": 0.02, "policy": ["benders"]}`. `difference` is True or "percent" for the paired
         difference from the baseline. Returns the axes, which are new if none are given.
         """
-        from experiments.figures.measures import plot_measure
+        from experiments.figures.measures import plot_measure  # Matplotlib is slow to load
 
-        return plot_measure(self, measure, x, by, where or {}, difference, ax, legend)
+        return plot_measure(
+            self, measure, x, by, where=where or {}, difference=difference, ax=ax, legend=legend
+        )
 
 
 def load_results(folder: str | Path) -> Results:

@@ -15,7 +15,7 @@ from experiments.bench.instances import full_grid_instance, large_instance, pape
 from experiments.bench.probes import Measured, Probe, measure, scip, solve, whole_day
 from experiments.bench.scip import solve_with_scip
 from experiments.figures.labels import number
-from experiments.reports.table import Table
+from experiments.reports.table import ReportTable
 from experiments.running.monte_carlo import sweep
 from experiments.stored.manifest import new_manifest
 from feeders.errors import SolverError
@@ -47,7 +47,7 @@ def _ratio(a: Measured, b: Measured) -> str:
     return number(np.median(a.seconds) / np.median(b.seconds), 3)
 
 
-def solvers(runs: int) -> Table:
+def solvers(runs: int) -> ReportTable:
     """The same instances and the same gap for all."""
     rows = []
     for evs, rate in SOLVER_SIZES:
@@ -67,10 +67,10 @@ def solvers(runs: int) -> Table:
                 "Off SCIP ($)": f"{off:.0e}",
             }
             rows.append({"Solver": name, "EVs": evs} | _times(measured) | compared)
-    return Table("solvers", "The paper's set-up, to a gap of $0.0001.", pd.DataFrame(rows))
+    return ReportTable("solvers", "The paper's set-up, to a gap of $0.0001.", pd.DataFrame(rows))
 
 
-def overload(runs: int) -> Table:
+def overload(runs: int) -> ReportTable:
     """640 EVs are more than the feeder can carry at the paper's rate, but not at half of it."""
     rates = {"all fit, r = 0.005": 0.005, "too many, r = 0.01": 0.01}
     instances = {name: partial(paper_instance, 640, rate) for name, rate in rates.items()}
@@ -82,10 +82,12 @@ def overload(runs: int) -> Table:
         {"640 EVs": k} | _times(m) | {"Ordinary solves": _ratio(m, ordinary)}
         for k, m in found.items()
     ]
-    return Table("overload", "A grid that cannot carry everyone; first solves.", pd.DataFrame(rows))
+    return ReportTable(
+        "overload", "A grid that cannot carry everyone; first solves.", pd.DataFrame(rows)
+    )
 
 
-def full_grid(runs: int) -> Table:
+def full_grid(runs: int) -> ReportTable:
     """SCIP is told whom `benders` served, and solves the relaxation for those in the same time."""
     rows, options = [], Options(time_limit_s=FULL_GRID_SECONDS)
     for stations, run in product((8, 16, 30), range(ceil(runs / 5))):
@@ -109,10 +111,10 @@ def full_grid(runs: int) -> Table:
             row | {"Time (s)": number(ours.seconds, 2), "SCIP's": number(theirs.seconds, 2)}
         )
     caption = f"Many stations on a full grid: objective / lower bound within {FULL_GRID_SECONDS} s."
-    return Table("full_grid", caption, pd.DataFrame(rows))
+    return ReportTable("full_grid", caption, pd.DataFrame(rows))
 
 
-def scale(runs: int) -> Table:
+def scale(runs: int) -> ReportTable:
     """Growth with EVs, with stations and with buses, one at a time."""
     sizes = [(evs, 4, 56) for evs in (1_000, 10_000, 100_000)]
     sizes += [(10_000, stations, 500) for stations in (4, 10, 20, 40)]
@@ -129,12 +131,12 @@ def scale(runs: int) -> Table:
         dict(zip(("EVs", "Stations", "Buses"), size, strict=True)) | _times(found[str(size)])
         for size in sizes
     ]
-    return Table(
+    return ReportTable(
         "scale", "First solves on synthetic feeders, to a relative gap of 1e-5.", pd.DataFrame(rows)
     )
 
 
-def day(runs: int) -> Table:
+def day(runs: int) -> ReportTable:
     """The larger fleet has smaller batteries and chargers, so the grid sees the same load."""
     stock = {f"stations.{j}.batteries": 10 * n for j, n in enumerate((130, 80, 80, 80))}
     fleet = {"evs": 8000, "charge_rate_mw": 0.001, "alpha": 0.002, "stations.bays": 80} | stock
@@ -150,10 +152,10 @@ def day(runs: int) -> Table:
         {"Run": name} | _times(measured) | {"Over benders' day": _ratio(measured, found["benders"])}
         for name, measured in found.items()
     ]
-    return Table("day", "The default day.", pd.DataFrame(rows))
+    return ReportTable("day", "The default day.", pd.DataFrame(rows))
 
 
-def workers(runs: int) -> Table:
+def workers(runs: int) -> ReportTable:
     """Whole sweeps, with the workers' start. The order cancels a drift in the machine's speed."""
     seconds, half = {1: 0.0, 2: 0.0}, ceil(runs / 2)
     for jobs in (1, 2, 2, 1):
@@ -164,10 +166,10 @@ def workers(runs: int) -> Table:
         {"Workers": j, "Time (s)": number(t, 3), "Throughput": number(seconds[1] / t, 3)}
         for j, t in seconds.items()
     ]
-    return Table("workers", f"Two sweeps of {2 * half} days.", pd.DataFrame(rows))
+    return ReportTable("workers", f"Two sweeps of {2 * half} days.", pd.DataFrame(rows))
 
 
-PARTS: dict[str, Callable[[int], Table]] = {
+PARTS: dict[str, Callable[[int], ReportTable]] = {
     part.__name__.replace("_", "-"): part
     for part in (solvers, overload, full_grid, scale, day, workers)
 }

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from experiments.figures.labels import number
-from experiments.reports.table import Table
+from experiments.reports.table import ReportTable
 from experiments.running.arguments import whole_number
 from feeders.notes import collect_notes
 from policies.interface import Snapshot
@@ -34,7 +34,7 @@ _CAPTION = (
 )
 
 
-def check_policy(name: str, seed: int) -> tuple[Table, list[str]]:
+def check_policy(name: str, seed: int) -> tuple[ReportTable, list[str]]:
     """A row for each case, and a message for each case in which a rule was broken."""
     load_policy(name)
     rows, broken = [], []
@@ -44,7 +44,7 @@ def check_policy(name: str, seed: int) -> tuple[Table, list[str]]:
         except PolicyError as error:
             rows.append([case, "BROKE A RULE", *[""] * 5])
             broken.append(f"{case}: {error}")
-    return Table("check", _CAPTION, pd.DataFrame(rows, columns=_COLUMNS)), broken
+    return ReportTable("check", _CAPTION, pd.DataFrame(rows, columns=_COLUMNS)), broken
 
 
 def _interval(name: str, snapshot: Snapshot) -> list[object]:

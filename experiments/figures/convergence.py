@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from experiments.figures.day import policies_of
 from experiments.figures.style import axes_for, literal, policy_looks
-from experiments.results import Results
+from experiments.stored.results import StoredResults
 from feeders.errors import InputError
 
 LEAST_SPAN = 2e-3  # $; a finer axis would show only rounding
@@ -18,7 +18,7 @@ RESIDUALS = {"mismatch_mw": "load wanted less offered", "change_mw": "change in 
 
 
 def plot_convergence(
-    results: Results,
+    results: StoredResults,
     policies: str | Sequence[str] | None = None,
     *,
     ax: Axes | None = None,
@@ -56,7 +56,7 @@ def plot_convergence(
     return ax
 
 
-def tracing(results: Results, series: dict[str, str]) -> list[str]:
+def tracing(results: StoredResults, series: dict[str, str]) -> list[str]:
     """The policies whose rounds have these figures."""
     if "trace" not in results.manifest["tables"] or not series.keys() <= set(results.trace):
         return []

@@ -8,25 +8,23 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from experiments.figures.labels import clock, label
+from experiments.figures.labels import clock
 from experiments.figures.style import GREY, axes_for, literal, policy_looks, station_look
-from experiments.results import Results
+from experiments.stored.results import StoredResults
 from feeders.errors import InputError, suggestion
+from sim.measures.measure import Measure, by_name
+from sim.measures.table import MEASURES, OF_A_STATION
 
-_LABELS = {
-    "charging_mw": "Station load (MW)",
-    "stock": "Charged batteries",
-    "least_stock": "Least stock",
-    "queue": "EVs queueing",
-    "idle_evs": "Idle EVs",
-    "added_cost": "Charging cost ($/h)",
-    "price_per_mwh": "Marginal price ($/MWh)",
-}
+_DERIVED = by_name(
+    Measure("least_stock", "Least stock"),
+    Measure("idle_evs", "Idle EVs"),
+    Measure("added_cost", "Charging cost", "$/h"),
+)
 _VOLTAGE_LIMITS = {"min_voltage_pu": ("v_min_pu", "min"), "max_voltage_pu": ("v_max_pu", "max")}
 
 
 def plot_day(
-    results: Results,
+    results: StoredResults,
     measure: str = "charging_mw",
     policies: str | Sequence[str] | None = None,
     by_station: bool = False,
@@ -68,22 +66,25 @@ def plot_day(
             ax.plot(
                 gaps, np.zeros(len(gaps)), "x", color=look["color"], **bottom, label="no power flow"
             )
-    column, end = _VOLTAGE_LIMITS.get(measure, ("", ""))
-    if column in results.buses:
-        ax.axhline(results.buses[column].agg(end), color=GREY, linewidth=0.8, label="voltage limit")
+    if measure in _VOLTAGE_LIMITS:
+        column, end = _VOLTAGE_LIMITS[measure]
+        if np.isfinite(limit := results.filled("buses")[column].agg(end)):
+            ax.axhline(limit, color=GREY, linewidth=0.8, label="voltage limit")
 
     ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 1.2, 2, 2.4, 3, 6, 10]))
     ax.xaxis.set_major_formatter(FuncFormatter(lambda hour, _: clock(hour)))
     if pd.api.types.is_integer_dtype(data[measure]):
         ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
-    ax.set(xlabel="Time of day", ylabel=literal(_LABELS.get(measure) or label(measure), 60))
+    named = OF_A_STATION if by_station else _DERIVED | OF_A_STATION | MEASURES
+    label = named[measure].label if measure in named else measure
+    ax.set(xlabel="Time of day", ylabel=literal(label, 60))
     ax.margins(x=0.01)
     if legend and ax.get_legend_handles_labels()[0]:
         ax.legend()
     return ax
 
 
-def day_series(results: Results, by_station: bool = False) -> pd.DataFrame:
+def day_series(results: StoredResults, by_station: bool = False) -> pd.DataFrame:
     """The log's columns, and a few that follow from them."""
     if results.manifest["kind"] != "run" or not results.is_day:
         raise InputError("only the run of a day has hours to plot")
@@ -98,12 +99,13 @@ def day_series(results: Results, by_station: bool = False) -> pd.DataFrame:
     )
     hours = results.manifest["scenario"]["interval_min"] / 60
     table["added_cost"] = (table["generation_cost"] - table["base_cost"]) / hours
-    return table.assign(idle_evs=table["idle_hours"] / hours) if "idle_hours" in table else table
+    table["idle_evs"] = results.filled("intervals")["idle_hours"] / hours
+    return table
 
 
-def policies_of(results: Results, policies: str | Sequence[str] | None) -> list[str]:
+def policies_of(results: StoredResults, policies: str | Sequence[str] | None) -> list[str]:
     """Those of a run that are asked for, or all."""
-    if not isinstance(results, Results):
+    if not isinstance(results, StoredResults):
         raise InputError("figures are drawn from the results of run() or load_results()")
     if results.manifest["kind"] != "run":
         raise InputError(f"this figure is of a run, not of a {results.manifest['kind']}")

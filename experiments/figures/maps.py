@@ -9,8 +9,8 @@ from matplotlib.collections import LineCollection
 
 from experiments.figures.day import policies_of
 from experiments.figures.style import axes_for, literal, station_look
-from experiments.results import Results
 from experiments.stored.files import stack
+from experiments.stored.results import StoredResults
 from sim.day.tracks import SEGMENT
 
 LAYERS = 24
@@ -21,7 +21,7 @@ def segments(table: pd.DataFrame) -> list[np.ndarray]:
     return list(table[SEGMENT].to_numpy(dtype=float).reshape(-1, 2, 2))
 
 
-def draw_city(ax: Axes, results: Results) -> None:
+def draw_city(ax: Axes, results: StoredResults) -> None:
     """Streets behind, and named stations in front."""
     ax.add_collection(
         LineCollection(segments(results.streets), colors="#dddddd", linewidths=0.3, zorder=0)
@@ -53,7 +53,11 @@ def draw_city(ax: Axes, results: Results) -> None:
 
 
 def plot_map(
-    results: Results, policy: str | None = None, *, ax: Axes | None = None, legend: bool = True
+    results: StoredResults,
+    policy: str | None = None,
+    *,
+    ax: Axes | None = None,
+    legend: bool = True,
 ) -> Axes:
     """One policy's map, by default the last's: where each EV of an interval went, or the routes
     that EVs took over a day. Colours are the stations'."""
@@ -93,7 +97,7 @@ def _assignment(ax: Axes, served: pd.DataFrame, waiting: pd.DataFrame) -> int:
     return len(moved)
 
 
-def _routes(ax: Axes, flows: pd.DataFrame, results: Results) -> None:
+def _routes(ax: Axes, flows: pd.DataFrame, results: StoredResults) -> None:
     """On streets, a line's width grows with its use."""
     flows, on_streets = flows.sort_values("evs", kind="stable"), len(results.streets) > 0
     faint = np.clip(len(flows) / 2000, 0.25, 1.0)  # many straight lines would hide each other

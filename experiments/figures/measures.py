@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from experiments.figures.day import plot_day
 from experiments.figures.labels import axis_label, setting_words
 from experiments.figures.style import GREY, axes_for, literal, policy_looks, shaded
-from experiments.results import Results
+from experiments.stored.results import StoredResults
 from feeders.errors import InputError, suggestion
 
 _RING: dict[str, Any] = {
@@ -22,14 +22,15 @@ LABELS_APART = 0.12  # of the axes' size
 
 
 def plot_measure(
-    results: Results,
+    results: StoredResults,
     measure: str,
     x: str | None,
-    by: str | None,
+    by: str | None = None,
+    *,
     where: Mapping[str, Any],
     difference: bool | str,
     ax: Axes | None,
-    legend: bool,
+    legend: bool = False,
 ) -> Axes:
     """`Results.plot`. A swept key that is not on an axis or in `where` gets lines like `by`, so
     that nothing is ever averaged over settings."""
@@ -79,7 +80,7 @@ def plot_measure(
 
 
 def estimates(
-    results: Results, measure: str, where: Mapping[str, Any], difference: bool | str
+    results: StoredResults, measure: str, where: Mapping[str, Any], difference: bool | str
 ) -> pd.DataFrame:
     """A row for each policy and setting, with `value`, `low`, `high` and `partial`."""
     if measure not in (known := _measures(results)):
@@ -106,7 +107,7 @@ def estimates(
     return rows.assign(measure=measure).reset_index(drop=True)
 
 
-def _of_sweep(results: Results, measure: str, difference: bool | str) -> pd.DataFrame:
+def _of_sweep(results: StoredResults, measure: str, difference: bool | str) -> pd.DataFrame:
     if measure == "seconds":
         if difference:
             raise InputError("times have no paired differences")
@@ -126,18 +127,18 @@ def _of_sweep(results: Results, measure: str, difference: bool | str) -> pd.Data
     return rows[["policy", *_keys(results)]].assign(**columns)
 
 
-def _keys(results: Results) -> list[str]:
+def _keys(results: StoredResults) -> list[str]:
     return list(results.manifest.get("settings", [{}])[0])
 
 
-def _measures(results: Results) -> list[str]:
+def _measures(results: StoredResults) -> list[str]:
     if results.manifest["kind"] == "run":
         return list(results.summary.select_dtypes("number"))
     return [*results.summary["metric"].unique(), "seconds"]
 
 
 def _lines(
-    results: Results, rows: pd.DataFrame, keys: list[str], along: str
+    results: StoredResults, rows: pd.DataFrame, keys: list[str], along: str
 ) -> Iterator[tuple[str, dict[str, Any], pd.DataFrame]]:
     """Each line's name, look and rows. A key that changes nothing for a policy gives it one."""
     looks = policy_looks(list(results.manifest["policies"]))
@@ -199,7 +200,7 @@ def _line(
         ax.plot(at[rows["partial"]], rows["value"][rows["partial"]], **_RING)
 
 
-def _dots(ax: Axes, results: Results, rows: pd.DataFrame, keys: list[str]) -> None:
+def _dots(ax: Axes, results: StoredResults, rows: pd.DataFrame, keys: list[str]) -> None:
     looks, names = policy_looks(list(results.manifest["policies"])), []
     for y, row in enumerate(rows.to_dict("records")):
         names.append(", ".join([row["policy"], *(setting_words(key, row[key]) for key in keys)]))

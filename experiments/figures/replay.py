@@ -14,7 +14,7 @@ from experiments.figures.labels import clock
 from experiments.figures.maps import draw_city
 from experiments.figures.style import figure_style, literal, policy_looks, station_look
 from experiments.figures.voltage_profile import branches, draw_limit, voltages
-from experiments.results import Results
+from experiments.stored.results import StoredResults
 from feeders.errors import InputError
 
 MOST_FRAMES = 288
@@ -27,7 +27,7 @@ ALARM = "#D55E00"
 class _Column:
     """One policy's three panels. All that changes is drawn over a background made once."""
 
-    def __init__(self, results: Results, policy: str, colour: str, axes: list[Axes]) -> None:
+    def __init__(self, results: StoredResults, policy: str, colour: str, axes: list[Axes]) -> None:
         city, shelves, feeder = axes
         self.buses, self.v_pu = results.buses, voltages(results, policy)
         self.places = dict(
@@ -96,7 +96,9 @@ class _Column:
         self.low.set_data(self.buses["impedance_pu"][below], v_pu[below])
 
 
-def write_replay(results: Results, path: Path, hours: tuple[float, float] | None = None) -> None:
+def write_replay(
+    results: StoredResults, path: Path, hours: tuple[float, float] | None = None
+) -> None:
     """A GIF of the whole run, or of these hours on its clock."""
     if "positions" not in results.manifest["tables"]:
         raise InputError(f"{results.folder}: only the run of a day can be replayed")

@@ -9,12 +9,12 @@ from matplotlib.collections import LineCollection
 
 from experiments.figures.day import policies_of
 from experiments.figures.style import GREY, axes_for, literal, policy_looks
-from experiments.results import Results
+from experiments.stored.results import StoredResults
 from feeders.arrays import Floats
 from feeders.errors import InputError
 
 
-def voltages(results: Results, policy: str) -> Floats:
+def voltages(results: StoredResults, policy: str) -> Floats:
     """One policy's voltages, by interval and bus."""
     table = results.voltages[results.voltages["policy"] == policy]
     return table.drop(columns=["policy", "interval"]).to_numpy(dtype=float)
@@ -33,7 +33,7 @@ def draw_limit(ax: Axes, buses: pd.DataFrame) -> None:
 
 
 def plot_voltage_profile(
-    results: Results,
+    results: StoredResults,
     policies: str | Sequence[str] | None = None,
     interval: int | None = None,
     *,
@@ -42,7 +42,7 @@ def plot_voltage_profile(
 ) -> Axes:
     """Every bus's voltage against its impedance from the substation, by default in the interval
     that is furthest beyond a voltage limit, or nearest to the lower one."""
-    chosen, buses = policies_of(results, policies), results.buses
+    chosen, buses = policies_of(results, policies), results.filled("buses")
     interval = worst_interval(results) if interval is None else interval
     if interval not in set(results.intervals["interval"]):
         raise InputError(f"the intervals run from 0 to {results.intervals['interval'].max()}")
@@ -71,7 +71,7 @@ def plot_voltage_profile(
             fontsize="small",
         )
     draw_limit(ax, buses)
-    if "v_max_pu" in buses and v_pu.max(axis=None) > buses["v_max_pu"].max() - 0.01:
+    if v_pu.max(axis=None) > buses["v_max_pu"].max() - 0.01:
         ax.axhline(buses["v_max_pu"].max(), color=GREY, linewidth=0.8)
     ax.margins(y=0.1)
     if legend:
@@ -79,10 +79,10 @@ def plot_voltage_profile(
     return ax
 
 
-def worst_interval(results: Results) -> int:
+def worst_interval(results: StoredResults) -> int:
     """That with the most overvoltage if that exceeds any VDV, else that with the lowest voltage."""
-    by_interval = results.intervals.groupby("interval")
-    over = by_interval["overvoltage"].max() if "overvoltage" in results.intervals else None
-    if over is not None and over.max() > by_interval["vdv"].max().max():
+    by_interval = results.filled("intervals").groupby("interval")
+    over = by_interval["overvoltage"].max()
+    if over.max() > by_interval["vdv"].max().max():
         return int(over.idxmax())
     return int(by_interval["min_voltage_pu"].min().fillna(np.inf).idxmin())

@@ -9,19 +9,10 @@ import numpy as np
 import pandas as pd
 
 from experiments.running.statistics import interval
+from sim.measures.table import MEASURES
 
-COST_PARTS = {
-    "idle_cost": "idle time",
-    "generation_cost": "generation",
-    "energy_debt": "energy left at the end",
-    "distance_cost": "empty distance",
-    "wear_cost": "wear",
-    "abandoned_cost": "drivers who gave up",
-}
-LIMITS = (
-    *("no_value_intervals", "vdv_hours", "vdv", "overvoltage_hours", "overvoltage"),
-    *("substation_overload_mva", "line_overload_mva", "overloaded_intervals"),
-)
+COST_PARTS = [name for name, measure in MEASURES.items() if measure.cost_of]
+LIMITS = [name for name, measure in MEASURES.items() if measure.breaks]
 CLEARLY_BY = 0.02  # of a day's total; less than this comes from where the day is cut off
 PRICE_RANGE = 2.0  # a verdict is tried from 0 to this many times a price
 USUAL_IDLE_PER_H = 10.0

@@ -7,32 +7,19 @@ from math import isnan
 import pandas as pd
 
 from experiments.figures.labels import label, number, setting_words, with_interval
-from experiments.reports.comparison import COST_PARTS, Comparison, broken_limits, mean_of
+from experiments.reports.comparison import Comparison, broken_limits, mean_of
+from sim.measures.table import MEASURES
 
-_COSTS = {
-    "total_cost": "total cost",
-    "settled_objective": "objective with the energy debt",  # of a day stored in format 1
-    "objective": "objective",
-}
-_BREACHES = {
-    "no_value_intervals": "the grid, which has no power flow (in {} intervals)",
-    "overvoltage_hours": "the upper voltage limit (overvoltage over time {} p.u. hours)",
-    "overvoltage": "the upper voltage limit (overvoltage {} p.u.)",
-    "vdv_hours": "the lower voltage limit (VDV over time {} p.u. hours)",
-    "vdv": "the lower voltage limit (VDV {} p.u.)",
-    "substation_overload_mva": "the substation's limits (by {} MVA)",
-    "line_overload_mva": "line limits (by {} MVA)",
-    "overloaded_intervals": "substation or line limits (in {} intervals)",
-}
 _DOUBTS = ("inexact_intervals", "unsettled_intervals")
-# Ways of doing less in a day: more or less of a measure, and the total that it is held against.
+# Ways of doing less in a day, by measure: whether more (+1) or less (-1) is worse, the total that
+# the difference is held against, and the least difference that counts.
 _SHORTFALLS = {
-    "loses more trips": (+1, "trips_lost", "trips_lost", 2.0),
-    "makes fewer swaps": (-1, "swaps", "swaps", 2.0),
-    "charges fewer MWh": (-1, "charged_mwh", "charged_mwh", 0.0),
-    "makes more EVs late": (+1, "late_evs", "swaps", 2.0),
-    "loses more drivers who give up": (+1, "abandoned", "swaps", 2.0),
-    "strands more EVs": (+1, "stranded", "stranded", 2.0),
+    "trips_lost": (+1, "trips_lost", 2.0),
+    "swaps": (-1, "swaps", 2.0),
+    "charged_mwh": (-1, "charged_mwh", 0.0),
+    "late_evs": (+1, "swaps", 2.0),
+    "abandoned": (+1, "swaps", 2.0),
+    "stranded": (+1, "stranded", 2.0),
 }
 _VERDICTS = {
     "dearer": "more",
@@ -46,10 +33,10 @@ Settings = dict[str, dict[str, pd.DataFrame]]
 """Runs by the words that name their setting, and then by policy."""
 
 
-def findings(runs: pd.DataFrame, varied: list[str]) -> list[str]:
-    """`runs` has a row for each policy, run and combination of the `varied` keys."""
-    cost = next((key for key in _COSTS if key in runs and runs[key].notna().any()), None)
-    if cost is None:
+def findings(runs: pd.DataFrame, varied: list[str], cost: str) -> list[str]:
+    """`runs` has a row for each policy, run and combination of the `varied` keys. `cost` is the
+    measure that ranks the policies."""
+    if isnan(mean_of(runs, cost)):
         return [
             "No policy has a cost: no power flow exists, the grid is overloaded or runs failed."
         ]
@@ -90,12 +77,12 @@ def _answer(
     costs = pd.Series([mean_of(setting[best], cost) for setting in settings.values()])
     amount = " to ".join(dict.fromkeys(map(_dollars, (costs.min(), costs.max()))))
     if not against:
-        return f"{best} has a{'n' * (cost != 'total_cost')} {_COSTS[cost]} of {amount}."
+        return f"{best} has a{'n' * (cost != 'total_cost')} {_title(cost)} of {amount}."
     shared = sum(
         any(cs[i].verdict == "same" and _cheapest(s, cost) == best for cs in against.values())
         for i, s in enumerate(settings.values())
     )
-    answer = f"{best} has the lowest {_COSTS[cost]}"
+    answer = f"{best} has the lowest {_title(cost)}"
     answer += (
         f" in {wins[best]} of {len(settings)} settings" if len(settings) > 1 else f", {amount}"
     )
@@ -148,7 +135,9 @@ def _difference(policy: str, best: str, c: Comparison) -> str:
     text = f"{policy} costs {size}{share} {'more' if mean > 0 else 'less'} than {best}"
     if c.verdict == "noise":
         return _at(c, f"{text}, which is within the noise")
-    return _at(c, text + (f", mostly in {COST_PARTS[part]}" if (part := c.main_part()) else ""))
+    return _at(
+        c, text + (f", mostly in {MEASURES[part].cost_of}" if (part := c.main_part()) else "")
+    )
 
 
 def _remarks(policy: str, best: str, comparison: Comparison) -> Iterator[tuple[str, str]]:
@@ -174,14 +163,16 @@ def _does_less(c: Comparison) -> str:
     if "swaps" not in c.own:  # a single interval
         fewer = c.difference("unserved").mean > 0
         return f"leaves more EVs unserved ({both('unserved')})" if fewer else ""
-    less = [f"{words} ({both(test[1])})" for words, test in _SHORTFALLS.items() if c.clearly(*test)]
+    less = [
+        key for key, (sign, of, least) in _SHORTFALLS.items() if c.clearly(sign, key, of, least)
+    ]
     # The swaps that are still owed at the end cost idle time and distance only after the run.
     each = (mean_of(c.other, "idle_cost") + mean_of(c.other, "distance_cost")) / max(
         mean_of(c.other, "swaps"), 1
     )
     if c.verdict == "cheaper" and c.difference("open_requests").mean * each > -c.extra.mean / 2:
-        less.append(f"leaves more requests open at the end ({both('open_requests')})")
-    return _listed(less)
+        less.append("open_requests")
+    return _listed([f"{MEASURES[key].shortfall} ({both(key)})" for key in less])
 
 
 def _breaches(settings: Settings, policies: list[str]) -> Iterator[str]:
@@ -199,7 +190,7 @@ def _breaches(settings: Settings, policies: list[str]) -> Iterator[str]:
         )
         runs = settings[at][policy]
         limits = _listed(
-            [_BREACHES[key].format(number(mean_of(runs, key), 2)) for key in broken[at]]
+            [MEASURES[key].breaks.format(number(mean_of(runs, key), 2)) for key in broken[at]]
         )
         often = f", and some limit in {len(broken)} of {len(settings)} settings" * bool(at)
         yield f"{policy} breaks {limits}{at}{often}."
@@ -214,7 +205,7 @@ def _doubts(runs: pd.DataFrame, cost: str) -> Iterator[str]:
                 missing < len(own)
             )
             yield (
-                f"{policy}: {missing} of {len(own)} runs have no {_COSTS[cost]} (no power flow, an "
+                f"{policy}: {missing} of {len(own)} runs have no {_title(cost)} (no power flow, an "
                 f"overload or a failure).{flatter}"
             )
     for key in [key for key in _DOUBTS if key in runs]:
@@ -223,6 +214,10 @@ def _doubts(runs: pd.DataFrame, cost: str) -> Iterator[str]:
             f"{number(total)} under {policy}" for policy, total in totals.items() if total
         ]:
             yield f"{label(key)}, in all: {_listed(listed)}."
+
+
+def _title(key: str) -> str:
+    return MEASURES[key].title.lower()
 
 
 def _at(c: Comparison, text: str) -> str:

@@ -3,10 +3,10 @@
 from experiments.figures.style import GREY, Chart, legend, look, panels
 from experiments.reports.overview import tables_of
 from experiments.reports.page import Section
-from experiments.results import Results
+from experiments.stored.results import StoredResults
 
 
-def plan_section(results: Results) -> Section:
+def plan_section(results: StoredResults) -> Section:
     """Cost against service, or demand against service."""
     manifest, charts = results.manifest, []
     if len(trials := results.trials):

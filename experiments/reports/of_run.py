@@ -17,9 +17,9 @@ from experiments.figures.labels import clock
 from experiments.figures.maps import plot_map, segments
 from experiments.figures.style import Chart, legend, literal, panels
 from experiments.figures.voltage_profile import plot_voltage_profile, worst_interval
-from experiments.reports.overview import shown_measures, tables_of
+from experiments.reports.overview import findings_of, shown_measures, tables_of
 from experiments.reports.page import Section
-from experiments.results import Results
+from experiments.stored.results import StoredResults
 
 _SERIES = [
     "min_voltage_pu",
@@ -33,17 +33,17 @@ _SERIES = [
 MOST_STATIONS = 9  # beyond this their lines cannot be told apart
 
 
-def run_section(results: Results) -> Section:
+def run_section(results: StoredResults) -> Section:
     """The figures of a day or of one interval."""
     if results.is_day:
         title, charts = "The day", [_day(results), _maps(results), _profile(results)]
     else:
         title, charts = "The interval", [_maps(results), _profile(results), *_rounds(results)]
     terms = shown_measures(results.summary.to_dict("records"))
-    return Section(title, results.findings, charts, tables_of(results), terms, results.is_day)
+    return Section(title, findings_of(results), charts, tables_of(results), terms, results.is_day)
 
 
-def _day(results: Results) -> Chart:
+def _day(results: StoredResults) -> Chart:
     """The measures that are not all zero, and then each policy's load by station."""
     table, policies = day_series(results), list(results.manifest["policies"])
     series = [key for key in [*_SERIES, *results.manifest.get("metrics", [])] if key in table]
@@ -76,7 +76,7 @@ def _day(results: Results) -> Chart:
     return Chart("day", caption, figure)
 
 
-def _maps(results: Results) -> Chart:
+def _maps(results: StoredResults) -> Chart:
     policies = list(results.manifest["policies"])
     columns = len(policies) if len(policies) <= 2 else 2 if len(policies) == 4 else 3
     rows, corners = ceil(len(policies) / columns), np.reshape(segments(results.streets), (-1, 2))
@@ -96,7 +96,7 @@ def _maps(results: Results) -> Chart:
     return Chart("assignment", "Each EV in the colour and shape of its station.", figure)
 
 
-def _profile(results: Results) -> Chart:
+def _profile(results: StoredResults) -> Chart:
     figure, (ax,) = panels(1, 1, 2.6)
     legend(figure, plot_voltage_profile(results, ax=ax, legend=False))
     when = ""
@@ -105,7 +105,7 @@ def _profile(results: Results) -> Chart:
     return Chart("voltage_profile", f"Voltage along the feeder{when}.", figure)
 
 
-def _rounds(results: Results) -> Iterator[Chart]:
+def _rounds(results: StoredResults) -> Iterator[Chart]:
     for name, series, caption in [
         ("bounds", BOUNDS, "Bounds by round. One is missing until an assignment suits the grid."),
         ("residuals", RESIDUALS, f"Residuals by round. Zero is drawn at {SMALLEST_MW:g} MW."),

@@ -5,16 +5,17 @@ from math import ceil
 from typing import Any
 
 from experiments.figures.labels import setting_words
+from experiments.figures.measures import plot_measure
 from experiments.figures.style import Chart, legend, literal, panels
-from experiments.reports.overview import leading_measures, tables_of
+from experiments.reports.overview import findings_of, main_measures, tables_of
 from experiments.reports.page import Section
-from experiments.results import Results
+from experiments.stored.results import StoredResults
 
 MOST_CHARTS = 12  # of a kind; the tables hold every setting
 BELOW = "outside lower center"
 
 
-def sweep_section(results: Results) -> Section:
+def sweep_section(results: StoredResults) -> Section:
     """Trends over whatever was varied, or a comparison if nothing was."""
     varied, measures = results.varied, _telling(results)
     if not varied:
@@ -27,27 +28,29 @@ def sweep_section(results: Results) -> Section:
     if "alpha" in varied:
         facets = _facets(results, [key for key in varied if key != "alpha"])
         charts += [_tradeoff(results, *facet) for facet in facets]
-    terms = [*leading_measures(results), *["energy_debt"] * results.is_day, "alpha"]
-    return Section("Results", results.findings, charts, tables_of(results), terms, results.is_day)
+    terms = [*main_measures(results), *["energy_debt"] * results.is_day, "alpha"]
+    return Section(
+        "Results", findings_of(results), charts, tables_of(results), terms, results.is_day
+    )
 
 
-def _telling(results: Results) -> list[str]:
+def _telling(results: StoredResults) -> list[str]:
     """The cost, and the other measures that are neither all zero nor the same as one before."""
     kept: dict[bytes, str] = {}
-    for key in [*leading_measures(results), *results.manifest.get("metrics", [])]:
+    for key in [*main_measures(results), *results.manifest.get("metrics", [])]:
         means = results.summary.loc[results.summary["metric"] == key, "mean"].astype(float)
         if not kept or means.abs().max() > 0:
             kept.setdefault(means.to_numpy().tobytes(), key)
     return list(kept.values())
 
 
-def _facets(results: Results, keys: list[str]) -> Iterator[tuple[str, dict[str, Any]]]:
+def _facets(results: StoredResults, keys: list[str]) -> Iterator[tuple[str, dict[str, Any]]]:
     combinations = results.summary[keys].drop_duplicates().to_dict("records") if keys else [{}]
     for number, where in enumerate(combinations[:MOST_CHARTS], 1):
         yield f"_{number}" if keys else "", where
 
 
-def _title(results: Results, where: dict[str, Any]) -> str:
+def _title(results: StoredResults, where: dict[str, Any]) -> str:
     """All that a figure needs to stand without its caption."""
     fixed = {k: v for k, v in results.manifest["settings"][0].items() if k not in results.varied}
     words = [
@@ -59,19 +62,19 @@ def _title(results: Results, where: dict[str, Any]) -> str:
     return f"{literal(', '.join(words), 70)}\n{means}"
 
 
-def _is_paired(results: Results) -> bool:
+def _is_paired(results: StoredResults) -> bool:
     return len(results.manifest["policies"]) > 1
 
 
 def _trend(
-    results: Results, measures: list[str], x: str, suffix: str, where: dict[str, Any]
+    results: StoredResults, measures: list[str], x: str, suffix: str, where: dict[str, Any]
 ) -> Chart:
     columns = min(len(measures), 2 if len(measures) == 4 else 3)
     rows = ceil(len(measures) / columns)
     figure, axes = panels(rows, columns, 1.1 + 1.9 * rows, wide=columns > 1)
     for ax, key in zip(axes, measures, strict=False):
         paired = key == measures[0] and _is_paired(results)
-        results.plot(key, x, where=where, difference=paired, ax=ax, legend=False)
+        plot_measure(results, key, x, where=where, difference=paired, ax=ax)
     for ax in axes[len(measures) :]:
         ax.remove()
     figure.suptitle(_title(results, where), fontsize="medium")
@@ -80,13 +83,13 @@ def _trend(
     return Chart(f"trend{suffix}", caption, figure)
 
 
-def _comparison(results: Results, measures: list[str]) -> Chart:
+def _comparison(results: StoredResults, measures: list[str]) -> Chart:
     columns = min(len(measures), 4 if len(measures) in (4, 7, 8) else 3)
     rows, policies = ceil(len(measures) / columns), len(results.manifest["policies"])
     figure, axes = panels(rows, columns, 0.4 + rows * (0.7 + 0.17 * policies), True, sharey=True)
     for ax, key in zip(axes, measures, strict=False):
         paired = key == measures[0] and _is_paired(results)
-        results.plot(key, "policy", difference=paired, ax=ax, legend=False)
+        plot_measure(results, key, "policy", where={}, difference=paired, ax=ax)
     for ax in axes[len(measures) :]:
         ax.remove()
     figure.suptitle(_title(results, {}), fontsize="medium")
@@ -94,12 +97,12 @@ def _comparison(results: Results, measures: list[str]) -> Chart:
     return Chart("comparison", "Measures that are zero throughout are left out.", figure)
 
 
-def _tradeoff(results: Results, suffix: str, where: dict[str, Any]) -> Chart:
+def _tradeoff(results: StoredResults, suffix: str, where: dict[str, Any]) -> Chart:
     figure, (ax,) = panels(1, 1, 3.2)
-    distance = "empty_km" if "empty_km" in results.runs else "travel_km"
+    distance = "empty_km" if "empty_km" in results.leading_measures else "travel_km"
     paired = _is_paired(results)
-    results.plot(
-        "generation_cost", distance, "alpha", where=where, difference=paired, ax=ax, legend=False
+    plot_measure(
+        results, "generation_cost", distance, "alpha", where=where, difference=paired, ax=ax
     )
     figure.suptitle(_title(results, where), fontsize="medium")
     legend(figure, ax, side=BELOW)

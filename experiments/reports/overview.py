@@ -6,17 +6,16 @@ from typing import Any
 
 import pandas as pd
 
-from experiments.figures.labels import MEASURES, TROUBLE, clock, label, with_interval
+from experiments.figures.labels import clock, label, measure, with_interval
 from experiments.reports.findings import findings
-from experiments.reports.table import Table
-from experiments.results import Results
+from experiments.reports.table import ReportTable
+from experiments.stored.results import StoredResults
 from feeders.errors import InputError, suggestion
 from policies.interface import UNSETTLED
-from sim.day.log import LEADING
+from sim.measures.table import MEASURES
 
-_INTERVAL = ["objective", "vdv", "unserved", "travel_km"]
-_DAY = [*LEADING, "mean_wait_min", "max_wait_min", "charging_cost", "trips_lost"]
-_DAY_OF_FORMAT_1 = ["settled_objective", "vdv", "unserved", "km_per_swap", *_DAY[-4:]]
+_ALSO_OF_DAYS = ["mean_wait_min", "max_wait_min", "charging_cost", "trips_lost"]
+_RARE = ["abandoned", "overvoltage", "overvoltage_hours"]
 _OF_STATIONS = {
     "size": "The stations.",
     "host": "Where requests are missed just beyond that demand.",
@@ -24,13 +23,13 @@ _OF_STATIONS = {
 MOST_ROWS_PRINTED = 60
 
 
-def as_text(results: Results) -> str:
+def as_text(results: StoredResults) -> str:
     """For a terminal."""
     tables = [f"{table.caption}\n{table.text()}" for table in _printed(results)]
     return "\n\n".join(filter(None, [_title(results), *tables, "\n".join(findings_of(results))]))
 
 
-def as_html(results: Results) -> str:
+def as_html(results: StoredResults) -> str:
     """For a notebook."""
     items = "".join(f"<li>{escape(finding)}</li>" for finding in findings_of(results))
     tables = "".join(table.html() for table in _printed(results))
@@ -39,28 +38,28 @@ def as_html(results: Results) -> str:
     return f'<div class="tex2jax_ignore mathjax_ignore">{head}{tables}</div>'
 
 
-def findings_of(results: Results) -> list[str]:
+def findings_of(results: StoredResults) -> list[str]:
     """The verdict, and what went wrong."""
-    manifest = results.manifest
+    manifest, cost = results.manifest, results.leading_measures[0]
     if manifest["kind"] == "sweep":
         failed = f"{manifest['failed']} runs failed, the first with {manifest['first_failure']}."
-        return findings(results.runs, results.varied) + [failed] * bool(manifest["failed"])
+        return findings(results.runs, results.varied, cost) + [failed] * bool(manifest["failed"])
     if manifest["kind"] != "run":
         return list(manifest.get("findings", []))
     runs = results.summary.assign(run=0)
     if not results.is_day:
         runs["inexact_intervals"] = runs["status"] == "inexact"
         runs["unsettled_intervals"] = runs["policy_status"].isin(UNSETTLED)
-    return findings(runs, []) + list(_worst_breaches(results))
+    return findings(runs, [], cost) + list(_worst_breaches(results))
 
 
-def tables_of(results: Results) -> list[Table]:
+def tables_of(results: StoredResults) -> list[ReportTable]:
     """A run's summary; or a sweep's means and, if there are several policies, their differences."""
     kind, several = results.manifest["kind"], len(results.manifest.get("policies", ())) > 1
     if kind in _OF_STATIONS and len(results.stations):
         names = {key: key.replace("_", " ").capitalize() for key in results.stations}
         return [
-            Table(
+            ReportTable(
                 "stations",
                 _OF_STATIONS[kind],
                 results.stations.astype({"bus": str}).rename(columns=names),
@@ -70,7 +69,9 @@ def tables_of(results: Results) -> list[Table]:
     return [table_of(results, None, difference) for difference in kinds]
 
 
-def table_of(results: Results, measures: Sequence[str] | None, difference: bool | str) -> Table:
+def table_of(
+    results: StoredResults, measures: Sequence[str] | None, difference: bool | str
+) -> ReportTable:
     """`Results.table`."""
     if difference not in (False, True, "percent"):
         raise InputError(f"difference is True, False or 'percent', not {difference!r}")
@@ -89,61 +90,66 @@ def table_of(results: Results, measures: Sequence[str] | None, difference: bool 
     first = rows[rows["metric"] == results.summary["metric"].iloc[0]]
     table = {"Policy": first["policy"].tolist()}
     table |= {label(key): first[key].map(str).tolist() for key in results.varied}
-    shown = measures or [*leading_measures(results), *([] if difference else own)]
+    shown = measures or [*main_measures(results), *([] if difference else own)]
     for key in [key for key in shown if key != "seconds"]:
         cells = rows[rows["metric"] == key].to_dict("records")
-        name = label(key, results.is_day)
-        table[f"{name.partition(' (')[0]} (%)" if difference == "percent" else name] = [
+        named = measure(key, results.is_day)
+        table[f"{named.title} (%)" if difference == "percent" else named.label] = [
             _cell(row, difference) for row in cells
         ]
     if difference:
         caption = f"Paired differences from {baseline} ± 95% confidence interval."
-        return Table("differences", caption, pd.DataFrame(table))
+        return ReportTable("differences", caption, pd.DataFrame(table))
     if measures is None or "seconds" in measures:
         times = results.timing[["mean_seconds", "ci_low_seconds", "ci_high_seconds"]]
         table[label("seconds")] = [with_interval(*row) for row in times.to_numpy(dtype=float)]
     caption = f"Means of {results.manifest['runs']} runs ± 95% confidence interval."
-    return Table("means", caption, pd.DataFrame(table))
+    return ReportTable("means", caption, pd.DataFrame(table))
 
 
-def leading_measures(results: Results) -> list[str]:
-    """What a sweep is shown by."""
+def main_measures(results: StoredResults) -> list[str]:
+    """What a sweep is shown by: the leading measures, a few more, and the rare ones that occur."""
     present = set(results.summary["metric"])
-    wanted = next((keys for keys in (_DAY, _DAY_OF_FORMAT_1) if keys[0] in present), _INTERVAL)
     occurs = set(results.summary.loc[results.summary["mean"] > 0, "metric"])
-    rare = [key for key in ("abandoned", "overvoltage", "overvoltage_hours") if key in occurs]
-    return [key for key in wanted if key in present] + rare
+    usual = [*results.leading_measures, *(_ALSO_OF_DAYS if results.is_day else [])]
+    return [key for key in usual if key in present] + [key for key in _RARE if key in occurs]
 
 
 def side_by_side(
     rows: list[dict[str, Any]], day: bool, own: Sequence[str], keys: Sequence[str] | None = None
-) -> Table:
+) -> ReportTable:
     """A column for each policy's row. `own` names the policies' own metrics."""
-    keys = keys or [*shown_measures(rows), *own]
+    keys = keys or list(dict.fromkeys([*shown_measures(rows), *own]))
     columns = {row["policy"]: [row[key] for key in keys] for row in rows}
     data = pd.DataFrame({"Measure": [label(key, day) for key in keys]} | columns, dtype=object)
-    return Table("summary", "One run.", data)
+    return ReportTable("summary", "One run.", data)
 
 
 def shown_measures(rows: list[dict[str, Any]]) -> list[str]:
     """Those of a run's measures that have something to say."""
-    quiet = [key for key in TROUBLE if not any(row.get(key, 0) > 1e-7 for row in rows)]
+    shown = [key for key in rows[0] if key in MEASURES and _has_news(rows, key)]
     if all(row.get("status") == row.get("policy_status") for row in rows):
-        quiet.append("policy_status")
-    return [key for key in MEASURES if key in rows[0] and key not in quiet]
+        return [key for key in shown if key != "policy_status"]
+    return shown
 
 
-def _title(results: Results) -> str:
+def _has_news(rows: list[dict[str, Any]], key: str) -> bool:
+    if MEASURES[key].shown == "unless zero":
+        return any(row[key] > 1e-7 for row in rows)
+    return MEASURES[key].shown == "always"
+
+
+def _title(results: StoredResults) -> str:
     manifest = results.manifest
     name = f" of {manifest['scenario']['name']}" if "scenario" in manifest else ""
     return f"Results of a {manifest['kind']}{name}. Tables: {', '.join(manifest['tables'])}."
 
 
-def _printed(results: Results) -> Iterator[Table]:
+def _printed(results: StoredResults) -> Iterator[ReportTable]:
     for table in tables_of(results):
         if len(table.data) > MOST_ROWS_PRINTED:
             caption = f"{table.caption} The first {MOST_ROWS_PRINTED} of {len(table.data)} rows."
-            table = Table(table.name, caption, table.data[:MOST_ROWS_PRINTED])
+            table = ReportTable(table.name, caption, table.data[:MOST_ROWS_PRINTED])
         yield table
 
 
@@ -164,11 +170,9 @@ def _cell(row: dict[str, Any], difference: bool | str) -> str:
     return f"{text} ({missing} of {row['runs']} missing)" if 0 < missing < row["runs"] else text
 
 
-def _worst_breaches(results: Results) -> Iterator[str]:
+def _worst_breaches(results: StoredResults) -> Iterator[str]:
     """Name the bus or line, in each policy's worst interval."""
-    if "broken_limits" not in results.intervals:
-        return
-    broken = results.intervals.dropna(subset="broken_limits").query("broken_limits != ''")
+    broken = results.filled("intervals").dropna(subset="broken_limits").query("broken_limits != ''")
     for policy, own in broken.groupby("policy", sort=False):
         sizes = own[["vdv", "overvoltage", "substation_overload_mva", "line_overload_mva"]]
         worst = own.loc[sizes.sum(axis=1).idxmax()]

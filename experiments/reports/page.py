@@ -1,5 +1,6 @@
 """Write sections out: each chart and table as files, and all of them as one offline page."""
 
+import re
 import shlex
 import sys
 from base64 import b64encode
@@ -11,11 +12,12 @@ from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
-from experiments.figures.labels import Measure, measure
+from experiments.figures.labels import measure
 from experiments.figures.style import COLUMN_IN, Chart, data_of, figure_style
-from experiments.reports.table import Table
+from experiments.reports.table import ReportTable
 from experiments.stored.files import atomically, write_csv
 from experiments.stored.manifest import new_manifest
+from sim.measures.measure import Measure
 
 DPI = 220
 
@@ -26,7 +28,7 @@ class Section(NamedTuple):
     title: str
     findings: Sequence[str] = ()
     charts: Sequence[Chart] = ()
-    tables: Sequence[Table] = ()
+    tables: Sequence[ReportTable] = ()
     terms: Sequence[str] = ()
     day: bool = False
 
@@ -34,7 +36,9 @@ class Section(NamedTuple):
     def of(cls, **parts: Any) -> "Section":
         """From `write_report`'s arguments, in which charts and tables are plain tuples."""
         charts = [Chart(*chart) for chart in parts.pop("charts", ())]
-        return cls(charts=charts, tables=[Table(*t) for t in parts.pop("tables", ())], **parts)
+        return cls(
+            charts=charts, tables=[ReportTable(*t) for t in parts.pop("tables", ())], **parts
+        )
 
     def files(self) -> list[str]:
         """The names of the files that it is written to."""
@@ -95,11 +99,15 @@ def _bullets(items: list[str], attributes: str = "") -> str:
 
 def _glossary(terms: list[Measure]) -> str:
     entries = [
-        f"<dt>{escape(term.label)}</dt><dd>{escape(term.meaning)}</dd>"
+        f"<dt>{escape(term.label)}</dt><dd>{_with_code(term.meaning)}</dd>"
         for term in dict.fromkeys(terms)
         if term.meaning
     ]
     return f"<h2>Terms</h2><dl>{''.join(entries)}</dl>" if entries else ""
+
+
+def _with_code(meaning: str) -> str:
+    return re.sub("`(.*?)`", r"<code>\1</code>", escape(meaning))
 
 
 def _save(figure: Figure, png: Path) -> None:

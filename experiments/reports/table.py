@@ -15,7 +15,7 @@ _LATEX = str.maketrans(
 )
 
 
-class Table(NamedTuple):
+class ReportTable(NamedTuple):
     """`name` is the stem of its files. The first column labels the rows."""
 
     name: str

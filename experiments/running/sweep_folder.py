@@ -15,7 +15,7 @@ from experiments.stored.files import as_text, atomically, write_csv
 from experiments.stored.folder import owned_files, staged
 from experiments.stored.manifest import write_manifest
 from feeders.errors import InputError
-from sim.day.log import LEADING
+from sim.measures.table import LEADING
 
 _FIRST = ("status", "objective", "generation_cost", "travel_km", "unserved", "vdv")
 TABLES = ["runs", "summary", "timing"]

@@ -12,7 +12,7 @@ from feeders.errors import InputError
 from feeders.files.text import parse_json, read_text
 
 FORMAT_VERSION = 2
-"""Each version so far only adds columns to the last, so older results open as they are."""
+"""migration.py has a step from each earlier version."""
 
 MANIFEST = "manifest.json"
 _PACKAGES = ("swapsim", "numpy", "scipy", "pandas", "simpy", "cvxpy", "ecos", "clarabel", "highspy")

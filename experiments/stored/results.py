@@ -1,5 +1,6 @@
 """Results as tables with a manifest, in memory or in a folder."""
 
+from math import nan
 from pathlib import Path
 from typing import Any, Self
 
@@ -7,7 +8,9 @@ import pandas as pd
 
 from experiments.stored.files import read_csv
 from experiments.stored.manifest import read_manifest
+from experiments.stored.migration import migrate
 from feeders.errors import InputError
+from sim.measures.table import LEADING, LEADING_OF_AN_INTERVAL
 
 
 class StoredResults:
@@ -39,7 +42,18 @@ class StoredResults:
         if not manifest.get("finished"):
             kind = manifest["kind"]
             raise InputError(f"{folder}: this {kind} did not finish; run its command again")
-        return cls(manifest, {}, folder)
+        return cls(migrate(manifest, folder), {}, folder)
+
+    def filled(self, table: str) -> pd.DataFrame:
+        """A table in the present format. Columns that it was stored without have no values."""
+        lacking = self.manifest.get("lacking_columns", {}).get(table, [])
+        return getattr(self, table).assign(**dict.fromkeys(lacking, nan))
+
+    @property
+    def leading_measures(self) -> list[str]:
+        """The few measures that policies are compared by. The first one ranks them."""
+        usual = LEADING if self.is_day else LEADING_OF_AN_INTERVAL
+        return list(self.manifest.get("leading_measures", usual))
 
     @property
     def is_day(self) -> bool:

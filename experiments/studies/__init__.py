@@ -9,9 +9,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from experiments.results import Results
 from experiments.stored.folder import claimed, store
 from experiments.stored.manifest import new_manifest
+from experiments.stored.results import StoredResults
 from feeders.errors import InputError, suggestion
 
 STUDIES = {
@@ -40,7 +40,7 @@ def measure_all(command: str, out: Path, runs: int, seed: int, **workers: Any) -
             raise InputError(
                 f"{out}: holds a different experiment (another seed); choose a new folder"
             )
-        store(out, Results(manifest | {"finished": False}, {}))
+        store(out, StoredResults(manifest | {"finished": False}, {}))
         measured = [study(name).measure(out / name, seed, runs=runs, **workers) for name in names]
-        store(out, Results(manifest, {}))
+        store(out, StoredResults(manifest, {}))
     return sum(results.manifest.get("failed", 0) for each in measured for results in each)

@@ -1,4 +1,4 @@
-"""Watches a day and writes its log. docs/outputs.md explains every column."""
+"""Watches a day and writes its log. sim/measures/table.py says what each measure means."""
 
 from math import isnan
 from typing import Any

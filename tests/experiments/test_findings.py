@@ -138,7 +138,7 @@ def days(**policies):
         for name, (costs, idle, mwh) in policies.items()
         for n, cost in enumerate(costs)
     ]
-    return " ".join(findings(pd.DataFrame(rows), []))
+    return " ".join(findings(pd.DataFrame(rows), [], "total_cost"))
 
 
 def test_noise_and_doubtful_prices_are_named():

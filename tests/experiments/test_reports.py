@@ -1,13 +1,15 @@
 import csv
+import shutil
 from pathlib import Path
 
 import pandas as pd
 import pytest
 from examples import Page
+from helpers import ROOT
 from matplotlib.figure import Figure
 
 from experiments import load_results, report, run, sweep
-from experiments.reports.table import Table
+from experiments.reports.table import ReportTable
 from experiments.studies import STUDIES, coordination
 from policies import load_policy
 
@@ -51,7 +53,7 @@ def test_users_text_stays_text(tmp_path, kind):
 
 
 def test_latex_is_escaped():
-    latex = Table("t", "", pd.DataFrame({"<a>": ["_&%$", r"[\x{~^#}"]})).latex()
+    latex = ReportTable("t", "", pd.DataFrame({"<a>": ["_&%$", r"[\x{~^#}"]})).latex()
     assert r"\textless{}a\textgreater{} \\" in latex
     assert r"\_\&\%\$ \\" in latex
     assert r"{[}\textbackslash{}x\{\textasciitilde{}\textasciicircum{}\#\} \\" in latex
@@ -85,3 +87,18 @@ def test_the_coordination_study(swapsim, monkeypatch):
 def test_no_evs_still_gives_a_report(swapsim, words):
     assert swapsim(*words, "--evs", 0, "--out", "out")[0] == 0
     assert "Findings" in Page("out/report.html").text
+
+
+@pytest.mark.parametrize("kind", ["day", "interval", "sweep"])
+def test_format_1_keeps_its_tables_and_is_drawn_again(tmp_path, kind):
+    folder = shutil.copytree(ROOT / "tests/stored/format-1" / kind, tmp_path / "copy")
+    (folder / "report.html").write_text("as that release drew it, without listing it")
+    assert "Findings" in Page(report(folder)).text
+    results = load_results(folder)
+    for name in results.manifest["tables"]:
+        stored = pd.read_csv(ROOT / "tests/stored/format-1" / kind / f"{name}.csv")
+        assert list(getattr(results, name)) == list(stored)
+        numbers = stored.select_dtypes("float").columns
+        pd.testing.assert_frame_equal(getattr(results, name)[numbers], stored[numbers])
+    assert results.manifest["format_version"] == 1
+    assert ("lowest objective with the energy debt" in results.findings[0]) == (kind == "day")

@@ -1,19 +1,25 @@
 """A day's measures, rebuilt from its CSV files, and the rules that they rest on."""
 
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 from examples import EVENING
+from helpers import ROOT
+from matplotlib.figure import Figure
 
-from experiments import run
+from experiments import run, sweep
+from experiments.manual.measures import PAGE, page
 from feeders import InputError
 from feeders.engine import grid_of
 from feeders.opf.dispatch import dispatch
 from policies import Decision, PolicyError, load_policy
 from sim import load_scenario
+from sim.measures.measure import Measure
+from sim.measures.table import MEASURES, OF_A_STATION
 
 # A tenth of the default day's fleet, with the same load on the grid.
 
@@ -134,3 +140,50 @@ def test_nobody_who_was_passed_over_is_overtaken(policy):
     assigned_min = requests["assigned_min"].fillna(np.inf)
     assert (assigned_min - requests["asked_min"]).max() > 45
     assert assigned_min.is_monotonic_increasing
+
+
+def test_the_manuals_page_is_current():
+    assert PAGE.read_text(encoding="utf-8") == page(), "run python -m experiments.manual.measures"
+
+
+def test_every_logged_column_is_explained(starter):
+    logs = [
+        run("scenario.toml", "nearest", overrides={"day.hours": 0.5}),
+        run("paper", ["benders", "admm"], evs=5),
+        sweep("paper", "nearest", evs=5, runs=1, jobs=1),
+        sweep("day-cars", "nearest", vary={"day.hours": 0.25}, runs=1, jobs=1),
+    ]
+    logged = {
+        re.sub(r"_\d+$", "_N", column)
+        for results in logs
+        for table in results.manifest["tables"]
+        for column in getattr(results, table)
+    }
+    rows = [line.split("|") for line in page().splitlines() if line.startswith("| `")]
+    explained = {name for row in rows for name in re.findall("`(.*?)`", row[1])}
+    assert logged - explained == {"day.hours"}  # a swept key
+    assert all(measure.meaning for measure in [*MEASURES.values(), *OF_A_STATION.values()])
+    assert MEASURES.keys() | OF_A_STATION.keys() <= logged
+
+
+def test_the_released_columns_keep_their_order():
+    results = run("day-cars", "nearest", overrides={"day.hours": 0.25})
+    for table in ("summary", "intervals", "stations", "swaps"):
+        released = list(pd.read_csv(ROOT / f"tests/stored/format-2/day/{table}.csv"))
+        assert list(getattr(results, table))[: len(released)] == released
+
+
+def test_one_row_adds_a_measure_everywhere(monkeypatch):
+    def longest(day):
+        return day.tables["stations"]["queue"].max()
+
+    monkeypatch.setitem(MEASURES, "jam", Measure("jam", "Jam", "EVs", longest, "The worst queue."))
+    keys = EVENING | {"day.hours": 1, "stations.batteries": 1}
+    results = run("day", "unaided", overrides=keys)
+    assert results.summary["jam"][0] == results.stations["queue"].max() > 0
+    assert "Jam (EVs)" in results.table()["Measure"].tolist()
+    swept = sweep("day", "unaided", alpha=[0.02, 1], vary=keys, runs=1, jobs=1)
+    ax = swept.plot("jam", "alpha", ax=Figure().subplots())
+    assert ax.get_ylabel() == "Jam (EVs)"
+    assert ax.lines[0].get_ydata()[0] == results.summary["jam"][0]
+    assert "| `jam` | Jam (EVs) | The worst queue. |" in page()

@@ -1,0 +1,53 @@
+"""Bring results of an older format up to the present one, once, as they are opened.
+
+A step changes the manifest in memory. The files and the tables stay as they were stored, so a
+published number never changes. To add a format, raise `FORMAT_VERSION`, add the step from the last
+one to `_STEPS`, and keep a sample in tests/stored.
+"""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from experiments.stored.manifest import FORMAT_VERSION
+
+Manifest = dict[str, Any]
+
+_CHARTS_OF_FORMAT_1 = (
+    *("day", "map", "assignment", "voltage_profile", "bounds", "residuals"),
+    *("trend*", "tradeoff*", "comparison"),
+)
+
+
+def migrate(manifest: Manifest, folder: Path) -> Manifest:
+    """The manifest as this release reads it. `format_version` still says how it was stored."""
+    for version in range(manifest["format_version"], FORMAT_VERSION):
+        manifest = _STEPS[version](manifest, folder)
+    return manifest
+
+
+def _lacking(manifest: Manifest, **columns: list[str]) -> Manifest:
+    """Note, by table, the later columns that figures and findings read. `StoredResults.filled`
+    gives them without values."""
+    lacking = dict(manifest.get("lacking_columns", {}))
+    for table, names in columns.items():
+        lacking[table] = [*lacking.get(table, []), *names]
+    return manifest | {"lacking_columns": lacking}
+
+
+def _from_1_to_2(manifest: Manifest, folder: Path) -> Manifest:
+    """Format 1 had no total cost, no upper voltage limit and no metrics of a policy's own, and it
+    did not list all that its report drew."""
+    patterns = [f"{chart}.{end}" for chart in _CHARTS_OF_FORMAT_1 for end in ("png", "pdf", "csv")]
+    patterns += ["table_*.csv", "table_*.tex", "report.html", "replay.gif"]
+    drawn = {path.name for pattern in patterns for path in folder.glob(pattern)}
+    manifest = manifest | {"metrics": [], "drawn": sorted({*manifest.get("drawn", []), *drawn})}
+    if manifest.get("scenario", {}).get("day"):
+        manifest["leading_measures"] = ["settled_objective", "vdv", "unserved", "km_per_swap"]
+    return _lacking(
+        manifest, buses=["v_max_pu"], intervals=["idle_hours", "overvoltage", "broken_limits"]
+    )
+
+
+_STEPS: dict[int, Callable[[Manifest, Path], Manifest]] = {1: _from_1_to_2}
+"""By the format that each starts from."""

@@ -1,0 +1,283 @@
+"""The table of measures. Summaries, sweeps, labels, findings and docs/measures.md come from it.
+
+To add a measure of a day, add a row after the last one that sums a day up, and run
+`python -m experiments.manual.measures`. For example:
+
+    Measure("longest_queue", "Longest queue", "EVs", lambda d: d.tables["stations"]["queue"].max(),
+        "The most EVs that wait at one station at the end of an interval."),
+
+To follow it over the hours too, log it for each interval, say in `use_in_all` of
+sim/day/station_log.py, and put "max" in the place of the function.
+"""
+
+from math import nan
+
+from policies.interface import UNSETTLED
+from sim.measures.measure import DayTables, Measure, by_name
+
+LEADING = ("total_cost", "idle_hours", "empty_km", "late_evs", "vdv_hours", "peak_vdv")
+"""The few measures that days are compared by. The first one ranks them."""
+
+LEADING_OF_AN_INTERVAL = ("objective", "vdv", "unserved", "travel_km")
+"""The same for single intervals."""
+
+
+def _charging_cost(day: DayTables) -> float:
+    return day.total("generation_cost") - day.total("base_cost") + day.total("energy_debt")
+
+
+def _km_per_swap(day: DayTables) -> float:
+    return day.total("travel_km") / day.total("swaps") if day.total("swaps") else nan
+
+
+# Name, title, unit and how a day is summed up; then the meaning. The order is that of summary.csv.
+# fmt: off
+MEASURES = by_name(
+    Measure("total_cost", "Total cost", "$", "sum",
+        "The cost that ranks a day: generation for all load, the energy debt, α times the empty "
+        "distance, idle time at its price, wear, and drivers who gave up. Broken grid limits are "
+        "flagged, not priced."),
+    Measure("idle_hours", "Idle time", "vehicle-hours", "sum",
+        "From the end of an EV's last trip to the end of its swap."),
+    Measure("empty_km", "Empty distance", "km", "sum",
+        "Driven only to reach a station. It counts in the interval in which the EV arrives."),
+    Measure("late_evs", "Late EVs", "", "sum",
+        "Requests that were idle for longer than `service.late_after_min`. Each counts in the "
+        "interval in which it becomes late.",
+        shortfall="makes more EVs late"),
+    Measure("vdv_hours", "VDV over time", "p.u. hours", "sum",
+        "The voltage drop violation (VDV) is the shortfall of the voltage below its limit, summed "
+        "over the buses. This is its integral over time.",
+        breaks="the lower voltage limit (VDV over time {} p.u. hours)"),
+    Measure("peak_vdv", "Peak VDV", "p.u.", "max",
+        "The largest VDV at any moment."),
+    Measure("overvoltage_hours", "Overvoltage over time", "p.u. hours", "sum",
+        "The excess of the voltage above its limit, summed over the buses, times its duration.",
+        shown="unless zero",
+        breaks="the upper voltage limit (overvoltage over time {} p.u. hours)"),
+    Measure("relaxation_gap", "Cost above the relaxation", "$", "sum",
+        "Where the cone relaxation is not tight, what the AC dispatch costs above its bound.",
+        shown="unless zero"),
+    Measure("not_tight", "Relaxation not tight", "", "sum",
+        "1 for an interval in which the cone relaxation is not tight, and otherwise 0.",
+        shown="on request"),
+    Measure("generation_cost", "Generation cost", "$", "sum",
+        "The cost of all power, base load included. Power beyond the generators' limits is costed "
+        "on the substation's curve.",
+        cost_of="generation"),
+    Measure("energy_debt", "Energy debt", "$", "sum",
+        "The energy that all batteries hold less at the end than at the start, at one price for "
+        "all policies. A surplus is refunded at no more than it cost. An interval bears the change "
+        "in the debt.",
+        cost_of="energy left at the end"),
+    Measure("idle_cost", "Cost of idle time", "$", "sum",
+        "`idle_hours` times `costs.idle_per_h`.",
+        shown="on request", cost_of="idle time"),
+    Measure("distance_cost", "Cost of empty distance", "$", "sum",
+        "`empty_km` times α.",
+        shown="on request", cost_of="empty distance"),
+    Measure("wear_cost", "Wear from feeding back", "$", "sum",
+        "The energy taken out of batteries for the grid, times `costs.wear_per_mwh`.",
+        shown="unless zero", cost_of="wear"),
+    Measure("abandoned_cost", "Cost of drivers who gave up", "$", "sum",
+        "`abandoned` times `costs.abandoned`.",
+        shown="on request", cost_of="drivers who gave up"),
+    Measure("abandoned", "Drivers who gave up", "", "sum",
+        "Private cars that left without a swap.",
+        shown="unless zero", shortfall="loses more drivers who give up"),
+    Measure("late_or_abandoned", "Requests late or abandoned", "", "sum",
+        "Requests that became late or were abandoned, each counted once."),
+    Measure("in_time", "Swaps in time", "", "sum",
+        "Swaps that finished without being late.",
+        shown="on request"),
+    Measure("objective", "Objective", "$", "sum",
+        "The paper's measure: generation cost plus α times the served EVs' distance. It falls "
+        "when fewer EVs are served. A single interval has none if its status is `overloaded`, "
+        "`overvoltage` or `solver_failure`."),
+    Measure("travel_km", "Distance", "km", "sum",
+        "Driven by the served EVs, from where they were when they got their stations."),
+    Measure("unserved", "Unserved EVs", "", "sum",
+        "EVs that had asked by the start of the interval, and get no battery in it."),
+    Measure("vdv", "VDV", "p.u.", "sum",
+        "The voltage drop violation: the shortfall of the voltage below its limit, summed over "
+        "the buses, at the stations' mean power.",
+        breaks="the lower voltage limit (VDV {} p.u.)"),
+    Measure("requests", "Requests", "", "sum",
+        "EVs that the policy or its standing rule sees for the first time, or that give up unseen.",
+        shown="on request"),
+    Measure("swaps", "Swaps", "", "sum",
+        "Swaps that finished.",
+        shortfall="makes fewer swaps"),
+    Measure("stranded", "Stranded EVs", "", "sum",
+        "EVs that ran empty.",
+        shortfall="strands more EVs"),
+    Measure("trips", "Trips offered", "", "sum",
+        "Passengers' trips. They are logged only with a table of trips.",
+        optional=True),
+    Measure("trips_lost", "Trips lost", "", "sum",
+        "Offered trips that no taxi took.",
+        optional=True, shortfall="loses more trips"),
+    Measure("trips_lost_to_swaps", "Trips lost to swapping", "", "sum",
+        "Lost trips that a taxi out for a swap was near enough to take, one at a time.",
+        optional=True),
+    Measure("rounds", "Rounds", "", "sum",
+        "The iterations that the policy took.",
+        shown="on request"),
+    Measure("messages", "Messages", "", "sum",
+        "The messages that the parties of a distributed policy sent.",
+        shown="on request"),
+    Measure("seconds", "Policy time", "s", "sum",
+        "The policy's time, without start-up, reading files or the dispatch that follows."),
+    Measure("charging_cost", "Cost of charging", "$", _charging_cost,
+        "The generation cost above that of base load, and the energy debt."),
+    Measure("settled_objective", "Objective with the energy debt", "$",
+        lambda day: day.total("objective") + day.total("energy_debt"),
+        "The objective plus the energy debt. It does not count the time that taxis lose."),
+    Measure("leftover_price_per_mwh", "Price of leftover energy", "$/MWh",
+        lambda day: day.leftover_price_per_mwh,
+        "The price in the energy debt: the run's mean price of power, with spikes cut off.",
+        shown="on request"),
+    Measure("charged_mwh", "Energy charged", "MWh",
+        lambda day: day.total("charging_mw") * day.interval_h,
+        "The energy that the stations drew.",
+        shown="on request", shortfall="charges fewer MWh"),
+    Measure("exported_mwh", "Energy fed back", "MWh",
+        lambda day: day.total("export_mw") * day.interval_h,
+        "The energy that the stations gave to the grid.",
+        shown="unless zero"),
+    Measure("peak_mw", "Peak power of all stations", "MW", "max",
+        "The most that all stations draw at one moment, less what they then feed back."),
+    Measure("charger_use", "Share of chargers in use", "", "mean",
+        "The mean share of all chargers that are at work."),
+    Measure("bay_use", "Share of bays in use", "", "mean",
+        "The mean share of all bays that are at work."),
+    Measure("battery_use", "Share of batteries in use", "", "mean",
+        "The share of the stations' batteries that are not free and full at an interval's end."),
+    Measure("km_per_swap", "Distance after assignment, per swap", "km", _km_per_swap,
+        "`travel_km` divided by `swaps`."),
+    Measure("mean_wait_min", "Mean wait", "min",
+        lambda day: day.of_requests("wait_min").mean(),
+        "From asking for a swap until it starts. An interval counts the swaps that finished in "
+        "it. A day counts all requests, also those that gave up or still wait."),
+    Measure("p95_wait_min", "95th percentile wait", "min",
+        lambda day: day.of_requests("wait_min").quantile(0.95),
+        "The wait that 95% of all requests stay within."),
+    Measure("max_wait_min", "Longest wait", "min",
+        lambda day: day.of_requests("wait_min").max(),
+        "The longest wait of any request."),
+    Measure("mean_queue_min", "Mean time in a queue", "min",
+        lambda day: day.of_requests("queue_min").mean(),
+        "From arriving at a station until the swap starts, over all requests."),
+    Measure("min_voltage_pu", "Lowest voltage", "p.u.", "min",
+        "The lowest voltage of any bus, at the stations' mean power in an interval."),
+    Measure("max_voltage_pu", "Highest voltage", "p.u.", "max",
+        "The highest voltage of any bus, at the stations' mean power in an interval."),
+    Measure("open_requests", "Requests open at the end", "",
+        lambda day: len(day.tables["waiting"]),
+        "Requests that still wait when the run ends.",
+        shown="on request", shortfall="leaves more requests open at the end"),
+    Measure("overloaded_intervals", "Intervals overloaded", "",
+        lambda day: (day.intervals["status"] == "overloaded").sum(),
+        "Intervals whose `status` is `overloaded`.",
+        shown="unless zero", breaks="substation or line limits (in {} intervals)"),
+    Measure("inexact_intervals", "Intervals with no feasible dispatch found", "",
+        lambda day: (day.intervals["status"] == "inexact").sum(),
+        "Intervals whose `status` is `inexact`.",
+        shown="unless zero"),
+    Measure("no_value_intervals", "Intervals without a power flow", "",
+        lambda day: day.intervals[["vdv", "peak_vdv"]].isna().any(axis=1).sum(),
+        "Intervals that have no power flow at some moment.",
+        shown="unless zero", breaks="the grid, which has no power flow (in {} intervals)"),
+    Measure("unsettled_intervals", "Intervals that the policy did not finish solving", "",
+        lambda day: day.intervals["policy_status"].isin(UNSETTLED).sum(),
+        "Intervals in which the policy ran out of time, did not converge, or its solvers failed.",
+        shown="unless zero"),
+
+    # These are logged for an interval, and are not in the summary of a day.
+    Measure("status", "Status", "", None,
+        "How the dispatch of the grid went. In a day it is `no_power_flow` if there is none at "
+        "some moment. In a single interval, the policy's own status takes the place of `ok`."),
+    Measure("policy_status", "Policy's own status", "", None,
+        "What the policy says of its decision at the interval's start."),
+    Measure("broken_limits", "Broken limits", "", None,
+        "The worst breach of each kind of limit, in words."),
+    Measure("overvoltage", "Overvoltage", "p.u.", None,
+        "The excess of the voltage above its limit, summed over the buses.",
+        shown="unless zero", breaks="the upper voltage limit (overvoltage {} p.u.)"),
+    Measure("substation_overload_mva", "Substation overload", "MVA", None,
+        "The excess of the substation's power over its limits.",
+        shown="unless zero", breaks="the substation's limits (by {} MVA)"),
+    Measure("line_overload_mva", "Line overload", "MVA", None,
+        "The excess of the flow over its limit, summed over the lines.",
+        shown="unless zero", breaks="line limits (by {} MVA)"),
+    Measure("charging_mw", "Station load", "MW", None,
+        "The mean power that the stations draw."),
+    Measure("export_mw", "Power fed back", "MW", None,
+        "The mean power that the stations give to the grid."),
+    Measure("base_load_mw", "Base load", "MW", None,
+        "The feeder's load without the stations."),
+    Measure("base_cost", "Cost of base load", "$", None,
+        "What generation would cost with no battery charging."),
+    Measure("stored_kwh", "Stored energy", "kWh", None,
+        "The energy in the batteries of stations and taxis at the interval's end."),
+    Measure("driven_kwh", "Energy driven", "kWh", None,
+        "The energy that taxis used, or that private cars carried off."),
+    Measure("lower_bound", "Lower bound", "$", None,
+        "In a single interval, the least objective that the policy proved possible for the EVs "
+        "that it serves.",
+        shown="on request"),
+    Measure("gap", "Gap to the lower bound", "$", None,
+        "In a single interval, the objective less `lower_bound`.",
+        shown="unless zero"),
+    Measure("most_served", "Most EVs that could be served", "", None,
+        "In a single interval, how many EVs could be served at most, taken in order, as far as "
+        "the policy proved it.",
+        shown="on request"),
+)
+
+OVER_A_DAY = by_name(
+    Measure("vdv", "VDV summed over intervals", "p.u.", None,
+        "Taken at each interval's mean power. Shorter intervals make it larger."),
+    Measure("unserved", "Missed intervals", "EV-intervals", None,
+        "An EV counts once for each whole interval in which it has no swap after asking. Shorter "
+        "intervals make it larger."),
+    Measure("travel_km", "Distance after assignment", "km", None,
+        "It includes the rest of a passenger's trip, so is larger for a policy that answers at "
+        "once."),
+)
+"""The words for those measures whose sum over a day means something else than in one interval."""
+
+OF_A_STATION = by_name(
+    Measure("charging", "Batteries charging", "", None,
+        "The batteries that drew power during the interval."),
+    Measure("charging_mw", "Station load", "MW", None,
+        "The mean power that the station draws."),
+    Measure("price_per_mwh", "Marginal price", "$/MWh", None,
+        "The cost of a further MWh there. It has no value beyond an overload."),
+    Measure("swaps", "Swaps", "", None,
+        "The swaps that finished there."),
+    Measure("demand", "EVs sent", "", None,
+        "In a single interval, the EVs that were sent there, served or not."),
+    Measure("stock", "Charged batteries", "", None,
+        "The batteries that are full and free at the interval's end."),
+    Measure("promised", "Batteries set aside", "", None,
+        "The full batteries that are kept for particular EVs at the interval's end."),
+    Measure("unfilled", "Batteries not yet full", "", None,
+        "The batteries that are charging or wait for a charger at the interval's end."),
+    Measure("queue", "EVs queueing", "", None,
+        "The EVs that wait there at the interval's end."),
+    Measure("export_mw", "Power fed back", "MW", None,
+        "The mean power that the station gives to the grid."),
+    Measure("peak_mw", "Peak power", "MW", None,
+        "The most that the station draws at one moment."),
+    Measure("busy_chargers", "Chargers at work", "", None,
+        "The mean number of chargers at work."),
+    Measure("busy_bays", "Bays at work", "", None,
+        "The mean number of bays at work."),
+    Measure("late_or_abandoned", "Requests late or abandoned", "", None,
+        "Each counts once, at its station or, if it has none, at the nearest."),
+    Measure("closed", "Closed", "", None,
+        "Whether the station was out of service."),
+)
+"""The measures of stations.csv."""
+# fmt: on
