@@ -55,10 +55,7 @@ class Plane:
         return np.column_stack([xy_km, np.zeros(len(xy_km))])
 
     def random_places(self, uniform: Floats) -> Floats:
-        places = np.zeros((3, len(uniform)))
-        for axis in range(2):
-            places[axis] = self.corner_km[axis] + uniform[:, axis] * self.size_km[axis]
-        return places.T
+        return self.snap(self.corner_km + uniform * self.size_km)
 
     def route(self, start: Place, end: Place) -> tuple[float, float]:
         km = hypot(end[0] - start[0], end[1] - start[1])
@@ -80,6 +77,12 @@ class Plane:
         return np.zeros((0, 4))
 
 
+def as_place(row: Floats) -> Place:
+    """One row of an array of places."""
+    x_km, y_km, node = row.tolist()
+    return x_km, y_km, node
+
+
 def as_places(array: Floats) -> list[Place]:
     """Rows as tuples, which are faster one at a time."""
     return list(zip(*array.T.tolist(), strict=True))
@@ -87,9 +90,6 @@ def as_places(array: Floats) -> list[Place]:
 
 def along(corners: list[Point], share: float) -> Point:
     """The point this share of the way along a path."""
-    if len(corners) == 2:
-        (x1, y1), (x2, y2) = corners
-        return x1 + (x2 - x1) * share, y1 + (y2 - y1) * share
     left = share * sum(dist(*ends) for ends in pairwise(corners))
     for a, b in pairwise(corners):
         if left < (length := dist(a, b)):

@@ -85,16 +85,13 @@ class Controller:
                 request.nearest = near
                 request.assigned_min = self._world.env.now
                 if isnan(request.assigned_at_km):
-                    request.assigned_at_km = request.ev.odometer_km
+                    request.assigned_at_km = request.ev.odometer_at(self._world.env.now)
                 request.answer.succeed(self._world.stations[goal])
 
     def _snapshot(self, requests: list[Request]) -> Snapshot:
         scenario, stations, now = self._world.scenario, self._world.stations, self._world.env.now
-        places = scenario.geography.stations
-        evs = read_only(
-            [[now - request.asked_min, *request.report(places)] for request in requests]
-        ).reshape(-1, 5 + len(places))
-        waited_min, soc, reach_km, km = evs[:, 0], evs[:, 1], evs[:, 2], evs[:, 5:]
+        reports = [request.ev.report() for request in requests]
+        km = read_only([report.distance_km for report in reports]).reshape(-1, len(stations))
         stock, charging, queue, on_the_way = read_only(
             [(s.stock, s.to_charge, s.queue, s.on_the_way) for s in stations], int
         ).T
@@ -107,12 +104,12 @@ class Controller:
             stock=stock,
             charging=charging,
             ev_ids=tuple([request.ev.id for request in requests]),
-            soc=soc,
-            reach_km=reach_km,
+            soc=read_only([report.soc for report in reports]),
+            reach_km=read_only([report.reach_km for report in reports]),
             distance_km=km if self._closed is None else np.where(self._closed, inf, km),
             forecast=self._forecast,
-            waited_min=waited_min,
-            position_km=evs[:, 3:5],
+            waited_min=read_only([now - request.asked_min for request in requests]),
+            position_km=read_only([report.position_km for report in reports]).reshape(-1, 2),
             hour=(scenario.settings.day.first_hour if scenario.settings.day else 0.0) + now / 60,
             batteries=scenario.batteries,
             queue=queue,

@@ -8,7 +8,7 @@ import simpy
 from simpy.events import ProcessGenerator
 
 from sim.city.plane import City, Place, as_places
-from sim.day.legs import Leg
+from sim.day.itinerary import Itinerary
 from sim.day.taxi import Taxi
 from sim.scenarios.inputs.tables import TripTable
 
@@ -31,27 +31,24 @@ class Dispatcher:
         self._spoken_for: dict[Taxi, float] = {}  # until when, by trips that it could have taken
         self.counts = dict.fromkeys(("trips", "trips_lost", "trips_lost_to_swaps"), 0)
 
-    def until_low(self, taxi: Taxi, spare_km: float) -> ProcessGenerator:
-        while True:
-            leg: Leg = yield self._call(taxi, taxi.reach_km)
-            taxi.begin(leg)
-            if spare_km <= leg.km:
-                yield self._env.timeout(spare_km / leg.km * leg.minutes)
-                return
-            yield self._env.timeout(leg.minutes)
-            spare_km -= leg.km
+    def next_trips(self, taxi: Taxi) -> Generator[simpy.Event, Any, Itinerary]:
+        trip: Itinerary = yield self._call(taxi, taxi.reach_km)
+        return trip
 
-    def leg_while_waiting(
+    def trip_while_waiting(
         self, taxi: Taxi, answer: simpy.Event
-    ) -> Generator[simpy.Event, Any, Leg | None]:
+    ) -> Generator[simpy.Event, Any, Itinerary | None]:
         call = self._call(taxi, np.inf)  # it is asked about its charge when its turn comes
         yield call | answer
         self._reach_km[self._number[taxi]] = -1.0
-        return cast(Leg | None, call.value) if call.triggered else None
+        return cast(Itinerary | None, call.value) if call.triggered else None
+
+    def taken(self, trips: int) -> None:
+        """A taxi is offered only a trip that it will take, so there is nothing to keep."""
 
     def _call(self, taxi: Taxi, reach_km: float) -> simpy.Event:
         i = self._number[taxi]
-        self._places[i], self._reach_km[i] = taxi.leg.destination, reach_km
+        self._places[i], self._reach_km[i] = taxi.destination, reach_km
         self._calls[i] = self._env.event()
         return self._calls[i]
 
@@ -69,7 +66,7 @@ class Dispatcher:
 
     def _could_have(self, away: list[Taxi], origin: Place, destination: Place) -> bool:
         away = [taxi for taxi in away if self._spoken_for.get(taxi, 0.0) <= self._env.now]
-        places = np.array([taxi.leg.destination for taxi in away]).reshape(-1, 3)
+        places = np.array([taxi.destination for taxi in away]).reshape(-1, 3)
         pickup_min = self._city.routes(places, origin)[1]
         if not away or pickup_min.min() > self._most_min:
             return False
@@ -91,7 +88,7 @@ class Dispatcher:
             ):
                 self._calls.pop(i).succeed(None)
             else:
-                leg = Leg(taxi.leg.destination, destination, self._env.now, *whole, via=origin)
-                self._calls.pop(i).succeed(leg)
+                trip = Itinerary.trip(taxi.destination, destination, self._env.now, *whole, origin)
+                self._calls.pop(i).succeed(trip)
                 return True
         return False

@@ -22,7 +22,6 @@ class Simulation:
     """It rests at a control instant. `name` is the policy's, and `detail` adds voltages, flows
     and positions to the log and changes nothing else."""
 
-    @seldom_collecting()
     def __init__(self, scenario: Scenario, draws: Draws, name: str, detail: bool) -> None:
         check_memory(scenario)
         self.scenario, self.name, self.interval = scenario, name, 0
@@ -34,7 +33,6 @@ class Simulation:
         self.world.advance_to(0.0)
         self._begin_interval(answer=None, last=None)
 
-    @seldom_collecting()
     def step(self, policy: Policy) -> dict[str, Any]:
         """Decide at this instant and go on to the next. Returns the interval's figures."""
         assert self.controller, "the day is over"
@@ -43,6 +41,7 @@ class Simulation:
         k, answer = self.interval, self.controller.decide(policy)
         self._midway = True  # until the interval is logged
         self.world.advance_to((k + 1) * self.scenario.settings.interval_min)
+        self.world.meter.read(self.world.env.now)
         grid = self._grid.during(k, self._charging)
         row = self.recorder.interval(k, self.controller, answer.decision, grid)
         self.interval, self.controller, self._midway = k + 1, None, False

@@ -26,8 +26,8 @@ def check_memory(scenario: Scenario) -> None:
 
 @contextmanager
 def seldom_collecting() -> Iterator[None]:
-    """A day's objects nearly all live until it ends. At Python's usual rate, searching them and
-    the libraries for garbage takes a tenth of its time."""
+    """A day's objects nearly all live until it ends. With 8,000 taxis, searching them for garbage
+    at Python's usual rate takes a seventh of its time."""
     young, *older = gc.get_threshold()
     if raised := 0 < young < COLLECT_EVERY:
         gc.set_threshold(COLLECT_EVERY, *older)

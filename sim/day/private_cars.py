@@ -57,17 +57,16 @@ class PrivateCars:
         env.process(self._turn_up(sorted(car for car in cars if car[0] >= 0)))
 
     def _turn_up(self, cars: list[tuple[float, Place, float, bool]]) -> ProcessGenerator:
-        fleet, city = self._scenario.settings.fleet, self._scenario.geography.city
+        fleet = self._scenario.settings.fleet
         range_km = fleet.battery_kwh / fleet.kwh_per_km
         for number, (minute, place, soc, obeys) in enumerate(cars, 1):
             yield self._env.timeout(max(minute - self._env.now, 0.0))
             battery = Battery(-number, fleet.battery_kwh, soc * fleet.battery_kwh)
-            car = Vehicle(self._env, city, fleet, f"car{number:03}", place, battery, range_km)
+            car = Vehicle(self._env, self._scenario, f"car{number:03}", place, battery, range_km)
             car.process = self._env.process(self._visit(car, obeys))
 
     def _visit(self, car: Vehicle, obeys: bool) -> ProcessGenerator:
-        car.request = request = Request(car, self._env.now, car.soc, self._env.event(), obeys)
-        self._ask(request)
+        request = car.ask(self._ask, obeys)
         yield from car.get_swapped(request, self._patience_min)
         if not isnan(request.swapped_min):
             self.taken_kwh += car.battery.kwh - request.returned_soc * car.battery.capacity_kwh

@@ -145,7 +145,4 @@ class Station:
 
     def _shelve(self, full: simpy.Event) -> None:
         self.finishing.remove(battery := cast(Battery, full.value))
-        if self.shelf.get_queue:
-            self.shelf.put(battery)
-        else:  # nobody waits for it, so it needs no event
-            self.shelf.items.append(battery)
+        self.shelf.put(battery)

@@ -33,7 +33,8 @@ class Positions:
             minute = world.env.now - start_min
             shown = [*world.taxis[:TRACKED_TAXIS], *world.out_of_service()[:TRACKED_TAXIS]]
             for taxi in dict.fromkeys(shown):
-                self._rows.append((minute, taxi.id, *taxi.position(), taxi.request is not None))
+                x_km, y_km = taxi.position_at(world.env.now)
+                self._rows.append((minute, taxi.id, x_km, y_km, taxi.request is not None))
             yield world.env.timeout(world.scenario.settings.interval_min / FRAMES_AN_INTERVAL)
 
 

@@ -1,17 +1,19 @@
-"""Any EV: it drives legs, and once it has asked, waits for a station, drives there and swaps."""
+"""Any EV: once it has asked, it waits for a station, drives there, queues and swaps."""
 
+from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from math import inf, isnan, nan
+from typing import Any, NamedTuple
 
 import numpy as np
 import simpy
 from simpy.events import ProcessGenerator
 
-from sim.city.plane import City, Place, along, as_places
+from sim.city.plane import Place, Point, as_place
 from sim.day.chargers import Battery
-from sim.day.legs import Leg
+from sim.day.itinerary import Itinerary
 from sim.day.station import Booking, Station
-from sim.scenarios.settings import FleetKeys
+from sim.scenarios.scenario import Scenario
 
 REACH_WITHIN_KM = 1e-9
 
@@ -41,13 +43,6 @@ class Request:
     empty_km: float = nan  # from where it stopped working
     earlier_empty_km: float = 0.0  # of that, up to a station that closed after it had arrived
     returned_soc: float = nan
-    standing: list[float] | None = None  # its EV's `report`, while that stands and waits
-
-    def report(self, places: list[Place]) -> list[float]:
-        """Its EV's, for as long as it has no station."""
-        report = self.standing or self.ev.report(places)
-        self.standing = None if isnan(self.stopped_min) else report
-        return report
 
     @property
     def ended_min(self) -> float:
@@ -55,44 +50,109 @@ class Request:
         return self.abandoned_min if isnan(self.swapped_min) else self.swapped_min
 
 
+class Report(NamedTuple):
+    """What an EV that asks tells the operator."""
+
+    soc: float
+    reach_km: float
+    position_km: Point
+    distance_km: list[float]  # to each station, by way of the end of its trip
+
+
 class Vehicle:
-    """Its battery is drained at the end of each leg; in between, the clock tells the charge."""
+    """Its place, charge and distance follow from its itinerary and the minute, so looking at it
+    changes nothing. `battery.kwh` is the charge with which it began that itinerary."""
 
     process: simpy.Process
 
     def __init__(
         self,
         env: simpy.Environment,
-        city: City,
-        fleet: FleetKeys,
+        scenario: Scenario,
         id: str,
         place: Place,
         battery: Battery,
         range_km: float,
     ) -> None:
-        self.env, self.city, self.fleet, self.id, self.battery = env, city, fleet, id, battery
+        self.env, self.scenario, self.city = env, scenario, scenario.geography.city
+        self.id, self.battery = id, battery
         self.kwh_per_km = battery.capacity_kwh / range_km
-        self._earlier_km = 0.0
+        self.itinerary = Itinerary.standing(place)
+        self._earlier_km = 0.0  # driven before this itinerary
         self.request: Request | None = None
-        self._leg = Leg(place, place, 0.0, 0.0, 0.0)
+
+    def position_at(self, minute: float) -> Point:
+        """Where it is, in km, at any minute of its present itinerary."""
+        return self.itinerary.point_at(self._driven_km(minute), self.city)
+
+    def kwh_at(self, minute: float) -> float:
+        """The energy in its battery then."""
+        return max(self.battery.kwh - self._driven_km(minute) * self.kwh_per_km, 0.0)
+
+    def odometer_at(self, minute: float) -> float:
+        """All the km that it has driven by then."""
+        return self._earlier_km + self._driven_km(minute)
+
+    def _driven_km(self, minute: float) -> float:
+        """How far along its itinerary it is. It stops where its battery is flat."""
+        km, flat_km = self.itinerary.km_at(minute), self.battery.kwh / self.kwh_per_km
+        return km if km <= flat_km + REACH_WITHIN_KM else flat_km
+
+    @property
+    def soc(self) -> float:
+        """The state of charge now."""
+        return self.kwh_at(self.env.now) / self.battery.capacity_kwh
+
+    @property
+    def reach_km(self) -> float:
+        """How far it can still drive."""
+        return self.kwh_at(self.env.now) / self.kwh_per_km
+
+    @property
+    def destination(self) -> Place:
+        """Where its itinerary ends."""
+        return self.itinerary.destination
+
+    @property
+    def leg(self) -> Itinerary:
+        """Its itinerary, for the stations' log."""
+        return self.itinerary
+
+    def report(self) -> Report:
+        """What a snapshot shows of it now."""
+        now, destination = self.env.now, self.destination
+        left_km = self.itinerary.total_km - self._driven_km(now)
+        routes = [self.city.route(destination, to) for to in self.scenario.geography.stations]
+        return Report(
+            soc=self.soc,
+            reach_km=self.reach_km,
+            position_km=self.position_at(now),
+            distance_km=[left_km + km for km, _ in routes],
+        )
+
+    def follow(self, itinerary: Itinerary) -> None:
+        """Leave the present itinerary, with the charge and the km of this minute, for another."""
+        now = self.env.now
+        self.battery.kwh, self._earlier_km = self.kwh_at(now), self.odometer_at(now)
+        self.itinerary = itinerary
+
+    def ask(self, operator: Callable[[Request], None], obeys: bool) -> Request:
+        """Tell the operator that it needs a battery."""
+        request = self.request = Request(self, self.env.now, self.soc, self.env.event(), obeys)
+        operator(request)
+        return request
 
     def get_swapped(self, request: Request, patience_min: float = inf) -> ProcessGenerator:
-        """From standing still to a charged battery. The driver waits so long for advice, and so
-        long again at the station. If that closes, the EV stops where it is, and waits anew."""
-        request.stopped_min, request.stopped_at_km = self.env.now, self.odometer_km
-        while isnan(request.ended_min):
-            answer = request.answer
-            yield answer | self.env.timeout(patience_min) if patience_min < inf else answer
-            if not answer.triggered:
-                request.abandoned_min = self.env.now
-                break
-            station = request.goal = yield answer
-            request.standing = None
+        """Wait for a station, drive there, queue and swap. The driver waits so long for advice,
+        and so long again at the station. If that closes, the EV stops and waits anew."""
+        request.stopped_min, request.stopped_at_km = self.env.now, self.odometer_at(self.env.now)
+        while station := (yield from self._wait_for_station(request, patience_min)):
             try:
-                yield from self._go_to(station, request)
-                yield from self._swap(station, request, patience_min)
+                yield from self._drive_to(station, request)
+                yield from self._queue_and_swap(station, request, patience_min)
+                break
             except simpy.Interrupt:
-                self.stop_short()
+                self._pull_over()
         self.request = None
 
     def turn_away(self, request: Request, closed: Station) -> None:
@@ -115,103 +175,50 @@ class Vehicle:
                 request.earlier_empty_km = request.empty_km
             request.answer, request.goal, request.booking = self.env.event(), None, None
 
-    def begin(self, leg: Leg) -> None:
-        """End the present leg, take its energy from the battery, and set out on this one."""
-        self._earlier_km += (km := self._leg_done_km())
-        self.battery.kwh = max(self.battery.kwh - km * self.kwh_per_km, 0.0)
-        self._leg = leg
+    def _wait_for_station(
+        self, request: Request, patience_min: float
+    ) -> Generator[simpy.Event, Any, Station | None]:
+        """None if the driver gives up first."""
+        answer = request.answer
+        yield answer | self.env.timeout(patience_min) if patience_min < inf else answer
+        if not answer.triggered:
+            request.abandoned_min = self.env.now
+            return None
+        request.goal = yield answer
+        return request.goal
 
-    def stop_short(self) -> None:
-        """End the present leg here, or at the nearest node of the roads."""
-        self._park(as_places(self.city.snap(np.array([self.position()])))[0])
+    def _drive_to(self, station: Station, request: Request) -> ProcessGenerator:
+        """An EV that is stranded, before or on the way, is recovered to the station."""
+        origin = request.origin = self.destination
+        if isnan(request.stranded_min):
+            km, minutes = self.city.route(origin, station.place)
+            self.follow(Itinerary.trip(origin, station.place, self.env.now, km, minutes))
+            yield from self._finish_trip(request)
+        if not isnan(request.stranded_min):
+            yield self.env.timeout(self.scenario.settings.fleet.recovery_min)
+        self.follow(Itinerary.standing(station.place))
+        request.empty_km = self.odometer_at(self.env.now) - request.stopped_at_km
 
-    @property
-    def leg(self) -> Leg:
-        """The drive that it is on, or the last."""
-        return self._leg
-
-    @property
-    def odometer_km(self) -> float:
-        """All that it has driven."""
-        return self._leg_done_km() + self._earlier_km
-
-    @property
-    def kwh(self) -> float:
-        """The energy in its battery now."""
-        used_kwh = self._leg_done_km() * self.kwh_per_km
-        return max(self.battery.kwh - used_kwh, 0.0)
-
-    @property
-    def soc(self) -> float:
-        """The state of charge now."""
-        return self.kwh / self.battery.capacity_kwh
-
-    @property
-    def reach_km(self) -> float:
-        """How far it can still drive."""
-        return self.kwh / self.kwh_per_km
-
-    def position(self) -> tuple[float, float]:
-        """Where it is now, in km."""
-        return self._point_on(self._leg, self._leg_done_km())
-
-    def report(self, places: list[Place]) -> list[float]:
-        """For a snapshot: `soc`, `reach_km`, `position`, and the km to each place by way of the
-        end of its drive."""
-        done_km, leg, route = self._leg_done_km(), self._leg, self.city.route
-        kwh, left_km = max(self.battery.kwh - done_km * self.kwh_per_km, 0.0), leg.km - done_km
-        row = [
-            kwh / self.battery.capacity_kwh,
-            kwh / self.kwh_per_km,
-            *self._point_on(leg, done_km),
-        ]
-        return row + [route(leg.destination, place)[0] + left_km for place in places]
-
-    def _point_on(self, leg: Leg, done_km: float) -> tuple[float, float]:
-        left_km = leg.km - done_km
-        if not 0 < left_km < leg.km:
-            return (leg.origin if left_km else leg.destination)[:2]
-        corners = self.city.path(leg.via or leg.origin, leg.destination)
-        if leg.via:
-            corners = self.city.path(leg.origin, leg.via) + corners
-        return along(corners, 1 - left_km / leg.km)
-
-    def _due_km(self, leg: Leg) -> float:
-        if not leg.km or (driven_min := self.env.now - leg.start_min) < 0:
-            return 0.0
-        return leg.km if driven_min >= leg.minutes - 1e-9 else leg.km * driven_min / leg.minutes
-
-    def _leg_done_km(self) -> float:
-        due_km, most_km = self._due_km(self.leg), self.battery.kwh / self.kwh_per_km
-        return due_km if due_km <= most_km + REACH_WITHIN_KM else most_km
-
-    def _park(self, place: Place) -> None:
-        self.begin(Leg(place, place, 0.0, 0.0, 0.0))
-
-    def _drive_on(self, request: Request) -> ProcessGenerator:
-        """To the end of the leg, or as far as the battery lasts."""
-        done_km, leg = self._leg_done_km(), self._leg
-        left_km, reach_km = leg.km - done_km, max(self.battery.kwh / self.kwh_per_km - done_km, 0.0)
+    def _finish_trip(self, request: Request) -> ProcessGenerator:
+        """Drive the rest of the itinerary's last trip, or as far as the battery lasts."""
+        trips, reach_km = self.itinerary, self.reach_km
+        left_km = trips.total_km - self._driven_km(self.env.now)
         if left_km:
-            yield self.env.timeout(leg.minutes * min(left_km, reach_km) / leg.km)
+            trip_km = trips.km[-1] - trips.km[-2]
+            yield self.env.timeout(trips.minutes[-1] * min(left_km, reach_km) / trip_km)
         if left_km > reach_km + REACH_WITHIN_KM:
             request.stranded_min = self.env.now
 
-    def _go_to(self, station: Station, request: Request) -> ProcessGenerator:
-        origin = request.origin = self.leg.destination
-        if isnan(request.stranded_min):
-            self.begin(
-                Leg(origin, station.place, self.env.now, *self.city.route(origin, station.place))
-            )
-            yield from self._drive_on(request)
-        if not isnan(request.stranded_min):
-            yield self.env.timeout(self.fleet.recovery_min)
-        self._park(station.place)
-        request.empty_km = self.odometer_km - request.stopped_at_km
+    def _pull_over(self) -> None:
+        """Stop here, or at the nearest node of the roads."""
+        here = self.city.snap(np.array([self.position_at(self.env.now)]))[0]
+        self.follow(Itinerary.standing(as_place(here)))
 
-    def _swap(self, station: Station, request: Request, patience_min: float) -> ProcessGenerator:
+    def _queue_and_swap(
+        self, station: Station, request: Request, patience_min: float
+    ) -> ProcessGenerator:
         request.returned_soc = self.soc
-        request.travel_km = self.odometer_km - request.assigned_at_km
+        request.travel_km = self.odometer_at(self.env.now) - request.assigned_at_km
         request.booking = request.advised
         if request.booking is None or request.booking.station is not station:
             if request.booking:

@@ -12,7 +12,6 @@ from policies.equipment import Equipment
 from sim.city.plane import as_places
 from sim.day.chargers import Battery, Chargers
 from sim.day.dispatcher import Dispatcher
-from sim.day.legs import EnergyMeter
 from sim.day.private_cars import PrivateCars
 from sim.day.random_trips import Demand, RandomTrips
 from sim.day.station import Station
@@ -20,6 +19,22 @@ from sim.day.taxi import Taxi
 from sim.day.vehicle import Request, Vehicle
 from sim.scenarios.randomness import Draws, Stream
 from sim.scenarios.scenario import Scenario
+
+
+class EnergyMeter:
+    """The energy that the taxis have used, from their odometers at the end of each interval."""
+
+    def __init__(self, taxis: list[Taxi]) -> None:
+        self._taxis, self._readings_kwh = taxis, [0.0]
+
+    def read(self, minute: float) -> None:
+        """End an interval."""
+        kwh = sum(taxi.odometer_at(minute) * taxi.kwh_per_km for taxi in self._taxis)
+        self._readings_kwh.append(kwh)
+
+    def kwh(self, interval: int) -> float:
+        """What was used in an interval that is over."""
+        return self._readings_kwh[interval + 1] - self._readings_kwh[interval]
 
 
 class World:
@@ -49,17 +64,15 @@ class World:
                 Station(self.env, j, place, batteries, spec.bays, spec.swap_min, chargers)
             )
 
-        self.meter = EnergyMeter(settings.intervals, settings.interval_min)
         evs = draws.evs(scenario)
         rows = zip(
             evs.ids, as_places(evs.places), evs.soc.tolist(), evs.range_km.tolist(), strict=True
         )
         self.taxis = [
-            Taxi(
-                self.env, city, fleet, self.stations, self.meter, id, place, battery(soc), range_km
-            )
+            Taxi(self.env, scenario, id, place, battery(soc), range_km)
             for id, place, soc, range_km in rows
         ]
+        self.meter = EnergyMeter(self.taxis)
         self.requests: list[Request] = []
         self.open_requests: list[Request] = []  # and those finished since `close_finished`
 
@@ -110,7 +123,7 @@ class World:
     def stored_kwh(self) -> float:
         """The energy in the batteries of stations and taxis."""
         in_stations = sum(battery.kwh for station in self.stations for battery in station.batteries)
-        return in_stations + sum(taxi.kwh for taxi in self.taxis)
+        return in_stations + sum(taxi.kwh_at(self.env.now) for taxi in self.taxis)
 
     def close_finished(self) -> list[Request]:
         """Drop the requests that have ended. Returns those that are open now."""

@@ -17,9 +17,11 @@ from feeders.errors import SolverError
 from policies import Decision, PolicyError, load_policy
 from policies.exact.warm_start import kept_tangent
 from sim import load_scenario
-from sim.day import memory
+from sim.city.plane import km_to_each
+from sim.day import memory, taxi
 from sim.day.chargers import Battery
 from sim.day.engine import Simulation, simulate
+from sim.day.itinerary import Itinerary
 from sim.day.station import Station
 from sim.day.world import World
 from sim.scenarios.randomness import Draws
@@ -137,6 +139,44 @@ def test_one_taxi_by_hand(tmp_path):
     assert log["intervals"]["charging_mw"].tolist() == pytest.approx(
         [0, *[0.01] * 7, 0.0026, 0, 0, 0]
     )
+
+
+def test_place_charge_and_distance_follow_from_the_minute(tmp_path):
+    """It can go 5 km: 3 east from minute 10 to 16, and from minute 20 half of 4 km north."""
+    (tmp_path / "evs.csv").write_text("id,x_km,y_km,soc,range_km\na,0,0,0.5,10\n")
+    ev = World(short_day(evs=tmp_path / "evs.csv"), Draws(), print).taxis[0]
+    stops = np.array([[0.0, 0, 0], [3, 0, 0], [3, 4, 0]])
+    ev.follow(Itinerary(stops, km=[0, 3, 7], start_min=[10, 20], minutes=[6, 8]))
+    for minute, x_km, y_km, kwh, km in [
+        (99, 3, 2, 0, 5),
+        (12, 1, 0, 8, 1),
+        (22, 3, 1, 2, 4),
+        (5, 0, 0, 10, 0),
+        (18, 3, 0, 4, 3),
+    ]:
+        found = *ev.position_at(minute), ev.kwh_at(minute), ev.odometer_at(minute)
+        assert found == pytest.approx((x_km, y_km, kwh, km))
+
+
+def test_the_rule_for_asking_may_depend_on_the_hour(monkeypatch):
+    monkeypatch.setattr(taxi, "threshold_soc", lambda _, hour, __: np.where(hour >= 18, 0.5, 0.2))
+    swaps = simulate(short_day(), "nearest", Draws()).tables["swaps"]
+    assert swaps.query("asked_min < 60")["asked_soc"].to_numpy() == pytest.approx(0.2)
+    assert swaps.query("asked_min > 120")["asked_soc"].to_numpy() == pytest.approx(0.5)
+    assert swaps.query("60 < asked_min < 80")["asked_soc"].between(0.21, 0.49).sum() > 10
+
+
+def test_the_rule_for_asking_may_depend_on_the_way_to_a_station(monkeypatch):
+    def enough_to_get_there(scenario, hour, destinations):
+        km = km_to_each(scenario.geography.city, destinations, scenario.geography.stations)
+        return (km.min(axis=1) + 32**0.5) * 0.15 / 2  # no trip is longer than the city's diagonal
+
+    scenario = short_day(evs=30, **{"fleet.battery_kwh": 2})
+    before = simulate(scenario, "nearest", Draws()).tables["swaps"].query("asked_min > 30")
+    monkeypatch.setattr(taxi, "threshold_soc", enough_to_get_there)
+    after = simulate(scenario, "nearest", Draws()).tables["swaps"].query("asked_min > 30")
+    assert before["stranded"].sum() > 5
+    assert (len(after) > 30, after["stranded"].sum()) == (True, 0)
 
 
 def test_a_late_ev_keeps_its_promise_and_the_snapshot_is_net_of_it(tmp_path):
@@ -309,10 +349,10 @@ def test_a_waiting_ev_is_shown_where_it_is_also_after_it_was_turned_away():
     simulation = Simulation(ss.load_scenario("day", **keys), Draws(), "nearest", False)
     seen, moved = {}, 0
     while simulation.controller:
-        snapshot = simulation.controller.snapshot
-        taxis = {taxi.id: taxi for taxi in simulation.world.taxis}
+        snapshot, now = simulation.controller.snapshot, simulation.world.env.now
+        taxis = {ev.id: ev for ev in simulation.world.taxis}
         for ev, soc, place in zip(snapshot.ev_ids, snapshot.soc, snapshot.position_km, strict=True):
-            assert (soc, *place) == pytest.approx((taxis[ev].soc, *taxis[ev].position()))
+            assert (soc, *place) == pytest.approx((taxis[ev].soc, *taxis[ev].position_at(now)))
             moved += seen.setdefault(ev, soc) != soc and taxis[ev].request.origin is not None
         simulation.step(ss.load_policy("nearest"))
     assert moved > 3
