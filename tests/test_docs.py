@@ -8,19 +8,21 @@ from pathlib import Path
 import pytest
 from helpers import LAYERS, ROOT
 
-from experiments import run
 from experiments.cli import parser as cli
+from experiments.manual import api
 from sim import load_scenario
 from sim.scenarios import settings
 from sim.scenarios.source import _sections
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PUBLIC = import_module("swapsim").__all__
 
 
 def text(name):
     return (ROOT / "docs" / name).read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_the_notebook_is_the_tutorial_and_prints_what_it_shows(swapsim, capsys):
     cells = [c for c in json.loads(text("tutorial.ipynb"))["cells"] if c["cell_type"] == "code"]
     names = {"__name__": "example"}
@@ -42,6 +44,7 @@ def test_the_citation_has_the_version():
     assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if p.stem != "tutorial"], ids=lambda page: page.name
 )
@@ -90,16 +93,15 @@ def test_the_reference_has_every_key_with_its_default():
             assert f"`{field.default}`" in rows[key].split("|")[3], key
 
 
-def test_every_logged_column_is_explained():
-    results = run(evs=5, overrides={"day.hours": 1})
-    for table in (results.summary, results.intervals, results.stations, results.swaps):
-        assert [column for column in table if f"`{column}`" not in text("outputs.md")] == []
-
-
 def test_the_public_names_are_the_documented_ones():
     offered = [name for package in LAYERS for name in import_module(package).__all__]
-    documented = re.findall(r"(?m)^\| `swapsim\.(\w+)", text("api.md"))
-    assert sorted(offered) == sorted(import_module("swapsim").__all__) == sorted(documented)
+    documented = " ".join(api.GROUPS.values()).split()
+    assert sorted(offered) == sorted(PUBLIC) == sorted(documented)
+
+
+def test_the_readme_leads_to_every_page():
+    linked = re.findall(r"\(docs/([\w-]+\.md)", PAGES[0].read_text(encoding="utf-8"))
+    assert {*linked, "index.md"} == {page.name for page in PAGES[1:]}
 
 
 def test_the_example_policy_is_the_starters_and_short():

@@ -1,0 +1,12 @@
+"""Sphinx's settings for `make docs`. The pages are plain Markdown; index.md puts them in order."""
+
+project = "swapsim"
+extensions = ["myst_parser", "sphinx.ext.mathjax", "sphinx-mathjax-offline"]
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 4
+# Prices are written with a dollar sign too, so inline mathematics must touch both of its signs.
+myst_dmath_allow_space = False
+myst_dmath_allow_digits = False
+html_theme = "furo"
+html_title = "swapsim"
+html_show_copyright = False
