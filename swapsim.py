@@ -9,6 +9,7 @@ from importlib.machinery import PathFinder
 from importlib.metadata import version
 from logging import getLogger
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 
 def _import_own_packages() -> None:
@@ -34,28 +35,41 @@ def _import_own_packages() -> None:
 
 _import_own_packages()
 
-from experiments import (
-    Day,
-    Results,
-    agent_policy,
-    figure_style,
-    host,
-    load_results,
-    make_env,
-    plot_convergence,
-    plot_day,
-    plot_feeder,
-    plot_map,
-    plot_voltage_profile,
-    report,
-    run,
-    size,
-    sweep,
-    write_report,
-)
+import experiments
 from feeders import Feeder, InputError, load_feeder, power_flow
 from policies import WAIT, Decision, PolicyError, Snapshot, load_policy
 from sim import Scenario, load_scenario, solve
+
+if TYPE_CHECKING:
+    from experiments import (
+        Day,
+        Results,
+        agent_policy,
+        figure_style,
+        host,
+        load_results,
+        make_env,
+        plot_convergence,
+        plot_day,
+        plot_feeder,
+        plot_map,
+        plot_voltage_profile,
+        report,
+        run,
+        size,
+        sweep,
+        write_report,
+    )
+else:  # these load on first use, since Matplotlib and scipy.stats are slow to import
+
+    def __getattr__(name: str) -> object:
+        if name not in experiments.__all__:
+            raise AttributeError(f"module 'swapsim' has no attribute '{name}'")
+        return getattr(experiments, name)
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})
+
 
 __version__ = version("swapsim")
 __all__ = [

@@ -13,6 +13,7 @@ from experiments.stored.manifest import read_manifest, write_manifest
 from experiments.stored.results import StoredResults
 from experiments.studies import TITLES, study
 from feeders.errors import InputError
+from feeders.notes import collect_notes
 
 REPLAY = "replay.gif"
 _SECTIONS = {"run": run_section, "sweep": sweep_section, "size": plan_section, "host": plan_section}
@@ -21,11 +22,35 @@ _SECTIONS = {"run": run_section, "sweep": sweep_section, "size": plan_section, "
 def report(
     folder: str | Path, *, replay: bool = False, hours: tuple[float, float] | None = None
 ) -> Path:
-    """Write report.html and return its path. `replay` adds replay.gif, of `hours` or of all."""
+    """Draw stored results as figures, tables and one page, without simulating again.
+
+    Parameters
+    ----------
+    folder : str or Path
+        A folder of results, such as the `out` of `run` or `sweep`. The files are written there.
+    replay : bool
+        Whether to animate the run of a day too, as `replay.gif`.
+    hours : tuple of float, optional
+        The first and last hour of the replay, as in `(16, 22)`. Hours run on past 24. By default
+        the whole run is replayed.
+
+    Returns
+    -------
+    Path
+        The page, `report.html`, which opens without a network.
+
+    Examples
+    --------
+    >>> import swapsim, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     results = swapsim.run("paper", "nearest", evs=20, out=folder)
+    ...     swapsim.report(folder).name
+    'report.html'
+    """
     results, folder = StoredResults.open(Path(folder)), Path(folder)
     manifest = results.manifest
     try:
-        with figure_style():
+        with figure_style(), collect_notes(show=True):
             title, sections = _content(results, folder)
             if folder in sections:
                 drawn = [*sections[folder].files(), "report.html", *[REPLAY] * replay]

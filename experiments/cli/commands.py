@@ -9,6 +9,8 @@ from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
 
+from experiments.reports.console import paragraph
+from experiments.reports.overview import as_text, side_by_side
 from feeders.errors import InputError, SolverError
 from policies.rules import PolicyError
 
@@ -72,7 +74,6 @@ def _policies(arguments: Namespace, always: Iterable[str] = ()) -> Any:
 
 
 def _solve(arguments: Namespace) -> int:
-    from experiments.reports.overview import side_by_side
     from experiments.running.arguments import whole_number
     from sim import load_scenario, solve
 
@@ -85,9 +86,9 @@ def _solve(arguments: Namespace) -> int:
         rows = [{"policy": outcome.policy} | outcome.figures()]
         print(side_by_side(rows, False, list(outcome.decision.metrics)).text())
         served = zip(scenario.station_names, outcome.counts, strict=True)
-        print("Served:", ", ".join(f"{count} at {name}" for name, count in served))
+        print(paragraph("Served: " + ", ".join(f"{count} at {name}" for name, count in served)))
         for breach in outcome.broken_limits:
-            print(f"Broken limit: {breach}")
+            print(paragraph(f"Broken limit: {breach}"))
     return int(outcome.status == "solver_failure")
 
 
@@ -95,17 +96,9 @@ def _run(arguments: Namespace) -> int:
     from experiments import report, run
 
     out, policies, keys = _out(arguments), _policies(arguments), _single_keys(arguments)
-    print(
-        run(
-            arguments.scenario,
-            policies,
-            seed=arguments.seed,
-            overrides=keys,
-            out=out,
-            progress=True,
-        )
-    )
-    print(f"\nLogs, figures and the report: {report(out)}")
+    options = {"seed": arguments.seed, "overrides": keys, "out": out, "progress": True}
+    print(as_text(run(arguments.scenario, policies, **options)))
+    print(f"\nAll measures and figures: {report(out)}")
     return 0
 
 
@@ -115,8 +108,9 @@ def _sweep(arguments: Namespace) -> int:
 
     policies = _policies(arguments, BUILT_IN if arguments.command == "compare" else ())
     options = {"vary": _keys(arguments), "baseline": arguments.baseline, **_workers(arguments)}
-    print(results := sweep(arguments.scenario, policies, out=(out := _out(arguments)), **options))
-    print(f"\nRuns, figures and the report: {report(out)}")
+    results = sweep(arguments.scenario, policies, out=(out := _out(arguments)), **options)
+    print(as_text(results))
+    print(f"\nAll measures and figures: {report(out)}")
     return int(results.manifest["failed"] > 0)
 
 
@@ -133,7 +127,7 @@ def _plan(arguments: Namespace) -> int:
         stations = json.loads(results.stations.to_json(orient="records"))
         print(json.dumps(manifest["answer"] | {"stations": stations} | rest, allow_nan=False))
     else:
-        print(f"{results}\n\nTrials, the figure and the report: {page}")
+        print(f"{as_text(results)}\n\nTrials, the figure and the report: {page}")
     return 0
 
 
@@ -183,7 +177,7 @@ def _check_policy(arguments: Namespace) -> int:
     from experiments.cli.policy_check import check_policy
 
     table, broken = check_policy(arguments.policy, arguments.seed)
-    print(table.text(), table.caption, "", *broken, sep="\n")
+    print(table.text(), paragraph(table.caption), "", *broken, sep="\n")
     print(
         f"FAILED in {len(broken)} of {len(table.data)} cases"
         if broken
@@ -200,7 +194,7 @@ def _bench(arguments: Namespace) -> int:
     print(machine(), end="\n\n")
     for part in arguments.part or PARTS:
         table = PARTS[part](runs)
-        print(table.caption, table.text(), sep="\n", end="\n\n", flush=True)
+        print(paragraph(table.caption), table.text(), sep="\n", end="\n\n", flush=True)
     return 0
 
 

@@ -7,7 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from experiments.figures.day import policies_of
-from experiments.figures.style import axes_for, literal, policy_looks
+from experiments.figures.labels import label
+from experiments.figures.style import axes_for, finished, literal, policy_looks
 from experiments.stored.results import StoredResults
 from feeders.errors import InputError
 
@@ -24,8 +25,34 @@ def plot_convergence(
     ax: Axes | None = None,
     legend: bool = True,
 ) -> Axes:
-    """A single interval, round by round: the bounds of those policies that keep them, or else the
-    residuals of the distributed ones."""
+    """Draw how iterative policies close in on their answer, round by round.
+
+    It shows the bounds of those policies that keep bounds, such as `benders`. If none is chosen,
+    it shows the residuals of the distributed policies.
+
+    Parameters
+    ----------
+    results : Results
+        The results of `run`, for a single interval.
+    policies : str or list of str, optional
+        The policies to draw. By default all of them.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on, in your own Matplotlib settings. By default pyplot makes new ones.
+    legend : bool
+        Whether to draw a legend.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import swapsim
+    >>> results = swapsim.run("paper", "benders", evs=50)
+    >>> [line.get_label() for line in swapsim.plot_convergence(results).lines]
+    ['upper bound', 'lower bound']
+    """
     chosen = policies_of(results, policies)
     series = next((s for s in (BOUNDS, RESIDUALS) if set(tracing(results, s)) & set(chosen)), None)
     if series is None:
@@ -46,14 +73,12 @@ def plot_convergence(
     if series is RESIDUALS:
         ax.set(yscale="log", ylabel="Residual at the worst station (MW)")
     else:
-        ax.set_ylabel(r"Objective (\$)")
+        ax.set_ylabel(literal(label("objective")))
         if np.ptp(limits := ax.get_ylim()) < LEAST_SPAN:
             ax.set_ylim(sum(limits) / 2 - LEAST_SPAN / 2, sum(limits) / 2 + LEAST_SPAN / 2)
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
     ax.set_xlabel("Round")
-    if legend:
-        ax.legend()
-    return ax
+    return finished(ax, legend)
 
 
 def tracing(results: StoredResults, series: dict[str, str]) -> list[str]:

@@ -1,15 +1,16 @@
 """A day, interval by interval."""
 
 from collections.abc import Sequence
+from math import ceil
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
-from experiments.figures.labels import clock
-from experiments.figures.style import GREY, axes_for, literal, policy_looks, station_look
+from experiments.figures.labels import moment, spans_days
+from experiments.figures.style import GREY, axes_for, finished, literal, policy_looks, station_look
 from experiments.stored.results import StoredResults
 from feeders.errors import InputError, suggestion
 from sim.measures.measure import Measure, by_name
@@ -20,6 +21,7 @@ _DERIVED = by_name(
     Measure("idle_evs", "Idle EVs"),
     Measure("added_cost", "Charging cost", "$/h"),
 )
+MOST_TICKS = 6  # in a run of several days
 _VOLTAGE_LIMITS = {"min_voltage_pu": ("v_min_pu", "min"), "max_voltage_pu": ("v_max_pu", "max")}
 
 
@@ -32,9 +34,37 @@ def plot_day(
     ax: Axes | None = None,
     legend: bool = True,
 ) -> Axes:
-    """A column of `results.intervals` over the hours, with a line for each of the `policies`.
+    """Draw a measure over the hours of a day, with a line for each policy.
 
-    With `by_station` it is a column of `results.stations`, with a line for each station.
+    Parameters
+    ----------
+    results : Results
+        The results of `run`, for a day.
+    measure : str
+        A column of `results.intervals`, such as `"min_voltage_pu"`, or one of these: `"stock"` and
+        `"queue"`, summed over the stations; `"least_stock"`, that of the emptiest station;
+        `"idle_evs"`, the mean number of EVs out of work; `"added_cost"`, the generation cost above
+        that of base load in $/h.
+    policies : str or list of str, optional
+        The policies to draw. By default all of them.
+    by_station : bool
+        Whether `measure` is a column of `results.stations`, with a line for each station.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on, in your own Matplotlib settings. By default pyplot makes new ones.
+    legend : bool
+        Whether to draw a legend.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import swapsim
+    >>> results = swapsim.run("day", "nearest", evs=50, overrides={"day.hours": 1})
+    >>> swapsim.plot_day(results, "stock", by_station=True).get_ylabel()
+    'Charged batteries'
     """
     chosen, table = policies_of(results, policies), day_series(results, by_station)
     if measure not in (known := list(table.select_dtypes("number"))):
@@ -71,17 +101,27 @@ def plot_day(
         if np.isfinite(limit := results.filled("buses")[column].agg(end)):
             ax.axhline(limit, color=GREY, linewidth=0.8, label="voltage limit")
 
-    ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 1.2, 2, 2.4, 3, 6, 10]))
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda hour, _: clock(hour)))
+    _time_axis(ax, results)
     if pd.api.types.is_integer_dtype(data[measure]):
         ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     named = OF_A_STATION if by_station else _DERIVED | OF_A_STATION | MEASURES
     label = named[measure].label if measure in named else measure
-    ax.set(xlabel="Time of day", ylabel=literal(label, 60))
+    ax.set_ylabel(literal(label, 60))
     ax.margins(x=0.01)
-    if legend and ax.get_legend_handles_labels()[0]:
-        ax.legend()
-    return ax
+    return finished(ax, legend)
+
+
+def _time_axis(ax: Axes, results: StoredResults) -> None:
+    if spans_days(results):
+        least_h = results.manifest["scenario"]["day"]["hours"] / MOST_TICKS
+        step_h = next(h for h in (6, 12, 24 * ceil(least_h / 24)) if h >= least_h)
+        ax.xaxis.set_major_locator(MultipleLocator(step_h))
+    else:
+        ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 1.2, 2, 2.4, 3, 6, 10]))
+    ax.xaxis.set_major_formatter(
+        FuncFormatter(lambda hour, _: moment(results, hour).replace(" on ", "\n"))
+    )
+    ax.set_xlabel("Time of day")
 
 
 def day_series(results: StoredResults, by_station: bool = False) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """What each logged figure is called in front of people, and how its values are written."""
 
+import unicodedata
 from math import floor, isfinite, log10
 from typing import Any
 
@@ -15,6 +16,12 @@ _SWEPT_KEYS = by_name(
     Measure("interval_min", "Control interval", "min"),
     Measure("load_scale", "Base load", "factor"),
     Measure("charge_rate_mw", "Charging rate", "MW"),
+)
+_LATEX = str.maketrans(
+    {sign: f"\\{sign}" for sign in "&%$#_{}"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"}
+    | {"α": r"$\alpha$", "±": r"$\pm$"}
 )
 
 
@@ -70,3 +77,27 @@ def with_interval(mean: float, low: float, high: float, sign: str = "") -> str:
 def clock(hour: float) -> str:
     """The time of day, as 18:45."""
     return "{:02}:{:02}".format(*divmod(round(hour * 60) % 1440, 60))
+
+
+def spans_days(results: StoredResults) -> bool:
+    """Whether a run lasts more than 24 hours, so that times of day repeat."""
+    return bool(results.manifest["scenario"]["day"]["hours"] > 24)
+
+
+def moment(results: StoredResults, hour: float) -> str:
+    """An hour of a run, as 18:45, or as 18:45 on day 2 if times of day repeat."""
+    day = round(hour * 60) // 1440 + 1
+    return f"{clock(hour)} on day {day}" if spans_days(results) else clock(hour)
+
+
+def visible(text: str) -> str:
+    """With an escape in the place of each character that would act, or has no shape."""
+    return "".join(
+        ascii(letter)[1:-1] if unicodedata.category(letter) in ("Cc", "Cs") else letter
+        for letter in text
+    )
+
+
+def for_latex(text: str) -> str:
+    """Text that LaTeX sets as it is."""
+    return text.translate(_LATEX)

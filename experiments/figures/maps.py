@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from experiments.figures.day import policies_of
-from experiments.figures.style import axes_for, literal, station_look
+from experiments.figures.style import axes_for, finished, literal, station_look
 from experiments.stored.files import stack
 from experiments.stored.results import StoredResults
 from sim.day.tracks import SEGMENT
@@ -59,8 +59,33 @@ def plot_map(
     ax: Axes | None = None,
     legend: bool = True,
 ) -> Axes:
-    """One policy's map, by default the last's: where each EV of an interval went, or the routes
-    that EVs took over a day. Colours are the stations'."""
+    """Draw the city: each EV's station in a single interval, or the routes driven over a day.
+
+    EVs and routes have the colours of their stations.
+
+    Parameters
+    ----------
+    results : Results
+        The results of `run`.
+    policy : str, optional
+        The policy to draw. By default the last one.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on, in your own Matplotlib settings. By default pyplot makes new ones.
+    legend : bool
+        Whether to draw a legend.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import swapsim
+    >>> results = swapsim.run("paper", "nearest", evs=50)
+    >>> swapsim.plot_map(results).get_title()
+    'nearest: 0 of 50 EVs rerouted'
+    """
     name = policies_of(results, policy)[-1]
     tables = [results.flows] if results.is_day else [results.swaps, results.waiting]
     own = [table[table["policy"] == name] for table in tables]
@@ -71,9 +96,7 @@ def plot_map(
     else:
         note = f"{_assignment(ax, *own):,} of {sum(map(len, own)):,} EVs rerouted"
     ax.set(title=f"{literal(name, 28)}: {note}", xlabel="East (km)", ylabel="North (km)")
-    if legend and ax.get_legend_handles_labels()[0]:
-        ax.legend()
-    return ax
+    return finished(ax, legend)
 
 
 def _assignment(ax: Axes, served: pd.DataFrame, waiting: pd.DataFrame) -> int:

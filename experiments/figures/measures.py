@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from experiments.figures.day import plot_day
 from experiments.figures.labels import axis_label, setting_words
-from experiments.figures.style import GREY, axes_for, literal, policy_looks, shaded
+from experiments.figures.style import GREY, axes_for, finished, literal, policy_looks, shaded
 from experiments.stored.results import StoredResults
 from feeders.errors import InputError, suggestion
 
@@ -74,9 +74,7 @@ def plot_measure(
     across.set_label_text(literal(axis_label(results, measure, difference), 80))
     if difference:
         (ax.axvline if x == "policy" else ax.axhline)(0, color=GREY, linewidth=0.6, zorder=1)
-    if legend and ax.get_legend_handles_labels()[0]:
-        ax.legend()
-    return ax
+    return finished(ax, legend)
 
 
 def estimates(

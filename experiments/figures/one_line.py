@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from experiments.figures.style import GREY, axes_for, literal, station_look
+from experiments.figures.style import GREY, axes_for, finished, literal, station_look
 from feeders.arrays import Floats
 from feeders.network.feeder import Network
 from sim.scenarios.loading import ScenarioLike, load_scenario
@@ -16,7 +16,31 @@ MOST_NUMBERED = 80
 
 
 def plot_feeder(scenario: ScenarioLike, *, ax: Axes | None = None, legend: bool = True) -> Axes:
-    """The buses as a tree from the substation on the left, with the generators and stations."""
+    """Draw a one-line diagram of a scenario's feeder, with its generators and stations.
+
+    The buses form a tree, with the substation on the left.
+
+    Parameters
+    ----------
+    scenario : str, Path, dict or Scenario
+        A built-in name, a TOML file, a dict of keys or a loaded scenario.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on, in your own Matplotlib settings. By default pyplot makes new ones.
+    legend : bool
+        Whether to draw a legend.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import swapsim
+    >>> ax = swapsim.plot_feeder("paper")
+    >>> [text.get_text() for text in ax.get_legend().texts]
+    ['substation', 'generator', 'station']
+    """
     loaded = load_scenario(scenario)
     net, at = loaded.feeder.network, _tree_layout(loaded.feeder.network)
     ax = axes_for(pd.DataFrame({"bus": net.bus_ids, "x": at[:, 0], "y": at[:, 1]}), ax)
@@ -54,9 +78,7 @@ def plot_feeder(scenario: ScenarioLike, *, ax: Axes | None = None, legend: bool 
         name = literal(net.bus_ids[bus], 8)
         ax.annotate(name, at[bus], (4, 3), textcoords="offset points", fontsize="small")
     ax.set_axis_off()
-    if legend:
-        ax.legend(loc="lower right")
-    return ax
+    return finished(ax, legend, loc="lower right")
 
 
 def _tree_layout(net: Network) -> Floats:

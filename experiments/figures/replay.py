@@ -10,7 +10,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from PIL import Image
 
-from experiments.figures.labels import clock
+from experiments.figures.fonts import with_fonts
+from experiments.figures.labels import moment
 from experiments.figures.maps import draw_city
 from experiments.figures.style import figure_style, literal, policy_looks, station_look
 from experiments.figures.voltage_profile import branches, draw_limit, voltages
@@ -134,7 +135,8 @@ def write_replay(
         figure.legend(
             handles=[columns[0].working, columns[0].asking], loc="outside lower center", ncols=2
         )
-        title = figure.suptitle("00:00", fontsize=11)
+        title = figure.suptitle(moment(results, first_hour), fontsize=11)
+    with figure_style(), with_fonts(figure):
         moving = [title, *(artist for column in columns for artist in column.moving)]
         canvas = FigureCanvasAgg(figure)
         canvas.draw()  # lays the figure out around the title
@@ -144,7 +146,7 @@ def write_replay(
         canvas.draw()
         background, frames = canvas.copy_from_bbox(figure.bbox), list[Image.Image]()
         for minute in minutes[:: ceil(len(minutes) / MOST_FRAMES)]:
-            title.set_text(clock(first_hour + minute / 60))
+            title.set_text(moment(results, first_hour + minute / 60))
             for column in columns:
                 column.show(minute, int(minute / step_min + 1e-6))
             canvas.restore_region(background)

@@ -1,6 +1,5 @@
 """The one look of all figures: a journal column wide, and legible without colour."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -13,6 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
+from experiments.figures.fonts import add_fonts
+from experiments.figures.labels import for_latex, visible
 from experiments.stored.files import stack
 
 COLUMN_IN = 3.5
@@ -56,6 +57,7 @@ _RC: Any = {
     "legend.handlelength": 2.6,
     "pdf.fonttype": 42,
     "text.usetex": False,
+    "text.parse_math": True,
 }
 
 
@@ -74,9 +76,24 @@ _drawn: WeakKeyDictionary[Any, list[pd.DataFrame]] = WeakKeyDictionary()
 
 @contextmanager
 def figure_style() -> Iterator[None]:
-    """The look of swapsim's reports, for figures that are drawn and saved inside this block."""
-    with mpl.rc_context(_RC), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
+    """Give figures the look of swapsim's reports, inside a `with` block.
+
+    Draw and save them inside the block. Outside it, your own Matplotlib settings hold.
+
+    Returns
+    -------
+    context manager
+        It takes no arguments, and restores your settings at its end.
+
+    Examples
+    --------
+    >>> import swapsim
+    >>> with swapsim.figure_style():
+    ...     ax = swapsim.plot_feeder("paper")
+    >>> ax.get_legend().texts[0].get_fontsize()
+    7.0
+    """
+    with mpl.rc_context(_RC):
         yield
 
 
@@ -133,9 +150,21 @@ def policy_looks(policies: Sequence[str]) -> dict[str, dict[str, Any]]:
 
 def literal(text: object, most: int = 40) -> str:
     """Text that Matplotlib shows as it is, shortened in front if it is long."""
-    shown = str(text) if len(str(text)) <= most else f"\u2026{str(text)[1 - most :]}"
-    shown = shown.replace("$", r"\$")
+    shown = "\n".join(map(visible, str(text).split("\n")))
+    shown = shown if len(shown) <= most else f"\u2026{shown[1 - most :]}"
+    if mpl.rcParams["text.usetex"]:
+        shown = for_latex(shown)
+    elif mpl.rcParams["text.parse_math"]:
+        shown = shown.replace("$", r"\$")
     return f" {shown}" if shown.startswith("_") else shown  # a legend would leave it out
+
+
+def finished(ax: Axes, legend: bool, **placement: Any) -> Axes:
+    """The axes with their legend, if it is wanted, and with fonts for all their text."""
+    if legend and ax.get_legend_handles_labels()[0]:
+        ax.legend(**placement)
+    add_fonts(ax)
+    return ax
 
 
 def legend(

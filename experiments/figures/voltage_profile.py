@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from experiments.figures.day import policies_of
-from experiments.figures.style import GREY, axes_for, literal, policy_looks
+from experiments.figures.style import GREY, axes_for, finished, literal, policy_looks
 from experiments.stored.results import StoredResults
 from feeders.arrays import Floats
 from feeders.errors import InputError
@@ -40,8 +40,35 @@ def plot_voltage_profile(
     ax: Axes | None = None,
     legend: bool = True,
 ) -> Axes:
-    """Every bus's voltage against its impedance from the substation, by default in the interval
-    that is furthest beyond a voltage limit, or nearest to the lower one."""
+    """Draw every bus's voltage against its impedance from the substation.
+
+    Parameters
+    ----------
+    results : Results
+        The results of `run`.
+    policies : str or list of str, optional
+        The policies to draw. By default all of them.
+    interval : int, optional
+        The interval's number, from 0. By default it is the one that is furthest beyond a voltage
+        limit, or else nearest to the lower one.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on, in your own Matplotlib settings. By default pyplot makes new ones.
+    legend : bool
+        Whether to draw a legend.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import swapsim
+    >>> results = swapsim.run("paper", "nearest", evs=300)
+    >>> ax = swapsim.plot_voltage_profile(results)
+    >>> ax.texts[0].get_text()  # the lowest voltage is marked
+    'bus 16'
+    """
     chosen, buses = policies_of(results, policies), results.filled("buses")
     interval = worst_interval(results) if interval is None else interval
     if interval not in set(results.intervals["interval"]):
@@ -74,9 +101,7 @@ def plot_voltage_profile(
     if v_pu.max(axis=None) > buses["v_max_pu"].max() - 0.01:
         ax.axhline(buses["v_max_pu"].max(), color=GREY, linewidth=0.8)
     ax.margins(y=0.1)
-    if legend:
-        ax.legend()
-    return ax
+    return finished(ax, legend)
 
 
 def worst_interval(results: StoredResults) -> int:

@@ -13,7 +13,7 @@ from experiments.figures.convergence import (
     tracing,
 )
 from experiments.figures.day import day_series, plot_day
-from experiments.figures.labels import clock
+from experiments.figures.labels import moment
 from experiments.figures.maps import plot_map, segments
 from experiments.figures.style import Chart, legend, literal, panels
 from experiments.figures.voltage_profile import plot_voltage_profile, worst_interval
@@ -101,7 +101,8 @@ def _profile(results: StoredResults) -> Chart:
     legend(figure, plot_voltage_profile(results, ax=ax, legend=False))
     when = ""
     if results.is_day:
-        when = f" at {clock(results.intervals['hour'][worst_interval(results)])}, when it is worst"
+        hour = results.intervals["hour"][worst_interval(results)]
+        when = f" at {moment(results, hour)}, when it is worst"
     return Chart("voltage_profile", f"Voltage along the feeder{when}.", figure)
 
 

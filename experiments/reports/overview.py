@@ -6,7 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from experiments.figures.labels import clock, label, measure, with_interval
+from experiments.figures.labels import label, measure, moment, with_interval
+from experiments.reports.comparison import mean_of
+from experiments.reports.console import paragraph
 from experiments.reports.findings import findings
 from experiments.reports.table import ReportTable
 from experiments.stored.results import StoredResults
@@ -24,9 +26,10 @@ MOST_ROWS_PRINTED = 60
 
 
 def as_text(results: StoredResults) -> str:
-    """For a terminal."""
-    tables = [f"{table.caption}\n{table.text()}" for table in _printed(results)]
-    return "\n\n".join(filter(None, [_title(results), *tables, "\n".join(findings_of(results))]))
+    """For a terminal: the verdict, and the few measures behind it."""
+    verdict = "\n".join(paragraph(finding, "- ") for finding in findings_of(results))
+    tables = [f"{paragraph(table.caption)}\n{table.text()}" for table in _printed(results)]
+    return "\n\n".join(filter(None, [paragraph(_title(results)), verdict, *tables]))
 
 
 def as_html(results: StoredResults) -> str:
@@ -35,7 +38,13 @@ def as_html(results: StoredResults) -> str:
     tables = "".join(table.html() for table in _printed(results))
     # The classes keep MathJax from reading two dollar signs as a formula.
     head = f"<p><b>{escape(_title(results))}</b></p><ul>{items}</ul>"
-    return f'<div class="tex2jax_ignore mathjax_ignore">{head}{tables}</div>'
+    foot = f"<p>{escape(contents(results))}</p>"
+    return f'<div class="tex2jax_ignore mathjax_ignore">{head}{tables}{foot}</div>'
+
+
+def contents(results: StoredResults) -> str:
+    """The names of the tables, for a user of Python."""
+    return f"Tables: {', '.join(results.manifest['tables'])}."
 
 
 def findings_of(results: StoredResults) -> list[str]:
@@ -53,20 +62,23 @@ def findings_of(results: StoredResults) -> list[str]:
     return findings(runs, [], cost) + list(_worst_breaches(results))
 
 
-def tables_of(results: StoredResults) -> list[ReportTable]:
-    """A run's summary; or a sweep's means and, if there are several policies, their differences."""
-    kind, several = results.manifest["kind"], len(results.manifest.get("policies", ())) > 1
+def tables_of(results: StoredResults, brief: bool = False) -> list[ReportTable]:
+    """A run's summary; or a sweep's means and, if there are several policies, their differences.
+
+    `brief` ones have the leading measures alone, and the policies' own metrics.
+    """
+    kind = results.manifest["kind"]
     if kind in _OF_STATIONS and len(results.stations):
         names = {key: key.replace("_", " ").capitalize() for key in results.stations}
-        return [
-            ReportTable(
-                "stations",
-                _OF_STATIONS[kind],
-                results.stations.astype({"bus": str}).rename(columns=names),
-            )
-        ]
-    kinds = {"run": [False], "sweep": [False, True] if several else [False]}.get(kind, [])
-    return [table_of(results, None, difference) for difference in kinds]
+        stations = results.stations.astype({"bus": str}).rename(columns=names)
+        return [ReportTable("stations", _OF_STATIONS[kind], stations)]
+    if kind not in ("run", "sweep"):
+        return []
+    few = [*results.leading_measures, *_rare(results)]
+    tables = [table_of(results, [*few, *results.manifest["metrics"]] if brief else None, False)]
+    if kind == "sweep" and len(results.manifest["policies"]) > 1:
+        tables.append(table_of(results, few if brief else None, True))
+    return tables
 
 
 def table_of(
@@ -77,7 +89,7 @@ def table_of(
         raise InputError(f"difference is True, False or 'percent', not {difference!r}")
     if results.manifest["kind"] not in ("run", "sweep"):
         raise InputError(f"these results have the tables {', '.join(results.manifest['tables'])}")
-    own = results.manifest.get("metrics", [])
+    own = results.manifest["metrics"]
     if results.manifest["kind"] == "run":
         if difference:
             raise InputError("only a sweep has paired differences")
@@ -90,6 +102,7 @@ def table_of(
     first = rows[rows["metric"] == results.summary["metric"].iloc[0]]
     table = {"Policy": first["policy"].tolist()}
     table |= {label(key): first[key].map(str).tolist() for key in results.varied}
+    keys = len(table)
     shown = measures or [*main_measures(results), *([] if difference else own)]
     for key in [key for key in shown if key != "seconds"]:
         cells = rows[rows["metric"] == key].to_dict("records")
@@ -99,20 +112,25 @@ def table_of(
         ]
     if difference:
         caption = f"Paired differences from {baseline} ± 95% confidence interval."
-        return ReportTable("differences", caption, pd.DataFrame(table))
+        return ReportTable("differences", caption, pd.DataFrame(table), keys)
     if measures is None or "seconds" in measures:
         times = results.timing[["mean_seconds", "ci_low_seconds", "ci_high_seconds"]]
         table[label("seconds")] = [with_interval(*row) for row in times.to_numpy(dtype=float)]
     caption = f"Means of {results.manifest['runs']} runs ± 95% confidence interval."
-    return ReportTable("means", caption, pd.DataFrame(table))
+    return ReportTable("means", caption, pd.DataFrame(table), keys)
 
 
 def main_measures(results: StoredResults) -> list[str]:
-    """What a sweep is shown by: the leading measures, a few more, and the rare ones that occur."""
+    """What a sweep's report shows: the leading measures, a few more, and rare ones that occur."""
     present = set(results.summary["metric"])
-    occurs = set(results.summary.loc[results.summary["mean"] > 0, "metric"])
     usual = [*results.leading_measures, *(_ALSO_OF_DAYS if results.is_day else [])]
-    return [key for key in usual if key in present] + [key for key in _RARE if key in occurs]
+    return [key for key in usual if key in present] + _rare(results)
+
+
+def _rare(results: StoredResults) -> list[str]:
+    """The measures that are usually zero, but not in these results."""
+    runs = results.runs if results.manifest["kind"] == "sweep" else results.summary
+    return [key for key in _RARE if mean_of(runs, key) > 0]
 
 
 def side_by_side(
@@ -142,14 +160,14 @@ def _has_news(rows: list[dict[str, Any]], key: str) -> bool:
 def _title(results: StoredResults) -> str:
     manifest = results.manifest
     name = f" of {manifest['scenario']['name']}" if "scenario" in manifest else ""
-    return f"Results of a {manifest['kind']}{name}. Tables: {', '.join(manifest['tables'])}."
+    return f"Results of a {manifest['kind']}{name}"
 
 
 def _printed(results: StoredResults) -> Iterator[ReportTable]:
-    for table in tables_of(results):
+    for table in tables_of(results, brief=True):
         if len(table.data) > MOST_ROWS_PRINTED:
             caption = f"{table.caption} The first {MOST_ROWS_PRINTED} of {len(table.data)} rows."
-            table = ReportTable(table.name, caption, table.data[:MOST_ROWS_PRINTED])
+            table = table._replace(caption=caption, data=table.data[:MOST_ROWS_PRINTED])
         yield table
 
 
@@ -176,5 +194,5 @@ def _worst_breaches(results: StoredResults) -> Iterator[str]:
     for policy, own in broken.groupby("policy", sort=False):
         sizes = own[["vdv", "overvoltage", "substation_overload_mva", "line_overload_mva"]]
         worst = own.loc[sizes.sum(axis=1).idxmax()]
-        when = f" at {clock(worst['hour'])}" if "hour" in worst else ""
+        when = f" at {moment(results, worst['hour'])}" if "hour" in worst else ""
         yield f"Under {policy}{when}, {worst['broken_limits']}."

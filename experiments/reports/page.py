@@ -12,11 +12,13 @@ from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
+from experiments.figures.fonts import with_fonts
 from experiments.figures.labels import measure
 from experiments.figures.style import COLUMN_IN, Chart, data_of, figure_style
 from experiments.reports.table import ReportTable
 from experiments.stored.files import atomically, write_csv
 from experiments.stored.manifest import new_manifest
+from feeders.notes import collect_notes
 from sim.measures.measure import Measure
 
 DPI = 220
@@ -47,16 +49,40 @@ class Section(NamedTuple):
 
 
 def write_report(folder: str | Path, title: str, **parts: Any) -> Path:
-    """Write report.html with your own content, and return its path. The `parts` are
+    """Write a page like swapsim's reports, from your own sentences, figures and tables.
 
-    - `findings`: sentences;
-    - `charts`: tuples of a file name, a caption and a Matplotlib figure, and optionally its data;
-    - `tables`: tuples of a file name, a caption and a DataFrame;
-    - `terms`: the measures to define, with `day=True` if they are those of days.
+    Beside the page, each figure is stored as PNG, PDF and CSV, and each table as CSV and LaTeX.
+    The scripts in `experiments/studies` are examples to copy.
+
+    Parameters
+    ----------
+    folder : str or Path
+        Where to write. It is made if need be.
+    title : str
+        The page's title.
+    **parts
+        Any of these. `findings` is a list of sentences. `charts` is a list of tuples of a file
+        name, a caption, a Matplotlib figure and, optionally, a DataFrame of its data. `tables` is
+        a list of tuples of a file name, a caption and a DataFrame. `terms` names the measures to
+        define, with `day=True` if they are summed over days.
+
+    Returns
+    -------
+    Path
+        The page, `report.html`.
+
+    Examples
+    --------
+    >>> import swapsim, tempfile
+    >>> results = swapsim.run("paper", "nearest", evs=50)
+    >>> tables = [("summary", "One interval.", results.table())]
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     swapsim.write_report(folder, "A trial", findings=results.findings, tables=tables).name
+    'report.html'
     """
     Path(folder).mkdir(parents=True, exist_ok=True)
     manifest = new_manifest("report", command=shlex.join(["python", *sys.argv]))
-    with figure_style():
+    with figure_style(), collect_notes(show=True):
         return write_page(
             Path(folder), title, {Path(folder): Section.of(title="Results", **parts)}, manifest
         )
@@ -125,7 +151,8 @@ def _save(figure: Figure, png: Path) -> None:
 def _section(folder: Path, section: Section) -> str:
     parts = [f"<h2>{escape(section.title)}</h2>"]
     for chart in section.charts:
-        _save(chart.figure, png := folder / f"{chart.name}.png")
+        with with_fonts(chart.figure):
+            _save(chart.figure, png := folder / f"{chart.name}.png")
         write_csv(
             data_of(chart.figure) if chart.data is None else chart.data, png.with_suffix(".csv")
         )

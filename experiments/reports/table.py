@@ -5,22 +5,17 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from experiments.figures.labels import number
-
-_LATEX = str.maketrans(
-    {sign: f"\\{sign}" for sign in "&%$#_{}"}
-    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"}
-    | {"α": r"$\alpha$", "±": r"$\pm$", "\n": " "}
-)
+from experiments.figures.labels import for_latex, number, visible
+from experiments.reports.console import table_text
 
 
 class ReportTable(NamedTuple):
-    """`name` is the stem of its files. The first column labels the rows."""
+    """`name` is the stem of its files. The first `keys` columns say what a row is about."""
 
     name: str
     caption: str
     data: pd.DataFrame
+    keys: int = 1
 
     def rows(self) -> list[list[str]]:
         """The header and every row, as text."""
@@ -32,12 +27,7 @@ class ReportTable(NamedTuple):
 
     def text(self) -> str:
         """For a terminal."""
-        rows = self.rows()
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        return "\n".join(
-            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
-            for row in rows
-        )
+        return table_text(self.rows(), self.keys)
 
     def html(self) -> str:
         """For the report."""
@@ -52,7 +42,8 @@ class ReportTable(NamedTuple):
     def latex(self) -> str:
         """A tabular for the booktabs package."""
         head, *body = (
-            " & ".join(cell.translate(_LATEX) for cell in row) + r" \\" for row in self.rows()
+            " & ".join(for_latex(visible(cell.replace("\n", " "))) for cell in row) + r" \\"
+            for row in self.rows()
         )
         begin = r"\begin{tabular}{l" + "r" * (len(self.data.columns) - 1) + "}"
         return "\n".join(

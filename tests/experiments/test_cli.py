@@ -1,14 +1,23 @@
+import io
+import os
 import subprocess
 import sys
+from contextlib import redirect_stdout
 from pathlib import Path
+from unittest.mock import patch
 
+import pandas as pd
 import pytest
+from examples import Page
 from helpers import ROOT
+from hypothesis import given
+from hypothesis import strategies as st
 
 import swapsim as ss
 from experiments.bench import parts
 from experiments.cli import parser
 from experiments.cli import parser as cli
+from experiments.reports.table import ReportTable
 from policies.builtin import BUILT_IN
 
 RESERVE = """
@@ -68,3 +77,48 @@ def test_help_imports_no_solver():
 def test_help_lists_what_there_is():
     assert cli.POLICIES.startswith(", ".join(BUILT_IN))
     assert tuple(parts.PARTS) == cli.BENCH_PARTS
+
+
+@pytest.mark.slow
+def test_run_prints_the_verdict_a_few_measures_and_where_the_rest_is(swapsim):
+    _, out, _ = swapsim("run", "--evs", 40, "--set", "day.hours=0.5", "--out", "out")
+    _, verdict, table, where = out.split("\n\n")
+    assert "has the lowest total cost" in verdict
+    assert len(table.splitlines()) == 2 + 6
+    assert "Total cost ($)" in table
+    assert where.strip().endswith(str(Path("out/report.html")))
+    rest = ss.load_results("out").table()["Measure"]
+    assert "Share of bays in use" in set(rest)
+    assert all(label in Page("out/report.html").text for label in rest)
+
+
+@pytest.mark.parametrize("columns", [50, 80])
+def test_a_sweep_fits_the_terminal(monkeypatch, columns):
+    monkeypatch.setenv("COLUMNS", str(columns))
+    options = {"evs": [4, 8], "alpha": [0.02, 0.1], "vary": {"day.hours": 0.25}}
+    results = ss.sweep("day", ["unaided", "nearest"], **options, runs=2, jobs=1)
+    assert max(map(len, str(results).splitlines())) <= columns
+    cells = results.table(["total_cost", "peak_vdv"]).to_numpy().ravel()
+    assert all(cell in str(results) for cell in cells)
+
+
+@given(st.data(), st.integers(1, 3), st.integers(1, 6), st.integers(30, 120))
+def test_any_table_fits_and_loses_no_letter(data, keys, measures, columns):
+    row = st.lists(
+        st.text("ab 站", max_size=60), min_size=keys + measures, max_size=keys + measures
+    )
+    head, cells = data.draw(row), data.draw(row)
+    cells[keys:] = [cell.replace("b", "x") for cell in cells[keys:]]
+    with patch.dict(os.environ, COLUMNS=str(columns)), redirect_stdout(io.StringIO()):
+        text = ReportTable("t", "", pd.DataFrame([cells], columns=head), keys).text()
+    assert all(len(line) + line.count("站") <= columns for line in text.splitlines())
+    assert text.count("x") == "".join(cells).count("x")
+
+
+@pytest.mark.parametrize(("encoding", "sign"), [("cp1252", "±"), ("ascii", "+/-")])
+def test_results_print_on_any_console(encoding, sign):
+    results = ss.sweep("paper", {"最近\x1b": "nearest"}, evs=3, alpha=[0.02, 1], runs=2, jobs=1)
+    with redirect_stdout(console := io.TextIOWrapper(io.BytesIO(), encoding)):
+        print(results, flush=True)
+    shown = console.buffer.getvalue().decode(encoding)
+    assert all(text in shown for text in ("alpha ($/km)", sign, r"\u6700\u8fd1\x1b"))

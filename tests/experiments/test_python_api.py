@@ -1,12 +1,18 @@
 """A researcher's own policy, data, measure and figure, from Python."""
 
+import doctest
 import json
+import pydoc
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 from examples import reserve
+from helpers import ROOT
+from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 import swapsim as ss
@@ -134,3 +140,29 @@ def test_a_day_says_why():
     assert results.stations["price_per_mwh"].between(60, 200).all()
     assert "substation at bus 1" in set(results.binding["where"])
     assert results.swaps["nearest_station"].notna().all()
+
+
+@pytest.mark.slow
+def test_running_loads_no_matplotlib():
+    code = "import swapsim, sys; print(swapsim.run('paper', 'nearest', evs=3)); print(*sys.modules)"
+    done = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, check=True)
+    assert b"matplotlib" not in done.stdout.split()
+
+
+def test_every_public_name_can_be_found():
+    exec("from swapsim import *", names := {})
+    assert set(ss.__all__) <= names.keys() & set(dir(ss))
+    assert "plot_day(results" in pydoc.plaintext.document(ss)
+    assert not hasattr(ss, "plot_nothing")
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["Results", "load_results", "report", "write_report", "figure_style"]
+    + [name for name in ss.__all__ if name.startswith("plot_")],
+)
+def test_the_examples_of_results_and_figures(name):
+    examples = [t for t in doctest.DocTestFinder().find(getattr(ss, name), name) if t.examples]
+    failures = [doctest.DocTestRunner().run(example).failed for example in examples]
+    pyplot.close("all")
+    assert failures == [0] * (4 if name == "Results" else 1)

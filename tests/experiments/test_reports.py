@@ -1,14 +1,28 @@
 import csv
+import re
 import shutil
 from pathlib import Path
+from unittest.mock import patch
 
 import pandas as pd
 import pytest
 from examples import Page
 from helpers import ROOT
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
+from matplotlib.backends.backend_agg import RendererAgg
 from matplotlib.figure import Figure
 
-from experiments import load_results, report, run, sweep
+from experiments import (
+    figure_style,
+    load_results,
+    plot_day,
+    plot_map,
+    report,
+    run,
+    sweep,
+    write_report,
+)
 from experiments.reports.table import ReportTable
 from experiments.studies import STUDIES, coordination
 from policies import load_policy
@@ -102,3 +116,43 @@ def test_format_1_keeps_its_tables_and_is_drawn_again(tmp_path, kind):
         pd.testing.assert_frame_equal(getattr(results, name)[numbers], stored[numbers])
     assert results.manifest["format_version"] == 1
     assert ("lowest objective with the energy debt" in results.findings[0]) == (kind == "day")
+
+
+MARKUP = [*"$\\{}_^%&#~<>\"'`= a1", "<b>", "</td>", "&amp;", r"\alpha", r"\$", "$x$", "<!--"]
+
+
+@pytest.fixture(scope="module")
+def half_hour():
+    return run("day", {"NAME": "nearest"}, evs=5, overrides={"day.hours": 0.5})
+
+
+@pytest.mark.slow
+@settings(max_examples=20)
+@given(st.lists(st.sampled_from(MARKUP), min_size=1, max_size=4).map("".join).filter(str.strip))
+@example(r"$\bad{$")
+@example("_a")
+def test_any_name_stays_text(half_hour, tmp_path_factory, name):
+    tables = {t: getattr(half_hour, t).replace("NAME", name) for t in half_hour.manifest["tables"]}
+    tables["sites"]["name"] = name[-20:]
+    results = type(half_hour)(half_hour.manifest | {"policies": {name: ""}}, tables)
+
+    with figure_style(), patch.object(RendererAgg, "draw_text", autospec=True) as draw_text:
+        axes = (figure := Figure(dpi=20)).subplots(1, 3)
+        plot_day(results, ax=axes[0])
+        plot_map(results, ax=axes[1])
+        results.plot("total_cost", "policy", ax=axes[2])
+        figure.draw(RendererAgg(128, 96, 20))
+    assert not any(call.kwargs["ismath"] for call in draw_text.call_args_list)
+    drawn = [call.args[4].strip() for call in draw_text.call_args_list]
+    assert drawn.count(name.strip()) >= 2  # in the legend, and on the axis of policies
+    assert name[-20:].strip() in drawn
+
+    folder = tmp_path_factory.mktemp("page")
+    parts = {"findings": results.findings, "tables": [("t", name, results.table())]}
+    (folder / "cell.html").write_text(results._repr_html_(), encoding="utf-8")
+    for page in Page(write_report(folder, name, **parts)), Page(folder / "cell.html"):
+        assert f"{name} has a total cost" in page.text
+        assert [tag for tag, _ in page.tags].count("b") <= 1  # a notebook's title
+    header = (folder / "table_t.tex").read_text(encoding="utf-8").splitlines()[2]
+    cell = header.removeprefix("Measure & ").removesuffix(r" \\")
+    assert not set(re.sub(r"\\text[a-z]+\{\}|\\[&%$#_{}]", "", cell)) & set("\\&%$#_{}~^<>")

@@ -1,0 +1,96 @@
+"""Text for a terminal: within its width, and in characters that it can show."""
+
+import shutil
+import sys
+import textwrap
+import unicodedata
+from itertools import zip_longest
+
+from experiments.figures.labels import visible
+
+GAP = "  "
+_PLAIN = {"α": "alpha", "±": "+/-", "−": "-"}
+
+
+def paragraph(text: str, bullet: str = "") -> str:
+    """Sentences, broken into lines that fit."""
+    lines = _wrapped(_printable(text), _terminal_width() - len(bullet))
+    return bullet + f"\n{' ' * len(bullet)}".join(lines)
+
+
+def table_text(rows: list[list[str]], keys: int) -> str:
+    """A header and rows, of which the first `keys` columns say what a row is about.
+
+    A table that is too wide gets headers of several lines. Columns that still do not fit go into
+    further blocks below, each with the keys again.
+    """
+    columns = [list(map(_printable, column)) for column in zip(*rows, strict=True)]
+    widths, room = [max(map(_width, column)) for column in columns], _terminal_width()
+    if _span(widths) > room:
+        widths = [_narrowest(column) for column in columns]
+    while _span(widths[:keys]) + len(GAP) + max(widths[keys:], default=0) > room > 4 * (keys + 1):
+        widths[widths.index(max(widths))] -= 1  # its cells will take several lines
+
+    blocks = [list(range(keys))]
+    for n in range(keys, len(columns)):
+        if len(blocks[-1]) > keys and _span([widths[k] for k in [*blocks[-1], n]]) > room:
+            blocks.append(list(range(keys)))
+        blocks[-1].append(n)
+    return "\n\n".join(
+        _block([columns[n] for n in block], [widths[n] for n in block]) for block in blocks
+    )
+
+
+def _narrowest(column: list[str]) -> int:
+    """The width of its cells, or more if its header needs that to stand on about three lines."""
+    header, *cells = column
+    return max(*map(_width, [*cells, *header.split(), ""]), _width(header) // 3, 1)
+
+
+def _block(columns: list[list[str]], widths: list[int]) -> str:
+    lines = []
+    for number, row in enumerate(zip(*columns, strict=True)):
+        cells = list(map(_wrapped, row, widths))
+        if number == 0:  # a header stands right above its column
+            height = max(map(len, cells))
+            cells = [[""] * (height - len(cell)) + cell for cell in cells]
+        lines += [_line(parts, widths) for parts in zip_longest(*cells, fillvalue="")]
+    return "\n".join(lines)
+
+
+def _line(cells: tuple[str, ...], widths: list[int]) -> str:
+    """The first cell is flush left, and the others flush right."""
+    pads = [" " * (width - _width(cell)) for cell, width in zip(cells, widths, strict=True)]
+    return GAP.join([cells[0] + pads[0], *map(str.__add__, pads[1:], cells[1:])]).rstrip()
+
+
+def _wrapped(text: str, width: int) -> list[str]:
+    if _width(text) <= width:
+        return [text]
+    for letters in range(width, 0, -1):  # fewer fit if some are wide
+        lines = textwrap.wrap(text, letters, break_on_hyphens=False)
+        if all(_width(line) <= width for line in lines):
+            return lines or [""]
+    return [text]
+
+
+def _printable(text: str) -> str:
+    """What the console's encoding lacks is spelt out, or else written as an escape."""
+    encoding, text = getattr(sys.stdout, "encoding", None) or "utf-8", visible(text)
+    for sign, plain in _PLAIN.items():
+        if not sign.encode(encoding, "ignore"):
+            text = text.replace(sign, plain)
+    return text.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def _width(text: str) -> int:
+    """Chinese characters and the like take two places."""
+    return sum(2 if unicodedata.east_asian_width(letter) in "WF" else 1 for letter in text)
+
+
+def _span(widths: list[int]) -> int:
+    return sum(widths) + len(GAP) * (len(widths) - 1)
+
+
+def _terminal_width() -> int:
+    return shutil.get_terminal_size().columns
