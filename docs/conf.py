@@ -8,5 +8,6 @@ myst_heading_anchors = 4
 myst_dmath_allow_space = False
 myst_dmath_allow_digits = False
 html_theme = "furo"
+html_theme_options = {"light_css_variables": {"code-font-size": "0.72rem"}}  # fits 100 columns
 html_title = "swapsim"
 html_show_copyright = False
