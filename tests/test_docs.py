@@ -1,3 +1,5 @@
+import doctest
+import inspect
 import json
 import re
 import shlex
@@ -5,8 +7,10 @@ import tomllib
 from importlib import import_module
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
 from helpers import LAYERS, ROOT
+from numpydoc.docscrape import NumpyDocString
 
 from experiments.cli import parser as cli
 from experiments.manual import api
@@ -97,6 +101,37 @@ def test_the_public_names_are_the_documented_ones():
     offered = [name for package in LAYERS for name in import_module(package).__all__]
     documented = " ".join(api.GROUPS.values()).split()
     assert sorted(offered) == sorted(PUBLIC) == sorted(documented)
+
+
+def test_the_api_page_is_current():
+    assert text("api.md") == api.page(), "run: python -m experiments.manual.api"
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_a_docstring_explains_each_parameter_and_has_an_example(name):
+    thing, sections = api.public(name), NumpyDocString(api.docstring(name))
+    explained = [n.lstrip("*") for entry in sections["Parameters"] for n in entry.name.split(", ")]
+    assert any(line.startswith(">>> ") for line in sections["Examples"])
+    assert all(entry.desc for entry in sections["Parameters"] + sections["Attributes"])
+    if inspect.isfunction(thing):
+        assert explained == list(inspect.signature(thing).parameters)
+        assert sections["Returns"] or sections["Yields"]
+    elif name in ("Day", "Decision"):  # users make these; swapsim makes the other classes
+        assert explained == list(inspect.signature(thing).parameters)
+    elif inspect.isclass(thing):
+        assert explained or sections["Attributes"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", PUBLIC)
+def test_a_docstrings_example_prints_what_it_shows(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    texts = [api.docstring(name), *map(inspect.getdoc, api.members(name).values())]
+    example = doctest.DocTestParser().get_doctest("\n\n".join(texts), {}, name, None, None)
+    outcome = doctest.DocTestRunner(verbose=False).run(example)
+    plt.close("all")
+    assert outcome.attempted > 0
+    assert outcome.failed == 0
 
 
 def test_the_readme_leads_to_every_page():

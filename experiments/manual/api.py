@@ -51,6 +51,12 @@ def docstring(name: str) -> str:
     return inspect.cleandoc(ast.literal_eval(ast.unparse(text)))
 
 
+def members(name: str) -> dict[str, Any]:
+    """The public methods and properties of a class, by names such as `Day.step`."""
+    own = vars(public(name)) if name in WITH_PUBLIC_METHODS else {}
+    return {f"{name}.{key}": member for key, member in own.items() if not key.startswith("_")}
+
+
 def page() -> str:
     """The whole page, in Markdown."""
     blocks = [INTRODUCTION]
@@ -58,25 +64,16 @@ def page() -> str:
         blocks.append(f"## {title}")
         for name in names.split():
             blocks += [f"### `{name}`", *_entry(f"swapsim.{name}", public(name), docstring(name))]
-            if name in WITH_PUBLIC_METHODS:
-                blocks += _members(public(name))
+            for label, member in members(name).items():
+                blocks += [f"#### `{label}`", *_entry(label, member, inspect.getdoc(member) or "")]
     return "\n\n".join(blocks) + "\n"
-
-
-def _members(owner: type) -> list[str]:
-    blocks = []
-    for name, member in vars(owner).items():
-        if not name.startswith("_"):
-            label = f"{owner.__name__}.{name}"
-            blocks += [f"#### `{label}`", *_entry(label, member, inspect.getdoc(member) or "")]
-    return blocks
 
 
 def _entry(label: str, thing: Any, text: str) -> list[str]:
     """The paragraphs, tables and code that describe one name."""
     sections = NumpyDocString(text)
     blocks = ["\n".join(sections[part]) for part in ("Summary", "Extended Summary")]
-    if sections["Parameters"] and not _is_error(thing):
+    if inspect.isfunction(thing) or (sections["Parameters"] and not _is_error(thing)):
         call = textwrap.fill(label + _signature(thing), 80, subsequent_indent="    ")
         blocks.insert(0, f"```text\n{call}\n```")
     for part in ("Parameters", "Attributes"):
