@@ -44,6 +44,7 @@ class Station:
         self.unfilled = [b for b in batteries if b.lacking_kwh > FULL_WITHIN_KWH]
         self.finishing: list[Battery] = []  # full before this interval ends
         self.bookings: dict[Booking, None] = {}  # an ordered set
+        # Counted as they change, since a standing rule reads them at every request.
         self.on_the_way = 0  # EVs that were sent here, and have not arrived
         self.queue = 0  # EVs that are here, and not yet in a bay
         self._unclaimed = 0  # EVs on their way for which no battery is set aside

@@ -136,6 +136,7 @@ def test_trips_go_to_the_nearest_idle_taxi_or_are_lost(tmp_path):
     assert "1 of 7 trips" in results.manifest["warnings"][0]
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(damage())
 @pytest.mark.parametrize("kind", ["json", "graphml"])

@@ -35,6 +35,7 @@ def without_times(table):
     return table.drop(columns=[c for c in table if c.endswith("seconds")])
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(
     seed=st.integers(0, 99),
@@ -101,6 +102,7 @@ def test_nothing_is_made_or_lost(
     ).all()
 
 
+@pytest.mark.slow
 def test_a_bays_queue_follows_pollaczek_and_khinchine():
     """M/D/1 at a utilisation of 0.6 waits 0.6 * 3 / (2 * 0.4) minutes."""
     env, rng, evs = simpy.Environment(), np.random.default_rng(0), 60_000
@@ -201,6 +203,7 @@ def test_a_late_ev_keeps_its_promise_and_the_snapshot_is_net_of_it(tmp_path):
     assert [row[3] for row in seen[:-1]] == intervals["base_load_mw"].tolist()[1:]
 
 
+@pytest.mark.slow
 def test_the_default_day_is_a_contest_and_repeats_exactly():
     results = run(seed=3)
     nearest, benders = results.summary.to_dict("records")
@@ -288,6 +291,7 @@ def test_an_ev_out_of_range_is_stranded_and_recovered(tmp_path, policy):
     )
 
 
+@pytest.mark.slow
 def test_an_overloaded_feeder_is_logged_and_the_day_goes_on():
     keys = {"day.hours": 2, "charge_rate_mw": 0.4, "fleet.battery_kwh": 400, "fleet.kwh_per_km": 6}
     results = run(evs=900, overrides=keys)
