@@ -1,7 +1,6 @@
 """The `swapsim` command's arguments. It imports nothing heavy until there is work to do."""
 
 import argparse
-import gc
 import os
 import re
 import sys
@@ -30,7 +29,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         )  # a console may lack α, or a name's letters
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")  # the matrices are small, and threads only cost time
-    gc.set_threshold(100_000)  # searching the libraries' objects for garbage finds none
     try:
         from experiments.cli.commands import carry_out
 

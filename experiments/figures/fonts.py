@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 
 from matplotlib.artist import Artist
 from matplotlib.axis import Axis
-from matplotlib.font_manager import FontProperties, findfont, findSystemFonts, fontManager, get_font
+from matplotlib.font_manager import findfont, findSystemFonts, fontManager, get_font
 from matplotlib.text import Text
 
 from feeders.notes import note
@@ -42,31 +42,34 @@ def _missing(text: Text) -> set[str]:
     missing, font = set(text.get_text()) - {"\n"}, text.get_fontproperties().copy()
     for family in text.get_fontfamily():
         font.set_family(family)
-        missing -= _letters_in(font, missing)
+        missing -= _letters_in(findfont(font), missing)
     return missing
 
 
 def _families_with(letters: set[str]) -> tuple[list[str], set[str]]:
     """Font families that have these letters between them, and the letters that none has."""
     families = []
-    for family in _installed_families():
-        if letters and (found := _letters_in(FontProperties(family=[family]), letters)):
+    for family, path in _installed_fonts():
+        if letters and (found := _letters_in(path, letters)):
             families.append(family)
             letters = letters - found
     return families, letters
 
 
-def _installed_families() -> list[str]:
-    """Sans-serif ones come first, as they suit the rest of a figure."""
+def _installed_fonts() -> list[tuple[str, str]]:
+    """Each family with a file. Sans-serif ones come first, as they suit the rest of a figure."""
     listed = {font.fname for font in fontManager.ttflist}
     for path in set(findSystemFonts()) - listed:  # Matplotlib lists the fonts only on its first use
         with suppress(OSError, RuntimeError):
             fontManager.addfont(path)
-    names = {font.name for font in fontManager.ttflist if font.style == "normal"}
-    names = {name for name in names if "LastResort" not in name.replace(" ", "")}  # only boxes
-    return sorted(names, key=lambda name: ("Sans" not in name, name))
+    plainest_last = sorted(
+        fontManager.ttflist, key=lambda f: (f.style == "normal", f.weight == 400)
+    )
+    files = {font.name: font.fname for font in plainest_last}
+    usable = [name for name in files if "LastResort" not in name.replace(" ", "")]  # it has boxes
+    return [(name, files[name]) for name in sorted(usable, key=lambda n: ("Sans" not in n, n))]
 
 
-def _letters_in(font: FontProperties, letters: set[str]) -> set[str]:
-    face = get_font(findfont(font))
+def _letters_in(path: str, letters: set[str]) -> set[str]:
+    face = get_font(path)
     return {letter for letter in letters if face.get_char_index(ord(letter))}

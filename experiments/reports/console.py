@@ -6,6 +6,8 @@ import textwrap
 import unicodedata
 from itertools import zip_longest
 
+from numpy import array_split
+
 from experiments.figures.labels import visible
 
 GAP = "  "
@@ -31,11 +33,10 @@ def table_text(rows: list[list[str]], keys: int) -> str:
     while _span(widths[:keys]) + len(GAP) + max(widths[keys:], default=0) > room > 4 * (keys + 1):
         widths[widths.index(max(widths))] -= 1  # its cells will take several lines
 
-    blocks = [list(range(keys))]
-    for n in range(keys, len(columns)):
-        if len(blocks[-1]) > keys and _span([widths[k] for k in [*blocks[-1], n]]) > room:
-            blocks.append(list(range(keys)))
-        blocks[-1].append(n)
+    for count in range(1, max(len(columns) - keys, 1) + 1):  # the fewest blocks that fit
+        blocks = [[*range(keys), *part] for part in array_split(range(keys, len(columns)), count)]
+        if all(_span([widths[n] for n in block]) <= room for block in blocks):
+            break
     return "\n\n".join(
         _block([columns[n] for n in block], [widths[n] for n in block]) for block in blocks
     )

@@ -80,7 +80,8 @@ def test_help_lists_what_there_is():
 
 
 @pytest.mark.slow
-def test_run_prints_the_verdict_a_few_measures_and_where_the_rest_is(swapsim):
+def test_run_prints_the_verdict_a_few_measures_and_where_the_rest_is(swapsim, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
     _, out, _ = swapsim("run", "--evs", 40, "--set", "day.hours=0.5", "--out", "out")
     _, verdict, table, where = out.split("\n\n")
     assert "has the lowest total cost" in verdict
@@ -116,7 +117,8 @@ def test_any_table_fits_and_loses_no_letter(data, keys, measures, columns):
 
 
 @pytest.mark.parametrize(("encoding", "sign"), [("cp1252", "±"), ("ascii", "+/-")])
-def test_results_print_on_any_console(encoding, sign):
+def test_results_print_on_any_console(monkeypatch, encoding, sign):
+    monkeypatch.setenv("COLUMNS", "200")
     results = ss.sweep("paper", {"最近\x1b": "nearest"}, evs=3, alpha=[0.02, 1], runs=2, jobs=1)
     with redirect_stdout(console := io.TextIOWrapper(io.BytesIO(), encoding)):
         print(results, flush=True)
