@@ -2,24 +2,31 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
+from copy import copy
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from experiments.results import Results
 from experiments.running.arguments import whole_number
 from experiments.running.single_run import day_tables, results_of
 from feeders.errors import InputError
-from policies.interface import Decision, Snapshot
+from feeders.notes import note
+from policies.interface import Decision, Policy, Snapshot
 from sim.day.engine import Simulation
 from sim.scenarios.loading import ScenarioLike, load_scenario
 from sim.scenarios.randomness import Draws
+from sim.scenarios.scenario import Scenario
 
 
 class Day:
     """A simulated day that you advance one interval at a time.
 
     With the same decisions it gives the same results as `run`. A warm-up is stepped like the rest.
+    `copy.deepcopy` and `pickle` give a day that goes on alike. They replay the decisions so far,
+    which takes about as long as stepping did.
 
     Parameters
     ----------
@@ -62,6 +69,12 @@ class Day:
             raise InputError(f"{self.scenario.settings.name}: has no [day] to step through")
         self._draws = Draws(whole_number("seed", seed, 0), whole_number("run", run, 0))
         self._simulation = Simulation(self.scenario, self._draws, label, detail)
+        self._arguments = {"seed": seed, "run": run, "label": label, "detail": detail}
+        self._history: list[list[Decision]] = []  # each decision, then its standing rule's answers
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """SimPy's processes are generators, which Python cannot copy."""
+        return _replayed, (self.scenario, self._arguments, self._history)
 
     @property
     def done(self) -> bool:
@@ -82,7 +95,12 @@ class Day:
         of a standing rule or of a metric's name shows only as the interval passes, and ends it.
         """
         _ = self.snapshot
-        return dict(self._simulation.step(lambda _: decision))
+        answers = [_as_it_is_now(decision)]
+        if isinstance(decision, Decision) and callable(decision.standing_rule):
+            decision = replace(decision, standing_rule=_recording(decision.standing_rule, answers))
+        row = self._simulation.step(lambda _: decision)
+        self._history.append(answers)
+        return dict(row)
 
     def results(self) -> Results:
         """The intervals so far, as `run` would give them, with a warning if some remain."""
@@ -100,5 +118,43 @@ class Day:
                 "have passed. The energy left is valued at the whole day's price."
             )
             results.manifest["warnings"] = [*results.manifest["warnings"], partial]
-            warnings.warn(partial, stacklevel=2)
+            note(partial)
         return results
+
+
+def _as_it_is_now(decision: Decision) -> Decision:
+    """A copy without the standing rule, since a policy may use its lists and arrays again."""
+    if not isinstance(decision, Decision):
+        return decision  # the rules will refuse it
+    copies: dict[str, Any] = {"standing_rule": None}
+    for name, value in vars(decision).items():
+        if isinstance(value, list | np.ndarray):
+            copies[name] = copy(value)
+        elif isinstance(value, Mapping):
+            copies[name] = dict(value)
+    return replace(decision, **copies)
+
+
+def _recording(rule: Policy, answers: list[Decision]) -> Policy:
+    """The rule, adding to `answers`. It may have state, so a replay cannot ask it again."""
+    ask = rule() if isinstance(rule, type) else rule
+
+    def recorded(snapshot: Snapshot) -> Decision:
+        answers.append(Decision({}))  # the EV waits if the rule's solvers fail
+        answer = ask(snapshot)
+        answers[-1] = _as_it_is_now(answer)
+        return answer
+
+    return recorded
+
+
+def _replaying(answers: list[Decision]) -> Policy:
+    remaining = iter(answers)
+    return lambda _: next(remaining)
+
+
+def _replayed(scenario: Scenario, arguments: dict[str, Any], history: list[list[Decision]]) -> Day:
+    day = Day(scenario, **arguments)
+    for decision, *answers in history:
+        day.step(replace(decision, standing_rule=_replaying(answers) if answers else None))
+    return day

@@ -1,5 +1,6 @@
 """Stepping through a day by hand, and as a Gymnasium environment."""
 
+import copy
 import json
 import pickle
 from dataclasses import is_dataclass
@@ -48,7 +49,7 @@ def test_the_snapshot_shows_what_the_logs_show_later():
     assert seen[-1].queue.sum() > 3
 
 
-def test_positions_and_waits_are_those_of_the_evs_that_ask():
+def test_positions_and_waits_are_those_of_the_evs_that_ask(caplog):
     day = ss.Day("day", overrides=SHORT)
     for _ in range(4):
         day.step(ss.Decision({}))
@@ -57,8 +58,8 @@ def test_positions_and_waits_are_those_of_the_evs_that_ask():
     straight = np.linalg.norm(snapshot.position_km[:, None] - snapshot.station_position_km, axis=2)
     assert parked.sum() > 3
     assert snapshot.distance_km[parked] == pytest.approx(straight[parked])
-    with pytest.warns(UserWarning, match="Only 4 of 8 intervals"):
-        so_far = day.results()
+    so_far = day.results()
+    assert "Only 4 of 8 intervals" in caplog.text
     assert "Only 4 of 8" in so_far.manifest["warnings"][-1]
     assert snapshot.waited_min.tolist() == so_far.waiting["wait_min"].tolist()
 
@@ -100,3 +101,29 @@ def test_a_broken_rule_leaves_the_day_as_it_was():
         day.step(ss.Decision({}, standing_rule=lambda _: 1 / 0))
     with pytest.raises(ss.PolicyError, match="cannot go on"):
         day.step(ss.Decision({}))
+
+
+@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda day: pickle.loads(pickle.dumps(day))])
+def test_a_copy_of_a_day_goes_on_alike(duplicate):
+    """The standing rule draws at random, and gives the same list each time."""
+    rng, assignment, charge = np.random.default_rng(0), [0], np.zeros(4, int)
+
+    def rule(snapshot):
+        assignment[0] = int(snapshot.distance_km[0].argmin()) if rng.random() < 0.7 else None
+        return ss.Decision(assignment, promised=False, metrics={"asked": 1})
+
+    day = ss.Day("day", seed=3, run=1, overrides=SHORT, label="mine")
+    for _ in range(4):
+        charge[:] = rng.integers(0, 3, 4)
+        day.step(ss.Decision({}, charge=charge, standing_rule=rule))
+    days = [day, duplicate(duplicate(day))]
+    for each in days:
+        while not each.done:
+            each.step(ss.load_policy("nearest")(each.snapshot))
+    one, other = (each.results() for each in days)
+    assert one.summary["asked"][0] > 3
+    for table in one.manifest["tables"]:
+        pd.testing.assert_frame_equal(
+            *(getattr(r, table).drop(columns="seconds", errors="ignore") for r in (one, other)),
+            check_exact=True,
+        )
