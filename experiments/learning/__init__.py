@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from experiments.learning.encoding import AgentPolicy
+from experiments.learning.agents import AgentPolicy
 from feeders.errors import InputError
 from policies.interface import Policy
 from sim.scenarios.loading import ScenarioLike, load_scenario
@@ -64,6 +64,7 @@ def agent_policy(agent: Any) -> Policy:
     ----------
     agent : callable or model
         A function from an observation to an action, or a model with Stable-Baselines3's `predict`.
+        If the model's environment is a `VecNormalize`, observations are scaled as in training.
 
     Returns
     -------

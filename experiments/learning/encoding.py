@@ -1,7 +1,6 @@
 """From a snapshot to an observation, and from an action to a decision; see docs/learning.md."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -60,18 +59,3 @@ def decision(snapshot: Snapshot, action: ArrayLike) -> Decision:
     offer = PostedOffer(PRICE_KM * price, quota=0 * snapshot.stock)
     charge = np.rint((limit + 1) / 2 * snapshot.batteries).astype(int)
     return replace(offer(snapshot), charge=charge, standing_rule=offer)
-
-
-class AgentPolicy:
-    """See `agent_policy`."""
-
-    __name__ = "agent"
-
-    def __init__(self, agent: Any) -> None:
-        self._agent = agent
-
-    def __call__(self, snapshot: Snapshot) -> Decision:
-        seen = observation(snapshot)
-        if hasattr(self._agent, "predict"):
-            return decision(snapshot, self._agent.predict(seen, deterministic=True)[0])
-        return decision(snapshot, self._agent(seen))

@@ -27,13 +27,13 @@ Policies: TypeAlias = PolicyLike | Sequence[PolicyLike] | Mapping[str, PolicyLik
 def named_policies(policies: Policies, settings: Settings) -> dict[str, PolicyLike]:
     """Each policy under its label. One that cannot be made is refused now, not mid-run."""
     if isinstance(policies, Mapping):
-        named = {str(label): policy for label, policy in policies.items()}
+        names, listed = list(map(str, policies)), list(policies.values())
     else:
         listed = [policies] if isinstance(policies, str) or callable(policies) else list(policies)
         names = list(map(policy_name, listed))
-        for name in [name for name in names if names.count(name) > 1]:
-            raise InputError(f"the policy {name} is listed twice; a dict gives each its own label")
-        named = dict(zip(names, listed, strict=True))
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"the policy {twice[0]} is listed twice; a dict gives each its own label")
+    named = dict(zip(names, listed, strict=True))
     if not named or "" in named:
         raise InputError("at least one policy is needed, and each needs a name")
     check_keywords(named.values(), settings.policy)

@@ -1,10 +1,8 @@
 """One unit of work: one policy, one setting, one run. It is the same wherever it is done."""
 
-import os
 import threading
 from dataclasses import dataclass
-from functools import cache, lru_cache
-from time import sleep
+from functools import lru_cache
 from typing import Any
 
 import cloudpickle
@@ -12,6 +10,7 @@ import highspy
 import numpy as np
 
 from experiments.running.packed_policy import PackedPolicy
+from experiments.stored.origin import other_code
 from feeders.errors import SolverError
 from feeders.notes import collect_notes
 from policies.builtin import BUILT_IN
@@ -68,23 +67,16 @@ def failure(cause: BaseException) -> dict[str, Any]:
     return {"status": "failed", "error": f"{type(cause).__name__}: {cause}"}
 
 
-def execute_in_child(job: Job, parent: int) -> tuple[tuple[int, int, int], dict[str, Any]]:
-    """The same in a local worker process."""
-    _settle_in(parent)
+def execute_elsewhere(
+    job: Job, versions: dict[str, str]
+) -> tuple[tuple[int, int, int], dict[str, Any]]:
+    """The same in a worker, which must have the code that has these `versions` in the sweep."""
+    if difference := other_code(versions):
+        advice = "install the same code for both, and start both again"
+        return job.key, failure(
+            RuntimeError(f"the sweep and a worker have different code ({difference}); {advice}")
+        )
     return execute(job)
-
-
-@cache
-def _settle_in(parent: int) -> None:
-    """Do not outlive a parent that is killed."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            sleep(0.5)
-        os._exit(1)
-
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
 
 
 def pack_setting(scenario: Scenario) -> bytes:
@@ -107,8 +99,9 @@ def _figures(scenario: Scenario, policy: PolicyLike, draws: Draws, name: str) ->
         figures = (log := simulate(scenario, policy, draws, name=name)).figures()
         status = "no_value" if figures["no_value_intervals"] else "ok"
         missed = log.tables["stations"].groupby("station")["late_or_abandoned"].sum()
-        figures |= missed.add_prefix("late_or_abandoned_").to_dict()
-        return {"status": status} | figures | {"metrics": log.metrics}
+        by_station = missed.add_prefix("late_or_abandoned_").to_dict()
+        with_metrics(name, by_station, dict.fromkeys(log.metrics, 0))
+        return {"status": status} | figures | by_station | {"metrics": log.metrics}
     outcome = outcome_of(scenario, policy, draws, name)
     if outcome.status == "solver_failure":
         raise SolverError("every solver failed on this interval")

@@ -1,6 +1,5 @@
 """A policy on its way to a worker."""
 
-import hashlib
 import sys
 from contextlib import suppress
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ from pathlib import Path
 import cloudpickle
 
 from experiments.running.fingerprint import Fingerprint
+from experiments.running.user_files import file_digest
 from feeders.errors import InputError
 from policies.builtin import BUILT_IN
 from policies.registry import PolicyLike, policy_file, split_name
@@ -54,7 +54,7 @@ class PackedPolicy:
     def load(self) -> PolicyLike:
         """A fresh copy. A module that was imported before its file changed is imported anew."""
         for file, digest in self.files.items():
-            if hashlib.sha256(Path(file).read_bytes()).hexdigest() != digest:
+            if file_digest(Path(file)) != digest:
                 raise PolicyError(f"{Path(file).name} changed while the sweep was running")
             if _imported.get(file) != digest:
                 _imported[file] = digest

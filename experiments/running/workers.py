@@ -1,34 +1,45 @@
 """Do jobs here, on local cores or on a Dask cluster, with only a few in hand at any time."""
 
+import multiprocessing
 import os
 import sys
-from collections.abc import Iterator
+import threading
+from collections.abc import Generator, Iterator
 from itertools import islice
-from pathlib import Path
+from time import sleep
 from typing import Any, TypeAlias
 
 from joblib import Parallel, delayed, parallel_config
 from joblib.externals.loky.process_executor import TerminatedWorkerError
+from joblib.parallel import LokyBackend
 
-from experiments.running.jobs import Job, execute, execute_in_child, failure
+from experiments.running.jobs import Job, execute, execute_elsewhere, failure
+from experiments.stored.origin import ROOT, VERSIONS
 from feeders.errors import InputError
 
-Done: TypeAlias = Iterator[tuple[tuple[int, int, int], dict[str, Any]]]
+Done: TypeAlias = Generator[tuple[tuple[int, int, int], dict[str, Any]], None, None]
 JOBS_A_WORKER = 4
 CONNECT_SECONDS = 20
 
 
 def locally(jobs: Iterator[Job], processes: int) -> Done:
     """If a run takes its process down, those in hand are tried one by one to find which."""
-    if processes == 1:
+    if processes == 1 or not _may_have_children():
         yield from map(execute, jobs)
         return
     # Workers inherit the search path. A user's file or folder must not hide a package there.
-    sys.path.insert(0, root := str(Path(__file__).resolve().parents[2]))
+    sys.path.insert(0, str(ROOT))
     try:
         yield from _with_retries(jobs, processes)
     finally:
-        sys.path.remove(root)
+        sys.path.remove(str(ROOT))
+
+
+def _may_have_children() -> bool:
+    """A worker of a `multiprocessing.Pool` may not, and joblib's own may be switched off."""
+    if multiprocessing.current_process().daemon:
+        return False
+    return bool(LokyBackend(nesting_level=0).effective_n_jobs(2) > 1)
 
 
 def _with_retries(jobs: Iterator[Job], processes: int) -> Done:
@@ -55,8 +66,28 @@ def _pool(jobs: Iterator[Job], processes: int) -> Done:
             return_as="generator_unordered",
             batch_size=1,
             pre_dispatch=JOBS_A_WORKER * processes,
+            initializer=_end_with_parent,
+            initargs=(os.getpid(), _inherited()),
         )
-        return pool(delayed(execute_in_child)(job, os.getpid()) for job in jobs)
+        return pool(delayed(execute_elsewhere)(job, VERSIONS) for job in jobs)
+
+
+def _inherited() -> tuple[str, list[str], dict[str, str]]:
+    """What a worker takes over when it starts, and a policy may read. joblib uses the workers of
+    an earlier sweep again unless their `initargs` differ, so this is among them."""
+    return os.getcwd(), list(sys.path), dict(os.environ)
+
+
+def _end_with_parent(parent: int, _: object) -> None:
+    """Keep a worker from outliving a parent that is killed."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            sleep(0.5)
+        os._exit(1)
+
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
 
 
 def on_dask(jobs: Iterator[Job], address: str) -> Done:
@@ -78,7 +109,7 @@ def on_dask(jobs: Iterator[Job], address: str) -> Done:
         def top_up() -> None:
             room = JOBS_A_WORKER * max(len(client.nthreads()), 2) - len(keys)
             for job in islice(jobs, max(room, 0)):
-                future = client.submit(execute, job, pure=False)
+                future = client.submit(execute_elsewhere, job, VERSIONS, pure=False)
                 keys[future] = job
                 running.add(future)
 
@@ -94,7 +125,7 @@ def on_dask(jobs: Iterator[Job], address: str) -> Done:
             top_up()
         for job in suspects:
             try:
-                done = client.submit(execute, job, pure=False).result()
+                done = client.submit(execute_elsewhere, job, VERSIONS, pure=False).result()
             except Exception as error:
                 died = ChildProcessError("the worker process died in this run")
                 done = job.key, failure(died if isinstance(error, KilledWorker) else error)

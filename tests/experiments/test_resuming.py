@@ -1,10 +1,12 @@
 """Sweeps grow and resume, and no accident loses or mixes results."""
 
+import importlib
 import os
 import subprocess
 import sys
 import threading
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -124,6 +126,29 @@ def test_a_fingerprint_follows_code_and_state():
     ]
     assert digests[0] == digests[1]
     assert len(set(digests)) == 3
+
+
+def test_a_fingerprint_follows_the_methods_of_a_tuple_and_the_names_of_arguments():
+    def make(level):
+        class Mine(NamedTuple):
+            def __call__(self, snapshot):
+                return level
+
+        return Mine()
+
+    assert Fingerprint(make(1)).digest == Fingerprint(make(1)).digest != Fingerprint(make(2)).digest
+    one, other = (lambda _, a=1, b=2: a - b), (lambda _, b=1, a=2: b - a)
+    assert Fingerprint(one).digest != Fingerprint(other).digest
+
+
+def test_a_fingerprint_follows_a_policy_that_is_installed(tmp_path, monkeypatch):
+    (installed := tmp_path / "site-packages").mkdir()
+    (installed / "my_package.py").write_text("def mine(snapshot): return 1")
+    monkeypatch.syspath_prepend(installed)
+    policy = importlib.import_module("my_package").mine
+    before = Fingerprint(policy).digest
+    edit(installed / "my_package.py", "1", "2")
+    assert Fingerprint(policy).digest != before
 
 
 def test_a_sweep_grows_by_what_is_new(swapsim, monkeypatch):

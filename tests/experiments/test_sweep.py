@@ -13,7 +13,7 @@ from helpers import ROOT, edit
 
 from experiments import load_results, sweep
 from experiments.running.statistics import summarise
-from feeders.errors import SolverError
+from feeders.errors import InputError, SolverError
 from policies import Decision
 
 POLICY = '''
@@ -73,9 +73,14 @@ def wait_for(condition):
 
 def start(*words):
     environment = os.environ | {"PYTHONPATH": str(ROOT)}
-    return subprocess.Popen(
-        [sys.executable, "-P", "-m", *words], env=environment, stderr=subprocess.DEVNULL
-    )
+    # A child inherits an ignored SIGINT, as under `make test &`, but not a handler.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        return subprocess.Popen(
+            [sys.executable, "-P", "-m", *words], env=environment, stderr=subprocess.DEVNULL
+        )
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 @pytest.mark.parametrize(("stop", "code"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
@@ -325,3 +330,66 @@ def test_settings_that_runs_csv_could_not_tell_apart_are_refused(swapsim, starte
     code, _, err = swapsim("sweep", "case.toml", "--evs", "evs.csv,40")
     assert code == 2
     assert "sweep them apart" in err
+
+
+POOL = """
+import multiprocessing, os, sys
+import swapsim
+
+def mine(snapshot):
+    return swapsim.Decision({}, metrics={"process": os.getpid()})
+
+def in_this_process():
+    runs = swapsim.sweep("paper", mine, evs=3, runs=2, jobs=2).runs
+    return runs["process"].tolist() == [os.getpid()] * 2
+
+if __name__ == "__main__":
+    if sys.argv[1] == "alone":
+        print(in_this_process())
+    else:
+        with multiprocessing.get_context(sys.argv[1]).Pool(1) as pool:
+            print(pool.apply_async(in_this_process).get(timeout=200))
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("how", "joblib"), [("spawn", "1"), ("fork", "1"), ("alone", "0")])
+def test_a_process_that_may_have_no_children_does_the_runs_itself(tmp_path, how, joblib):
+    (tmp_path / "script.py").write_text(POOL)
+    environment = os.environ | {"PYTHONPATH": str(ROOT), "JOBLIB_MULTIPROCESSING": joblib}
+    done = subprocess.run(
+        [sys.executable, tmp_path / "script.py", how],
+        env=environment,
+        capture_output=True,
+        text=True,
+    )
+    assert (done.stdout, done.stderr) == ("True\n", "")
+
+
+@pytest.mark.slow
+def test_spawned_workers_follow_the_working_folder_and_the_environment(tmp_path, monkeypatch):
+    def mine(snapshot):
+        level = int(Path("level.txt").read_text()) + int(os.environ["MY_LEVEL"])
+        return Decision({}, metrics={"level": level, "process": os.getpid()})
+
+    for level in (1, 2):
+        (tmp_path / str(level)).mkdir()
+        monkeypatch.chdir(tmp_path / str(level))
+        monkeypatch.setenv("MY_LEVEL", str(10 * level))
+        Path("level.txt").write_text(str(level))
+        runs = sweep("paper", mine, evs=3, runs=2, jobs=2).runs
+        assert runs["level"].tolist() == [11 * level] * 2
+        assert os.getpid() not in runs["process"].tolist()
+
+
+def test_labels_that_read_alike_are_refused():
+    with pytest.raises(InputError, match="policy 1 is listed twice"):
+        sweep("paper", {1: "nearest", "1": "benders"})
+
+
+def test_a_metric_cannot_take_the_column_of_a_station():
+    def mine(snapshot):
+        return Decision({}, metrics={"late_or_abandoned_0": 1})
+
+    results = sweep("day", mine, evs=5, vary={"day.hours": 0.25}, runs=1, jobs=1)
+    assert "late_or_abandoned_0 is the name of a column" in results.manifest["first_failure"]
