@@ -98,7 +98,7 @@ def _run(arguments: Namespace) -> int:
     out, policies, keys = _out(arguments), _policies(arguments), _single_keys(arguments)
     options = {"seed": arguments.seed, "overrides": keys, "out": out, "progress": True}
     print(as_text(run(arguments.scenario, policies, **options)))
-    print(f"\nAll measures and figures: {report(out)}")
+    print(f"\nMore measures, and the figures: {report(out)}")
     return 0
 
 
@@ -110,7 +110,7 @@ def _sweep(arguments: Namespace) -> int:
     options = {"vary": _keys(arguments), "baseline": arguments.baseline, **_workers(arguments)}
     results = sweep(arguments.scenario, policies, out=(out := _out(arguments)), **options)
     print(as_text(results))
-    print(f"\nAll measures and figures: {report(out)}")
+    print(f"\nMore measures, and the figures: {report(out)}")
     return int(results.manifest["failed"] > 0)
 
 

@@ -17,6 +17,8 @@ from sim.measures.measure import Measure, by_name
 from sim.measures.table import MEASURES, OF_A_STATION
 
 _DERIVED = by_name(
+    OF_A_STATION["stock"],
+    OF_A_STATION["queue"],
     Measure("least_stock", "Least stock"),
     Measure("idle_evs", "Idle EVs"),
     Measure("added_cost", "Charging cost", "$/h"),
@@ -104,7 +106,7 @@ def plot_day(
     _time_axis(ax, results)
     if pd.api.types.is_integer_dtype(data[measure]):
         ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
-    named = OF_A_STATION if by_station else _DERIVED | OF_A_STATION | MEASURES
+    named = OF_A_STATION if by_station else _DERIVED | MEASURES
     label = named[measure].label if measure in named else measure
     ax.set_ylabel(literal(label, 60))
     ax.margins(x=0.01)

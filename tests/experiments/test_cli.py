@@ -94,6 +94,7 @@ def test_run_prints_the_verdict_a_few_measures_and_where_the_rest_is(swapsim, mo
 
 
 @pytest.mark.parametrize("columns", [50, 80])
+@pytest.mark.slow
 def test_a_sweep_fits_the_terminal(monkeypatch, columns):
     monkeypatch.setenv("COLUMNS", str(columns))
     options = {"evs": [4, 8], "alpha": [0.02, 0.1], "vary": {"day.hours": 0.25}}

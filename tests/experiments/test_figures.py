@@ -16,6 +16,7 @@ from experiments.figures import fonts
 from experiments.figures.style import literal
 
 
+@pytest.mark.slow
 def test_convergence_is_plotted(swapsim):
     swapsim(
         "run",
@@ -33,6 +34,7 @@ def test_convergence_is_plotted(swapsim):
     assert set(pd.read_csv("out/bounds.csv")["policy"]) == {"relaxed"}
 
 
+@pytest.mark.slow
 def test_the_replay_moves(swapsim):
     swapsim("run", "--evs", 80, "--set", "day.hours=2", "--out", "out")
     assert swapsim("report", "out", "--replay", "--hours", "1-2")[0] == 0

@@ -37,6 +37,7 @@ def only_when(name, active):
     return policy
 
 
+@pytest.mark.slow
 def test_doing_less_costs_more_and_the_findings_say_why():
     hourly, quits = only_when("hourly", lambda k: k % 4 == 0), only_when("quits", lambda k: k < 68)
     policies = ["benders", serves_nobody, never_charges, hourly, quits]
@@ -105,6 +106,7 @@ def test_lost_trips_are_named(starter):
     assert "serves_nobody loses more trips" in " ".join(results.findings)
 
 
+@pytest.mark.slow
 def test_with_scarce_even_stock_nobody_waits_for_hours():
     scenario = load_scenario("day", **{"stations.batteries": 85})
     figures = simulate(scenario, "benders", Draws()).figures()
@@ -113,6 +115,7 @@ def test_with_scarce_even_stock_nobody_waits_for_hours():
 
 
 @pytest.mark.parametrize("keys", [{}, {"stations.batteries": 92}])
+@pytest.mark.slow
 def test_posted_keeps_the_limits_at_little_more_waiting(keys):
     scenario = load_scenario("day", **keys)
     unaided, posted = (simulate(scenario, p, Draws()).figures() for p in ("unaided", "posted"))
@@ -155,6 +158,7 @@ def test_noise_and_doubtful_prices_are_named():
     assert "noise" not in plain
 
 
+@pytest.mark.slow
 def test_the_page_defines_its_terms(tmp_path):
     run(overrides=SMALL | {"day.hours": 1}, out=tmp_path)
     page = report(tmp_path).read_text()

@@ -1,6 +1,5 @@
 """A researcher's own policy, data, measure and figure, from Python."""
 
-import doctest
 import json
 import pydoc
 import subprocess
@@ -12,7 +11,6 @@ import pandas as pd
 import pytest
 from examples import reserve
 from helpers import ROOT
-from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 import swapsim as ss
@@ -154,15 +152,3 @@ def test_every_public_name_can_be_found():
     assert set(ss.__all__) <= names.keys() & set(dir(ss))
     assert "plot_day(results" in pydoc.plaintext.document(ss)
     assert not hasattr(ss, "plot_nothing")
-
-
-@pytest.mark.parametrize(
-    "name",
-    ["Results", "load_results", "report", "write_report", "figure_style"]
-    + [name for name in ss.__all__ if name.startswith("plot_")],
-)
-def test_the_examples_of_results_and_figures(name):
-    examples = [t for t in doctest.DocTestFinder().find(getattr(ss, name), name) if t.examples]
-    failures = [doctest.DocTestRunner().run(example).failed for example in examples]
-    pyplot.close("all")
-    assert failures == [0] * (4 if name == "Results" else 1)

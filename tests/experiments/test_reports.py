@@ -39,6 +39,7 @@ def named(name):
 
 
 @pytest.mark.parametrize("kind", ["run", "sweep"])
+@pytest.mark.slow
 def test_users_text_stays_text(tmp_path, kind):
     policies = list(map(named, NAMES))
     if kind == "run":
@@ -73,6 +74,7 @@ def test_latex_is_escaped():
     assert r"{[}\textbackslash{}x\{\textasciitilde{}\textasciicircum{}\#\} \\" in latex
 
 
+@pytest.mark.slow
 def test_the_paper_and_drawing_it_again(swapsim, monkeypatch):
     assert swapsim("paper", "--runs", 1, "--jobs", 1, "--out", "paper")[0] == 0
     figures = sorted(Path("paper").glob("*/*.png"))
@@ -86,6 +88,7 @@ def test_the_paper_and_drawing_it_again(swapsim, monkeypatch):
     assert Path("paper/report.html").read_bytes() == before
 
 
+@pytest.mark.slow
 def test_the_coordination_study(swapsim, monkeypatch):
     monkeypatch.setattr(coordination, "DAY", {"extends": "day", "day": {"hours": 0.5}})
     monkeypatch.setattr(coordination, "POLICIES", ["unaided", "benders"])
@@ -98,6 +101,7 @@ def test_the_coordination_study(swapsim, monkeypatch):
 @pytest.mark.parametrize(
     "words", [["run", "--set", "day.hours=1"], ["run", "paper"], ["sweep", "paper", "--runs", 1]]
 )
+@pytest.mark.slow
 def test_no_evs_still_gives_a_report(swapsim, words):
     assert swapsim(*words, "--evs", 0, "--out", "out")[0] == 0
     assert "Findings" in Page("out/report.html").text

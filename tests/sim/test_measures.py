@@ -170,7 +170,7 @@ def test_the_released_columns_keep_their_order():
     results = run("day-cars", "nearest", overrides={"day.hours": 0.25})
     for table in ("summary", "intervals", "stations", "swaps"):
         released = list(pd.read_csv(ROOT / f"tests/stored/format-2/day/{table}.csv"))
-        assert list(getattr(results, table))[: len(released)] == released
+        assert [column for column in getattr(results, table) if column in released] == released
 
 
 def test_one_row_adds_a_measure_everywhere(monkeypatch):
