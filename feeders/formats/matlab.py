@@ -11,7 +11,16 @@ import numpy as np
 
 from feeders.arrays import Floats, Ints
 from feeders.errors import InputError
-from feeders.formats.matlab_values import FUNCTIONS, OPERATORS, POWERS, joined, matrix, shape, steps
+from feeders.formats.matlab_values import (
+    FUNCTIONS,
+    OPERATORS,
+    POWERS,
+    joined,
+    matrix,
+    padded,
+    shape,
+    steps,
+)
 
 MOST_CELLS = 50_000_000  # that a script may touch in all
 
@@ -24,6 +33,7 @@ _TOKEN = re.compile(
     re.VERBOSE | re.MULTILINE,
 )
 _CONSTANTS = {"pi": np.pi, "Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan}
+_MAY_BE_RAGGED = "gencost"  # its short rows are filled with NaN, since no power flow needs them
 _END = ("\n", ";", ",", "")
 
 
@@ -56,6 +66,12 @@ def interpret(source: str, name: str, tables: dict[str, dict[str, int]]) -> dict
     return script.variables
 
 
+def fields_of(struct: str, variables: dict[str, Any]) -> dict[str, Any]:
+    """The fields of a struct, among the variables that `interpret` gives."""
+    prefix = f"{struct}."
+    return {k.removeprefix(prefix): v for k, v in variables.items() if k.startswith(prefix)}
+
+
 class _Script:
     """A recursive-descent parser that evaluates as it goes."""
 
@@ -63,6 +79,7 @@ class _Script:
         self.tables, self.next, self.cells = tables, 0, 0
         self.variables: dict[str, Any] = {k: np.array([[v]]) for k, v in _CONSTANTS.items()}
         self.ends: list[int] = []  # what `end` means in each index that is open
+        self.ragged = False
         self.tokens: list[_Token] = []
         spaced = False
         for found in _TOKEN.finditer(source):
@@ -141,8 +158,22 @@ class _Script:
         elif self.take("{"):  # names and labels
             self.skip_to("}")
             self.expect("}")
+        elif self.take("struct"):
+            if self.take("("):
+                self.expect(")")
+            self.set_struct(name, {})
+        elif fields := fields_of(self.ahead.text, self.variables):
+            self.word()
+            self.set_struct(name, fields)
         else:
+            self.ragged = name.rpartition(".")[2] == _MAY_BE_RAGGED
             self.variables[name] = self.expression()
+            self.ragged = False
+
+    def set_struct(self, name: str, fields: dict[str, Any]) -> None:
+        for old in fields_of(name, self.variables):
+            del self.variables[f"{name}.{old}"]
+        self.variables |= {f"{name}.{key}": value for key, value in fields.items()}
 
     def expression(self, level: int = 0, in_row: bool = False) -> Floats:
         if level == len(OPERATORS):
@@ -205,11 +236,12 @@ class _Script:
         while True:
             if self.ahead.text in (";", "\n", "]"):
                 if (row := joined(cells, axis=1)).size:
-                    joined([part[:1] for part in (*rows[:1], row)], axis=0)  # fails on its own line
+                    if not self.ragged:  # so that a short row fails on its own line
+                        joined([part[:1] for part in (*rows[:1], row)], axis=0)
                     rows.append(row)
                 cells = []
                 if self.take(";", "\n", "]") == "]":
-                    return joined(rows, axis=0)
+                    return joined(padded(rows) if self.ragged else rows, axis=0)
             elif not self.take(","):
                 cells.append(self.expression(in_row=True))
                 if not self.ahead.spaced and self.ahead.text not in (*_END, "]"):

@@ -45,6 +45,13 @@ def joined(parts: list[Floats], axis: int) -> Floats:
     return np.concatenate(parts, axis)
 
 
+def padded(rows: list[Floats]) -> list[Floats]:
+    """The rows, filled up with NaN to the length of the longest."""
+    width = max((row.shape[1] for row in rows), default=0)
+    shape(matrix([sum(map(len, rows)), width]))
+    return [joined([row, np.full((len(row), width - row.shape[1]), np.nan)], 1) for row in rows]
+
+
 def _by_cell(operation: Callable[..., Any], a: Floats, b: Floats) -> Floats:
     if a.shape != b.shape and 1 not in (a.size, b.size):
         raise ValueError("the sizes do not match")

@@ -13,7 +13,7 @@ import numpy as np
 from feeders.arrays import Floats
 from feeders.errors import InputError
 from feeders.files.text import read_bytes, read_text
-from feeders.formats.matlab import interpret
+from feeders.formats.matlab import fields_of, interpret
 from feeders.formats.pandapower import voltage_limits
 from feeders.network.feeder import DEFAULT_PRICE_PER_MWH, Bus, Feeder, Generator, Line
 from feeders.network.topology import build_feeder
@@ -44,6 +44,7 @@ _INDEX = {
     ),
 }  # fmt: skip
 _VOLTAGE_HELD, _SLACK, _ISOLATED = 2, 3, 4
+_PIECEWISE, _POLYNOMIAL = 1, 2
 _REFUSED = re.compile(r"dcline|\w+3p|\w+_dc|branch_\w+_asym|tcsc|svc|ssc|vsc")
 _OPF_EXTENSIONS = re.compile(r"A|N|reserves|if|softlims")
 _PER_PHASE = re.compile(
@@ -54,16 +55,25 @@ _PER_PHASE = re.compile(
 def read_m(path: Path) -> Feeder:
     """A case script, with its unit conversions carried out."""
     source = read_text(path, MOST_MB)
-    variables = interpret(source, str(path), _INDEX)
-    returned = re.search(r"^[ \t]*function\s+(\w+)\s*=", source, re.MULTILINE)
-    prefix = f"{returned[1] if returned else 'mpc'}."
-    fields = {k.removeprefix(prefix): v for k, v in variables.items() if k.startswith(prefix)}
-    feeder = _convert(fields or variables, str(path))
+    fields = _case_of(interpret(source, str(path), _INDEX), source, path)
+    feeder = _convert(fields, str(path))
     says_so = _PER_PHASE.search(source)
-    if says_so and not _is_a_third((fields or variables)["baseMVA"]):
+    if says_so and not _is_a_third(fields["baseMVA"]):
         note(f"{path}: power is read as three-phase; if it is for one phase, set grid.per_phase")
         return feeder
     return replace(feeder, per_phase=bool(says_so))
+
+
+def _case_of(variables: dict[str, Any], source: str, path: Path) -> dict[str, Any]:
+    """The struct that the function returns, or else mpc, the only case, or separate matrices."""
+    cases = [name.removesuffix(".bus") for name in variables if name.endswith(".bus")]
+    header = re.search(r"^[ \t]*function\b([^=%\n]*)=", source, re.MULTILINE)
+    for name in [*re.findall(r"\w+", header[1] if header else ""), "mpc"]:
+        if name in cases:
+            return fields_of(name, variables)
+    if len(cases) > 1:
+        raise InputError(f"{path}: holds the cases {', '.join(cases)}; call the right one mpc")
+    return fields_of(cases[0], variables) if cases else variables
 
 
 def read_mat(path: Path) -> Feeder:
@@ -171,25 +181,54 @@ def _costs(fields: dict[str, Any], count: int, name: str) -> list[list[float]]:
     if not np.size(fields.get("gencost", [])):
         note(f"{name}: no costs are given, so power costs {DEFAULT_PRICE_PER_MWH:g} $/MWh")
         return [[0.0, DEFAULT_PRICE_PER_MWH, 0.0]] * count
-    table, costs, problems = _matrix(fields, "gencost", 5, name), [], []
+    table, costs, problems = _matrix(fields, "gencost", 1, name), [], []
     if missing := max(count - len(table), 0):
         note(
             f"{name}: gencost has {len(table)} rows for {count} generators, so the others cost "
             f"{DEFAULT_PRICE_PER_MWH:g} $/MWh"
         )
-    if table[count:, 4:].any():
+    if np.nan_to_num(table[count:, 4:]).any():
         problems.append("gencost prices reactive power, which is not modelled")
-    for row, (model, _, _, size, *terms) in enumerate(table[:count].tolist(), 1):
-        if model == 1 and size == 2 and len(terms) >= 4 and terms[2] != terms[0]:
-            slope = (terms[3] - terms[1]) / (terms[2] - terms[0])
-            costs.append([0.0, slope, terms[1] - slope * terms[0]])
-        elif model == 2 and size in range(len(terms) + 1) and not any(terms[: int(size)][:-3]):
-            costs.append([0.0, 0.0, 0.0, *terms[: int(size)]][-3:])
+    for number, row in enumerate(table[:count].tolist(), 1):
+        if (terms := _cost_terms(row)) is None:
+            note(
+                f"{name}: gencost row {number} is unfinished, so that generator costs "
+                f"{DEFAULT_PRICE_PER_MWH:g} $/MWh"
+            )
+            costs.append([0.0, DEFAULT_PRICE_PER_MWH, 0.0])
+        elif row[0] == _PIECEWISE and (line := _straight_line(terms)):
+            costs.append([0.0, *line])
+        elif row[0] == _POLYNOMIAL and not any(terms[:-3]):
+            costs.append([0.0, 0.0, 0.0, *terms][-3:])
         else:
-            problems.append(f"gencost row {row}: only linear and quadratic costs are modelled")
+            problems.append(f"gencost row {number}: only linear and quadratic costs are modelled")
     if problems:
         raise InputError(*(f"{name}: {problem}" for problem in problems))
     return costs + [[0.0, DEFAULT_PRICE_PER_MWH, 0.0]] * missing
+
+
+def _cost_terms(row: list[float]) -> list[float] | None:
+    """The NCOST coefficients of a row of gencost, or its NCOST points of MW and $ an hour. None
+    if some are missing, which for points also shows as power that does not rise."""
+    if len(row) < 4 or row[3] not in range(len(row)):
+        return None
+    count = int(row[3]) * (2 if row[0] == _PIECEWISE else 1)
+    if len(terms := row[4 : 4 + count]) < count or np.isnan(terms).any():
+        return None
+    if row[0] == _PIECEWISE:
+        steps_mw = np.diff(terms[::2])
+        if not (len(steps_mw) and ((steps_mw > 0).all() or (steps_mw < 0).all())):
+            return None
+    return terms
+
+
+def _straight_line(points: list[float]) -> tuple[float, float] | None:
+    """The slope and intercept of a piecewise cost, unless it bends."""
+    mw, cost = np.reshape(points, (-1, 2)).T
+    slopes = np.diff(cost) / np.diff(mw)
+    if not np.allclose(slopes, slopes[0], rtol=1e-9):
+        return None
+    return float(slopes[0]), float(cost[0] - slopes[0] * mw[0])
 
 
 def _matrix(fields: dict[str, Any], key: str, columns: int, name: str) -> Floats:
