@@ -3,7 +3,7 @@
 import re
 from contextlib import suppress
 from datetime import datetime, timedelta, timezone, tzinfo
-from zoneinfo import ZoneInfo
+from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,8 @@ def time_zone(name: str) -> tzinfo:
         offset = timedelta(hours=int(fixed[2] or 0), minutes=int(fixed[3] or 0))
         return timezone(-offset if fixed[1] == "-" else offset)
     except (KeyError, OSError, ValueError):
+        if not available_timezones():
+            raise ValueError("this system has no time zones; run pip install tzdata") from None
         raise ValueError("not a time zone such as Europe/Berlin, UTC or UTC-05:00") from None
 
 
