@@ -30,6 +30,17 @@ UNSETTLED = ("time_limit", "not_converged", "solver_failure")
 """The statuses of a decision that its policy could not finish."""
 
 
+@dataclass(frozen=True)
+class Options:
+    """Settings of the built-in policies; docs/scenario.md explains each."""
+
+    gap: float = 1e-4
+    relative_gap: float = 0.0
+    time_limit_s: float = 60.0
+    on_grid_limit: Literal["wait", "serve"] = "wait"
+    max_rounds: int = 200
+
+
 @dataclass(frozen=True, eq=False)
 class Forecast:
     """What a planner may expect. Entry 0 is the next interval, the one a decision's load lands in.
@@ -89,6 +100,8 @@ class Snapshot:
     closed : array by station, or None
         Whether it is out of service now, or None if none is. A closed station has no stock and is
         infinitely far away.
+    options : Options
+        The scenario's `gap`, `relative_gap`, `time_limit_s`, `on_grid_limit` and `max_rounds`.
     forecast : Forecast
         The expected load, sun, prices and requests of the coming intervals.
     hour : float
@@ -140,6 +153,8 @@ class Snapshot:
     max_mw: Floats | None = None
     max_export_mw: Floats | None = None  # None if no station may feed back
     closed: Bools | None = None  # now; None if all are open
+
+    options: Options = field(default_factory=Options)  # the scenario's
 
     def __post_init__(self) -> None:
         for name in ("stock", "charging", "soc", "reach_km", "distance_km"):
@@ -277,14 +292,3 @@ class Decision:
 
 
 Policy: TypeAlias = Callable[[Snapshot], Decision]
-
-
-@dataclass(frozen=True)
-class Options:
-    """Settings of the built-in policies; docs/scenario.md explains each."""
-
-    gap: float = 1e-4
-    relative_gap: float = 0.0
-    time_limit_s: float = 60.0
-    on_grid_limit: Literal["wait", "serve"] = "wait"
-    max_rounds: int = 200

@@ -17,7 +17,7 @@ from typing import Any, TypeAlias, cast
 
 from feeders.errors import InputError, suggestion
 from policies.builtin import BUILT_IN
-from policies.interface import Options, Policy
+from policies.interface import Decision, Options, Policy, Snapshot
 
 PolicyLike: TypeAlias = str | type | Policy
 _folders: list[Path] = []  # of policy files, the latest first
@@ -32,8 +32,8 @@ def load_policy(name: str, options: Options | None = None) -> Policy:
         A built-in name, or `"file.py:Name"` or `"module:Name"`. Keyword arguments for a policy of
         your own may follow, as in `"mine.py:Reserve(level=0.3)"`.
     options : Options, optional
-        The settings of a built-in policy, such as `gap` and `time_limit_s`. Without it they have
-        their defaults, whatever the scenario says.
+        The settings of a built-in policy, such as `gap` and `time_limit_s`. Without it the
+        policy follows those of the scenario that each snapshot comes from.
 
     Returns
     -------
@@ -47,7 +47,26 @@ def load_policy(name: str, options: Options | None = None) -> Policy:
     >>> swapsim.load_policy("nearest")(snapshot).promised
     False
     """
+    if options is None and isinstance(name, str) and name in BUILT_IN:
+        return _FollowsScenario(name)
     return make_policy(name, options or Options(), {})
+
+
+class _FollowsScenario:
+    """A built-in policy that is made anew whenever a snapshot brings other options.
+
+    It may be loaded before any scenario is, so the snapshot is its only way to learn them.
+    """
+
+    def __init__(self, name: str) -> None:
+        self._name, self._options = name, Options()
+        self._policy = BUILT_IN[name](self._options)
+        self.__name__ = policy_name(self._policy)
+
+    def __call__(self, snapshot: Snapshot) -> Decision:
+        if snapshot.options != self._options:
+            self._options, self._policy = snapshot.options, BUILT_IN[self._name](snapshot.options)
+        return self._policy(snapshot)
 
 
 def make_policy(policy: PolicyLike, options: Options, offered: Mapping[str, Any]) -> Policy:

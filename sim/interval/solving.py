@@ -90,5 +90,6 @@ def snapshot_of(scenario: Scenario, draws: Draws) -> Snapshot:
         soc=evs.soc,
         reach_km=evs.soc * evs.range_km,
         distance_km=distance_km,
+        options=settings.options,
         **scenario.equipment_in(0).for_snapshot(),
     )

@@ -4,10 +4,14 @@ from pathlib import Path
 
 import pytest
 
+from experiments import run, sweep
 from experiments.bench.instances import paper_instance
-from policies import Decision, PolicyError
+from policies import Decision, PolicyError, load_policy
 from policies.builtin import BUILT_IN
+from policies.interface import Options
+from policies.registry import policy_name
 from policies.rules import ask
+from sim import load_scenario, solve
 
 SNAPSHOT = replace(
     paper_instance(2, 0.01, 0),
@@ -92,3 +96,50 @@ def test_check_policy_names_the_broken_rule(swapsim, starter, old, new, rule):
     code, out, _ = swapsim("check-policy", "broken.py:Balanced")
     assert code == 1
     assert f"broke the {rule} rule" in out
+
+
+STRAINED = {"evs": 130, "charge_rate_mw": 0.05, "on_grid_limit": "serve"}
+BUILT_ON_BENDERS = """
+from swapsim import load_policy
+
+at_import = load_policy("benders")
+
+def imported(snapshot):
+    return at_import(snapshot)
+
+class Made:
+    def __init__(self):
+        self.inner = load_policy("benders")
+
+    def __call__(self, snapshot):
+        return self.inner(snapshot)
+
+def called(snapshot):
+    return load_policy("benders")(snapshot)
+"""
+
+
+@pytest.fixture
+def built_on_benders(tmp_path):
+    (tmp_path / "mine.py").write_text(BUILT_ON_BENDERS)
+    return {name: f"{tmp_path / 'mine.py'}:{name}" for name in ("imported", "Made", "called")}
+
+
+@pytest.mark.slow
+def test_a_policy_built_on_another_gets_the_scenarios_options(built_on_benders):
+    policies = {"benders": "benders", "object": load_policy("benders")} | built_on_benders
+    scenario = load_scenario("paper", **STRAINED)
+    assert run(scenario, policies).summary["unserved"].tolist() == [0] * 5
+    assert sweep(scenario, policies, runs=1, jobs=2).runs["unserved"].tolist() == [0] * 5
+
+
+@pytest.mark.slow
+def test_a_loaded_policy_follows_each_scenario_unless_it_has_options_of_its_own():
+    follows, own = load_policy("benders"), load_policy("benders", Options(on_grid_limit="wait"))
+    assert solve("paper", follows, overrides=STRAINED).unserved == 0
+    assert solve("paper", follows, overrides=STRAINED | {"on_grid_limit": "wait"}).unserved == 9
+    assert solve("paper", own, overrides=STRAINED).unserved == 9
+
+
+def test_a_loaded_policy_keeps_its_name():
+    assert [policy_name(load_policy(name)) for name in ("nearest", "admm")] == ["nearest", "admm"]
