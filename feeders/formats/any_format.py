@@ -53,13 +53,21 @@ def load_feeder(
     56
     """
     feeder = _read(source, tables)
-    if not (feeder.per_phase if per_phase is None else per_phase):
-        return replace(feeder, per_phase=False) if feeder.per_phase else feeder
-    note(
-        f"{feeder.name}: power is given per phase, so a station's load counts a third there. "
-        "Scenarios and results use three-phase totals; set grid.per_phase = false if this is wrong"
-    )
-    return _three_phase(feeder)
+    as_written = replace(feeder, per_phase=False) if feeder.per_phase else feeder
+    return in_phases(as_written, feeder.per_phase if per_phase is None else per_phase)
+
+
+def in_phases(feeder: Feeder, per_phase: bool | None) -> Feeder:
+    """A loaded feeder as it would be if it had been loaded with this `per_phase`."""
+    if per_phase is None or per_phase == feeder.per_phase:
+        return feeder
+    if per_phase:
+        note(
+            f"{feeder.name}: power is given per phase, so a station's load counts a third there. "
+            "Scenarios and results use three-phase totals; set grid.per_phase = false if this is "
+            "wrong"
+        )
+    return replace(_scaled(feeder, PHASES if per_phase else 1 / PHASES), per_phase=per_phase)
 
 
 def feeder_files(source: str | Path) -> list[Path]:
@@ -67,10 +75,11 @@ def feeder_files(source: str | Path) -> list[Path]:
     if source in BUILT_IN:
         return []
     path = Path(source)
-    return [pair_file(path, word) for word in ("buses", "lines")] if _is_pair(path) else [path]
+    return [pair_file(path, word) for word in ("buses", "lines")] if is_table_pair(path) else [path]
 
 
-def _is_pair(path: Path) -> bool:
+def is_table_pair(path: Path) -> bool:
+    """Whether the feeder at this path is a pair of tables."""
     return path.is_dir() or inner_name(path).suffix.lower() in SUFFIXES
 
 
@@ -86,7 +95,7 @@ def _read(source: str | Path | Mapping[str, Any], tables: TableOptions | None) -
         raise InputError(
             f"{path}: no such file or built-in feeder; {suggestion(path.name, BUILT_IN)}"
         )
-    if _is_pair(path):
+    if is_table_pair(path):
         buses, lines = feeder_files(path)
         return read_pair(buses, lines, tables, Description())
     match inner_name(path).suffix.lower():
@@ -128,24 +137,23 @@ def _named_tables(source: Mapping[str, Any], options: TableOptions) -> Feeder:
     return read_pair(paths[0], paths[1], replace(options, frames=frames), Description(**stated))
 
 
-def _three_phase(feeder: Feeder) -> Feeder:
-    """Three times the power through a third of the impedance gives the same voltages."""
+def _scaled(feeder: Feeder, factor: float) -> Feeder:
+    """Power times a factor, through impedance over that factor, gives the same voltages."""
 
-    def tripled(part: Any, *names: str) -> dict[str, Any]:
-        return {name: PHASES * getattr(part, name) for name in names}
+    def times(part: Any, *names: str) -> dict[str, Any]:
+        return {name: factor * getattr(part, name) for name in names}
 
     def whole(g: Generator) -> Generator:
-        limits = tripled(g, "p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar")
-        points = tripled(g, "p_set_mw", "q_set_mvar", "cost_per_h")
-        return replace(g, **limits, **points, cost_per_mw2h=g.cost_per_mw2h / PHASES)
+        limits = times(g, "p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar")
+        points = times(g, "p_set_mw", "q_set_mvar", "cost_per_h")
+        return replace(g, **limits, **points, cost_per_mw2h=g.cost_per_mw2h / factor)
 
     net = feeder.network
-    powers = tripled(net, "limit_mva", "shunt_mw", "shunt_mvar", "leak_mw")
+    powers = times(net, "limit_mva", "shunt_mw", "shunt_mvar", "leak_mw")
     return replace(
-        feeder.at(PHASES),
+        feeder.at(factor),
         network=replace(
-            net, r_pu=read_only(net.r_pu / PHASES), x_pu=read_only(net.x_pu / PHASES), **powers
+            net, r_pu=read_only(net.r_pu / factor), x_pu=read_only(net.x_pu / factor), **powers
         ),
         generators=tuple(map(whole, feeder.generators)),
-        per_phase=True,
     )

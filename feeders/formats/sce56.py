@@ -13,6 +13,7 @@ POWER_FACTOR = 0.9
 INTERVALS_PER_H = 4  # the paper's costs are per 15 minutes
 
 
+# Each is built once, since scenarios that share a network share its compiled OPF.
 @cache
 def as_published() -> Feeder:
     """12 kV at peak load. The OPF may switch in the capacitors and curtail the PV plant."""

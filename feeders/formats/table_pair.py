@@ -93,6 +93,7 @@ def read_pair(
     """The feeder of these two tables."""
     bus_table, line_table = _read_tables(buses_path, lines_path, options, stated)
     rows = {bus_id(row["bus"]): row for _, row in bus_table.records()}
+    _note_unused(stated, bus_table, line_table)
     for row in rows.values():
         row.setdefault("base_kv", stated.base_kv)
         for key in row.keys() & _in_per_unit(bus_table):
@@ -160,6 +161,20 @@ def _read_tables(
     if problems:
         raise InputError(*problems)
     return tables
+
+
+def _note_unused(stated: Description, buses: Table, lines: Table) -> None:
+    def unused(key: str, reason: str) -> None:
+        note(f"{buses.path}, feeder.{key}: it has no effect, since {reason}")
+
+    if stated.base_mva and not (_in_per_unit(buses) or _in_per_unit(lines)):
+        unused("base_mva", "no power or impedance is per unit")
+    electrical = lines.units.keys() & {"r_ohm", "x_ohm", "b_us"}
+    in_amperes = lines.units.get("limit_mva") in _AMPERES
+    if stated.base_kv and None not in buses.columns.get("base_kv", [None]):
+        unused("base_kv", "every bus has its own")
+    elif stated.base_kv and not in_amperes and electrical <= set(_in_per_unit(lines)):
+        unused("base_kv", "the lines are per unit")
 
 
 def _in_per_unit(table: Table) -> list[str]:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from feeders.errors import InputError
 from feeders.files.tables import TableOptions
-from feeders.formats.any_format import feeder_files, load_feeder
+from feeders.formats.any_format import feeder_files, in_phases, is_table_pair, load_feeder
 from feeders.network.feeder import Feeder
 from feeders.notes import collect_notes, note
 from sim.scenarios.base_load import check_base_load
@@ -22,9 +22,11 @@ from sim.scenarios.inputs.outages import read_outages
 from sim.scenarios.inputs.profiles import read_profiles
 from sim.scenarios.inputs.request_table import read_requests
 from sim.scenarios.inputs.tables import read_evs, read_stations, read_trips
+from sim.scenarios.precedence import followed_by
 from sim.scenarios.scenario import Recipe, Scenario
 from sim.scenarios.settings import Settings, TablesKeys
 from sim.scenarios.source import IN_MEMORY, Source, path_slots
+from sim.scenarios.unused import note_unused
 
 T = TypeVar("T")
 ScenarioLike: TypeAlias = str | Path | Mapping[str, Any] | Scenario
@@ -61,12 +63,13 @@ def load_scenario(scenario: ScenarioLike, **overrides: Any) -> Scenario:
         return _reload(scenario, overrides) if overrides else scenario
     with collect_notes(show=True) as notes:
         source = Source(scenario)
-        if isinstance(scenario, Mapping):  # its dotted keys are set first
-            overrides = {
-                k: v for k, v in scenario.items() if "." in k and k not in overrides
-            } | overrides
-        of_stations = {key: overrides[key] for key in overrides if key.startswith("stations.")}
-        source.override({key: overrides[key] for key in overrides if key not in of_stations})
+        dotted = {}  # a dict's dotted keys are set first
+        if isinstance(scenario, Mapping):
+            dotted = {key: value for key, value in scenario.items() if "." in str(key)}
+        (earlier, earlier_of_stations), (later, of_stations) = _split(dotted), _split(overrides)
+        source.override(earlier)
+        source.override(later)
+        of_stations = followed_by(earlier_of_stations, of_stations)
         recipe, objects = Recipe(source.portable_keys(), of_stations), source.take_objects()
         files = [Path(table[key]) for table, key in path_slots(source.keys) if key != "feeder"]
         settings, options = _settings(source, of_stations, objects)
@@ -80,6 +83,7 @@ def load_scenario(scenario: ScenarioLike, **overrides: Any) -> Scenario:
         if over := np.flatnonzero(loaded.charged > loaded.batteries).tolist():
             cause = "more charged batteries than the station has"
             raise InputError(*(f"{source.place('stations', j, 'charged')}: {cause}" for j in over))
+        note_unused(loaded, source, _reads_tables(source, objects))
         check_base_load(loaded)
     return loaded
 
@@ -96,12 +100,19 @@ def recipe_of(scenario: Scenario) -> Recipe:
 
 def _reload(scenario: Scenario, overrides: dict[str, Any]) -> Scenario:
     keys, of_stations = recipe_of(scenario)
-    kept = (
-        {}
-        if "stations" in overrides
-        else {k: v for k, v in of_stations.items() if k not in overrides}
-    )
-    return load_scenario(keys, **kept, **overrides)
+    return load_scenario(keys, **followed_by(of_stations, overrides))
+
+
+def _split(overrides: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Those of the stations come second. They wait until a table of stations has been read."""
+    of_stations = {key: overrides[key] for key in overrides if key.startswith("stations.")}
+    return {key: overrides[key] for key in overrides if key not in of_stations}, of_stations
+
+
+def _reads_tables(source: Source, objects: Mapping[str, Any]) -> bool:
+    files = [(key, table[key]) for table, key in path_slots(source.keys) if key != "roads"]
+    on_disk = any(key != "feeder" or is_table_pair(Path(name)) for key, name in files)
+    return on_disk or bool(source.station_rows or objects.keys() - {IN_MEMORY})
 
 
 def _settings(
@@ -136,7 +147,9 @@ def _inputs(
             settings.feeder if isinstance(settings.feeder, str) else settings.feeder.model_dump()
         )
         given = named if in_memory is None else in_memory
-        if not isinstance(given, Feeder):
+        if isinstance(given, Feeder):
+            given = in_phases(given, settings.grid.per_phase)
+        else:
             given = load_feeder(given, per_phase=settings.grid.per_phase, tables=options)
         return apply_changes(given, settings, source)
 
@@ -159,7 +172,8 @@ def _inputs(
         given = settings.requests, settings.stations, settings.day
         inputs["request_table"] = attempt(read_requests, *given, geography, options)
     if (
-        any(s.max_export_mw for s in settings.stations)
+        settings.day
+        and any(s.max_export_mw for s in settings.stations)
         and "wear_per_mwh" not in settings.costs.model_fields_set
     ):
         note("stations may feed back, and costs.wear_per_mwh is not set, so wear is free")

@@ -314,7 +314,8 @@ class Settings(Keys):
         if len({station.lat is None for station in self.stations}) > 1:
             raise ValueError("stations: place them all in km, or all by lat and lon")
         if self.day is None:
-            for key in sorted(_OF_A_DAY & self.model_fields_set):
+            given = {key for key in self.model_fields_set if getattr(self, key) is not None}
+            for key in sorted(_OF_A_DAY & given):
                 raise ValueError(f"[{key}] has no effect on a single interval; add a [day] table")
         else:
             for key, least in (("hours", 1), ("warmup_hours", 0)):

@@ -16,6 +16,8 @@ from feeders.errors import InputError, suggestion
 from feeders.files.text import read_text
 from feeders.formats.sce56 import BUILT_IN as BUILT_IN_FEEDERS
 from feeders.network.feeder import Feeder
+from feeders.notes import note
+from sim.scenarios.precedence import KeyPath, alternatives, covers, leaves, merged, path_of, reached
 from sim.scenarios.settings import Settings
 
 BUILT_IN = ("paper", "day", "day-tou", "day-cars")
@@ -30,12 +32,19 @@ _PATH_KEYS = [
 Model = TypeVar("Model", bound=BaseModel)
 
 
+class SavedKeys(dict[str, Any]):
+    """Keys that load a scenario again, and which of them a built-in scenario gave."""
+
+    inherited: set[KeyPath]
+
+
 class Source:
     """The raw keys of a scenario, and where each came from."""
 
     def __init__(self, scenario: str | Path | Mapping[str, Any]) -> None:
         self.label, self._overridden, self._text = "the scenario", set[str](), ""
         self.station_rows: list[str] = []  # where each station is, if a table lists them
+        self._inherited = set(scenario.inherited if isinstance(scenario, SavedKeys) else ())
         if isinstance(scenario, Mapping):
             self.keys: dict[str, Any] = {"name": scenario.get("extends", "scenario")}
             self.keys |= _copied({key: v for key, v in scenario.items() if "." not in str(key)})
@@ -47,7 +56,12 @@ class Source:
         if (base := self.keys.pop("extends", None)) is not None:
             if base not in BUILT_IN:
                 raise InputError(f"{self.place('extends')}: {suggestion(str(base), BUILT_IN)}")
-            self.keys = _merge(Source(base).keys, self.keys)
+            own = set(leaves(self.keys))
+            self.keys = merged(Source(base).keys, self.keys)
+            self._inherited = set(leaves(self.keys)) - own
+        if isinstance(scenario, str) and scenario in BUILT_IN:
+            self._inherited = set(leaves(self.keys))
+        self._spell_out_frames()
 
     def _read(self, scenario: str | Path) -> None:
         self.label = str(scenario)
@@ -65,16 +79,17 @@ class Source:
             path = Path(table[key].replace("\\", "/")).expanduser()
             table[key] = str(Path(scenario).parent / path)
 
-    def portable_keys(self) -> dict[str, Any]:
+    def portable_keys(self) -> SavedKeys:
         """A copy of the keys that means the same in any working folder."""
-        keys: dict[str, Any] = _copied(self.keys)
+        keys = SavedKeys(_copied(self.keys))
+        keys.inherited = set(self._inherited)
         for table, key in path_slots(keys):
             table[key] = str(Path(table[key]).absolute())
         return keys
 
-    def take_objects(self) -> dict[str, Any]:
-        """Put a name in the place of each table or feeder in memory, and return them by name."""
-        profiles, objects = self.keys.get("profiles"), {}
+    def _spell_out_frames(self) -> None:
+        """Write a DataFrame as the keys that it stands for, so that an override can join them."""
+        profiles = self.keys.get("profiles")
         tables = [
             (self.keys, "trips"),
             (self.keys, "requests"),
@@ -87,6 +102,10 @@ class Source:
             if isinstance(frame := self.keys.get(key), pd.DataFrame):
                 rows = frame.to_dict("records")
                 self.keys[key] = [{k: v for k, v in row.items() if pd.notna(v)} for row in rows]
+
+    def take_objects(self) -> dict[str, Any]:
+        """Put a name in the place of each table or feeder in memory, and return them by name."""
+        objects = {}
         for dotted, table, key in _slots(self.keys):
             value, what = table[key], dotted.removesuffix(".file")
             if isinstance(value, pd.Series):
@@ -98,13 +117,39 @@ class Source:
         return objects
 
     def override(self, values: Mapping[str, Any]) -> None:
-        """Set dotted keys. In a list, a number picks one table and a name reaches them all."""
+        """Set dotted keys, in order. In a list, a number picks one table and a name reaches all."""
         self._overridden.update(values)
+        set_by: dict[KeyPath, str] = {}
         for key, value in values.items():
             try:
-                _assign(self.keys, key.split("."), value)
-            except (TypeError, IndexError, AttributeError):
+                places = list(reached(self.keys, key.split(".")))
+            except LookupError:
                 raise InputError(f"{self.label}: there is no key {key} to set") from None
+            for holder, path in places:
+                for other in alternatives(path) if value is not None else ():
+                    # Of two alternatives that are given together, only a narrower one displaces.
+                    rival = set_by.get((*path[:-1], other), "")
+                    if rival.count(".") < key.count("."):
+                        holder.pop(other, None)
+                holder[path[-1]] = _copied(value)
+                set_by = {old: by for old, by in set_by.items() if old[: len(path)] != path}
+                set_by[path] = key
+            self._inherited = {path for path in self._inherited if not covers(path_of(key), path)}
+            self._spell_out_frames()
+        for key in [key for key in values if key not in set_by.values()]:
+            reason = "a later override replaces it, or there is no entry to set it in"
+            note(f"{self.label}, override {key}: it has no effect, since {reason}")
+
+    def note_unused(self, keys: Sequence[str], reason: str) -> None:
+        """Warn of those of these dotted keys that the user has set. A key that several entries of
+        a list have gets one warning."""
+        own = [path for path in leaves(self.keys) if path not in self._inherited]
+        first: dict[str | int, KeyPath] = {}
+        for key in map(path_of, keys):
+            if key[-1] not in first and (found := [path for path in own if covers(key, path)]):
+                first[key[-1]] = found[0][: found[0].index(key[-1]) + 1]
+        for path in first.values():
+            note(f"{self.place(*path)}: it has no effect, since {reason}")
 
     def validate(self, model: type[Model], keys: Any, *within: str) -> Model:
         """The keys as settings, or an error with all that is wrong."""
@@ -138,6 +183,7 @@ class Source:
                 "[\u201c\u201d\u2018\u2019]": "use straight quotes",
                 "\u00a0": "replace the non-breaking space",
                 r"=\s*\d+,\d": "use a decimal point",
+                "```": "remove the fence that came with the pasted text",
             }
             hint = "".join(f"; {text}" for sign, text in hints.items() if re.search(sign, line))
             raise InputError(f"{self.label}: not valid TOML: {error}{hint}") from None
@@ -145,7 +191,7 @@ class Source:
     def _explain(
         self, error: ValidationError, model: type[BaseModel], keys: Any, within: Sequence[str]
     ) -> list[str]:
-        found: dict[tuple[str | int, ...], str] = {}
+        found: dict[KeyPath, str] = {}
         # A key that takes several types fails once for each; the telling failure comes first.
         for detail in sorted(error.errors(), key=lambda d: d["type"].endswith("_type")):
             path, known = _follow(detail["loc"], model, keys, detail["type"] == "missing")
@@ -201,7 +247,7 @@ def _copied(value: Any) -> Any:
     return str(value) if isinstance(value, PathLike) else value
 
 
-def _hint(path: tuple[str | int, ...], known: list[str]) -> str:
+def _hint(path: KeyPath, known: list[str]) -> str:
     """Where a key belongs, or which was meant."""
     if len(path) > 1 and path[-1] in Settings.model_fields:
         return "put it above the first [table]"
@@ -213,26 +259,9 @@ def _hint(path: tuple[str | int, ...], known: list[str]) -> str:
     return f"did you mean {' or '.join(homes)}?" if homes else suggestion(str(path[-1]), known)
 
 
-def _merge(base: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
-    both = {k for k in own if isinstance(own[k], dict) and isinstance(base.get(k), dict)}
-    return {**base, **{k: _merge(base[k], v) if k in both else v for k, v in own.items()}}
-
-
-def _assign(node: Any, path: list[str], value: Any) -> None:
-    if isinstance(node, list) and not path[0].isdigit():
-        for table in node:
-            _assign(table, path, value)
-        return
-    key: Any = int(path[0]) if isinstance(node, list) else path[0]
-    if len(path) == 1:
-        node[key] = _copied(value)
-    else:
-        _assign(node[key] if isinstance(node, list) else node.setdefault(key, {}), path[1:], value)
-
-
 def _follow(
     location: Sequence[str | int], model: type[BaseModel], node: Any, missing: bool
-) -> tuple[tuple[str | int, ...], list[str]]:
+) -> tuple[KeyPath, list[str]]:
     """An error's path without pydantic's names for union members, and the keys allowed there."""
     path: list[str | int] = []
     for depth, part in enumerate(location, 1):
@@ -256,9 +285,9 @@ def _sections(annotation: Any) -> Iterator[type[BaseModel]]:
         yield from _sections(inner)
 
 
-def _key_lines(text: str) -> Iterator[tuple[tuple[str | int, ...], int]]:
+def _key_lines(text: str) -> Iterator[tuple[KeyPath, int]]:
     """The line of each plainly written key and table."""
-    table: tuple[str | int, ...] = ()
+    table: KeyPath = ()
     seen: dict[str, int] = {}
     for number, line in enumerate(text.split("\n"), 1):
         if header := re.match(r"\s*(\[\[?)\s*([\w.-]+)\s*\]", line):

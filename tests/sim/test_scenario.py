@@ -24,6 +24,7 @@ from sim import load_scenario, solve
         ("alpha = 0.02", "alpha = nan", "alpha: must be a finite number"),
         ("alpha = 0.02", "alpha = true", "alpha: true or false"),
         ("alpha = 0.02", "alpha = 0,02", "line 6.*use a decimal point"),
+        ("# A day", "```toml\n# A day", "line 1.*remove the fence"),
         ('"evs.csv"', "-5", "evs: must be greater than or equal to 0"),
         ('"evs.csv"', '"ev.csv"', "ev.csv: no such file"),
         ('"buses.csv"', '"sce56swap"', "did you mean 'sce56-swap'"),

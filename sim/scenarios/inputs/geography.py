@@ -31,6 +31,7 @@ class Geography:
     centre: Floats | None
     stations: list[Place]
     max_snap_km: float
+    streets_give_times: bool = False
 
     def columns(self, *prefixes: str, required: bool = True) -> list[Column]:
         """The two columns of a position, headed by any of these prefixes."""
@@ -114,16 +115,16 @@ def read_geography(settings: Settings, source: Source) -> Geography:
     centre = None if in_km else given[0]
     if in_km and (apart := np.ptp(given, axis=0).max()) > TOO_FAR_KM:
         note(f"{source.place('stations')}: they lie {apart:,.0f} km apart; are these metres?")
-    wanted = settings.city
+    wanted, timed = settings.city, False
     city: City
     if wanted.roads:
-        city = read_roads(wanted, centre)
+        city, timed = read_roads(wanted, centre)
     else:
         xy_km = given if centre is None else project(given, centre)
         around = np.ptp(xy_km, axis=0) + 2 * MARGIN_KM
         size = np.array([wanted.width_km or around[0], wanted.height_km or around[1]])
         city = Plane((xy_km.min(axis=0) + xy_km.max(axis=0) - size) / 2, size, wanted.speed_kmh)
-    geography = Geography(city, centre, [], wanted.max_snap_km)
+    geography = Geography(city, centre, [], wanted.max_snap_km, timed)
     places, off = geography.place(given)
     if off.any():
         stations = np.flatnonzero(off).tolist()

@@ -29,8 +29,9 @@ class _Graph(NamedTuple):
     directed: bool
 
 
-def read_roads(city: CityKeys, centre: Floats | None) -> Roads:
-    """The roads of `city.roads`, in km around `centre` (latitude, longitude) if there is one."""
+def read_roads(city: CityKeys, centre: Floats | None) -> tuple[Roads, bool]:
+    """The roads of `city.roads`, in km around `centre` (latitude, longitude) if there is one,
+    and whether every street gives its own time or speed."""
     path = Path(city.roads or "")
     text = read_text(path, MOST_MB).lstrip()
     roads, guessed = _roads(text, path, city, None if centre is None else tuple(centre))
@@ -41,7 +42,7 @@ def read_roads(city: CityKeys, centre: Floats | None) -> Roads:
         )
     if guessed:
         note(f"{path}: {guessed:,} streets give no travel time, so take {city.speed_kmh:g} km/h")
-    return roads
+    return roads, not guessed
 
 
 @lru_cache(maxsize=1)  # the settings of a sweep share one graph and its routes

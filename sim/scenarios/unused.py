@@ -1,0 +1,104 @@
+"""Warn of the user's keys that the rest of the scenario leaves without effect."""
+
+from collections.abc import Iterator
+from typing import TypeAlias
+
+import numpy as np
+
+from sim.scenarios.scenario import Scenario
+from sim.scenarios.settings import SeriesKeys, Settings
+from sim.scenarios.source import Source
+
+Unused: TypeAlias = Iterator[tuple[list[str], str]]  # dotted keys, and the reason
+
+
+def note_unused(scenario: Scenario, source: Source, reads_tables: bool) -> None:
+    """`reads_tables` says whether any input is a table."""
+    for rules in (_of_stations, _of_grid, _of_city, _of_demand, _of_timed_tables):
+        for keys, reason in rules(scenario):
+            source.note_unused(keys, reason)
+    if not reads_tables:
+        keys = ["tables.encoding", "tables.decimal", "tables.day_first"]
+        source.note_unused(keys, "the scenario reads no table")
+
+
+def _of_stations(scenario: Scenario) -> Unused:
+    settings = scenario.settings
+    stations = enumerate(settings.stations)
+    both = [j for j, s in stations if s.batteries is not None and s.batteries_per_ev is not None]
+    yield [f"stations.{j}.batteries_per_ev" for j in both], "batteries is set too"
+    if not settings.day:
+        yield ["stations.bays", "stations.swap_min"], "in a single interval all EVs swap at once"
+        yield ["stations.max_export_mw"], "no station feeds back in a single interval"
+
+
+def _of_grid(scenario: Scenario) -> Unused:
+    settings, feeder = scenario.settings, scenario.feeder
+    if np.isinf(feeder.network.limit_mva).all():
+        yield ["grid.line_limit_scale"], "no line has a limit; set grid.line_limit_mva"
+    if not (feeder.load_mw.any() or feeder.load_mvar.any()):
+        yield ["load_scale", "profiles.load"], "the feeder has no load"
+    last = {str(load.bus): i for i, load in enumerate(settings.loads)}
+    for i, load in enumerate(settings.loads):
+        if i != last[str(load.bus)]:
+            yield [f"loads.{i}"], f"a later entry replaces the load at bus {load.bus}"
+    if settings.profiles.price is not None:
+        buses = [None if entry.solar else str(entry.bus) for entry in settings.generators]
+        for bus in [str(g.bus) for g in feeder.generators if g.substation and str(g.bus) in buses]:
+            key = f"generators.{buses.index(bus)}.cost_per_mwh"
+            yield [key], "profiles.price sets the substation's price"
+
+
+def _of_city(scenario: Scenario) -> Unused:
+    settings, area = scenario.settings, ["city.width_km", "city.height_km"]
+    if settings.city.roads:
+        yield area, "random places lie on the roads"
+    else:
+        yield ["city.route", "city.max_snap_km"], "there are no city.roads"
+        if not _draws_places(scenario):
+            yield area, "no place is drawn at random"
+    if not settings.day and not (settings.city.roads and settings.city.route == "fastest"):
+        yield ["city.speed_kmh"], "a single interval counts distance, and not time"
+    elif scenario.geography.streets_give_times:
+        yield ["city.speed_kmh"], "every street gives its own time or speed"
+
+
+def _draws_places(scenario: Scenario) -> bool:
+    settings, table = scenario.settings, scenario.request_table
+    random_trips = settings.day and not settings.trips
+    of_evs = scenario.evs > 0 and (scenario.ev_table is None or random_trips)
+    return bool(of_evs or (settings.requests and (table is None or np.isnan(table.places).any())))
+
+
+def _of_demand(scenario: Scenario) -> Unused:
+    settings, requests = scenario.settings, scenario.settings.requests
+    if not scenario.evs:
+        yield ["fleet.work_while_waiting", "profiles.demand", "trips"], "there are no taxis"
+    if table := scenario.ev_table:
+        usual_km = settings.fleet.battery_kwh / settings.fleet.kwh_per_km
+        if not requests and (table.range_km != usual_km).all():
+            yield ["fleet.kwh_per_km"], "the table of EVs gives each its range"
+    if requests is None or requests.patience_min is None:
+        yield ["costs.abandoned"], "no driver gives up without requests.patience_min"
+    if not any(station.max_export_mw for station in settings.stations):
+        yield ["costs.wear_per_mwh"], "no station has a max_export_mw, so none feeds back"
+
+
+def _of_timed_tables(scenario: Scenario) -> Unused:
+    settings, requests = scenario.settings, scenario.settings.requests
+    series = _series(settings)
+    for key in [key for key in series if series[key].full]:
+        yield [f"{key}.unit"], f"{key}.full scales the table, whatever its unit"
+    if requests and not requests.file:
+        keys = [f"requests.{key}" for key in ("columns", "time_zone", "where", "stamps")]
+        yield keys, "it describes requests.file; a table in requests.per_hour has keys of its own"
+    if scenario.request_table and not scenario.request_table.lasts_min:
+        yield ["requests.stamps"], "each row of the table is one request at its own time"
+    if not (series or settings.trips or scenario.request_table):
+        yield ["day.date", "day.time_zone"], "the scenario reads no table of times"
+
+
+def _series(settings: Settings) -> dict[str, SeriesKeys]:
+    given = {f"profiles.{name}": profile for name, profile in settings.profiles}
+    given["requests.per_hour"] = settings.requests and settings.requests.per_hour
+    return {key: value for key, value in given.items() if isinstance(value, SeriesKeys)}
