@@ -8,9 +8,10 @@ from experiments.reports.of_plan import plan_section
 from experiments.reports.of_run import run_section
 from experiments.reports.of_sweep import sweep_section
 from experiments.reports.page import Section, write_page
-from experiments.stored.folder import refuse_others
-from experiments.stored.manifest import read_manifest, write_manifest
+from experiments.stored.folder import claimed, reserve
+from experiments.stored.manifest import MANIFEST, read_manifest
 from experiments.stored.results import StoredResults
+from experiments.stored.stage import located
 from experiments.studies import TITLES, study
 from feeders.errors import InputError
 from feeders.notes import collect_notes
@@ -47,21 +48,27 @@ def report(
     ...     swapsim.report(folder).name
     'report.html'
     """
-    results, folder = StoredResults.open(Path(folder)), Path(folder)
-    manifest = results.manifest
+    folder = Path(folder)
+    kind = read_manifest(located(folder, MANIFEST).parent)["kind"]
+    with claimed(folder, kind):  # or the figures might be those of tables that have been replaced
+        return _draw(StoredResults.open(folder), folder, replay, hours)
+
+
+def _draw(
+    results: StoredResults, folder: Path, replay: bool, hours: tuple[float, float] | None
+) -> Path:
     try:
         with figure_style(), collect_notes(show=True):
             title, sections = _content(results, folder)
-            if folder in sections:
-                drawn = [*sections[folder].files(), "report.html", *[REPLAY] * replay]
-                refuse_others(folder, manifest, drawn)
-                stored = read_manifest(folder)  # in its own format, like the tables beside it
-                write_manifest(
-                    folder, stored | {"drawn": sorted({*stored.get("drawn", []), *drawn})}
-                )
+            drawn = [
+                (place / name).relative_to(folder).as_posix()
+                for place, section in sections.items()
+                for name in section.files()
+            ]
+            reserve(folder, [*drawn, "report.html", *[REPLAY] * replay])
             if replay:
                 write_replay(results, folder / REPLAY, hours)
-            return write_page(folder, title, sections, manifest)
+            return write_page(folder, title, sections, results.manifest)
     except (KeyError, AttributeError) as error:
         raise InputError(f"{folder}: the stored results lack {error}; were they edited?") from error
 

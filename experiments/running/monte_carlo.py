@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 from collections.abc import Iterable, Mapping
+from contextlib import closing
 from itertools import combinations, product
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -31,6 +32,7 @@ from experiments.running.sweep_folder import TABLES, SweepFolder
 from experiments.running.workers import locally, on_dask
 from experiments.stored.folder import claimed
 from experiments.stored.manifest import new_manifest
+from experiments.stored.origin import SOURCE, VERSIONS, source_digest
 from feeders.errors import InputError, suggestion
 from feeders.notes import collect_notes, note
 from policies.registry import keywords_taken
@@ -103,6 +105,8 @@ def sweep(
     """
     runs, seed = whole_number("runs", runs, 1), whole_number("seed", seed, 0)
     processes = cpu_count() if jobs is None else whole_number("jobs", jobs, 1)
+    if out is not None and source_digest() != VERSIONS[SOURCE]:
+        raise InputError("swapsim's source has changed since it was imported; restart Python")
     axes = _axes({"evs": evs, "alpha": alpha}, vary or {})
     settings = _Settings(scenario, axes)
     named = named_policies(policies, settings.first)
@@ -128,7 +132,7 @@ def sweep(
     )
 
     with TemporaryDirectory() as scratch:
-        folder = Path(scratch if out is None else out)
+        folder = Path(scratch if out is None else out).absolute()
         with claimed(folder, "sweep", [f"{table}.csv" for table in TABLES]) as earlier:
             stored = SweepFolder(folder, manifest, earlier, cells)
             total = runs * len({cell for row in cells for cell in row})
@@ -140,12 +144,15 @@ def sweep(
                     else locally(todo, min(processes, max(left, 2)))
                 )
                 title = "sweep" if out is None else folder.name
-                with progress_bar(title, total, "run", progress, total - left) as bar:
+                with (
+                    closing(done),
+                    progress_bar(title, total, "run", progress, total - left) as bar,
+                ):
                     for key, row in done:
                         stored.record(key, row)
                         bar.update()
             stored.close()
-        results = load_results(folder)
+            results = load_results(folder)
         if failed := results.manifest["failed"]:
             note(f"{failed} runs failed, the first with {results.manifest['first_failure']}")
         if out is None:

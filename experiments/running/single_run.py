@@ -92,10 +92,11 @@ def run(
     named, draws = named_policies(policies, loaded.settings), Draws(whole_number("seed", seed, 0))
     command = command_line("run", scenario, named, {k: [v] for k, v in keys.items()}, seed=seed)
     digests = {name: Fingerprint(policy).digest for name, policy in named.items()}
-    more = ["positions", "flows"] if loaded.settings.day else ["dispatch", "trace"]
+    more = ["abandoned", "positions", "flows"] if loaded.settings.day else ["dispatch", "trace"]
     files = [f"{table}.csv" for table in [*_TABLES, *more]]
 
-    with nullcontext() if out is None else claimed(Path(out), "run", files):
+    folder = None if out is None else Path(out).absolute()  # a policy may change the working folder
+    with nullcontext() if folder is None else claimed(folder, "run", files):
         parts, metrics = [], list[str]()
         for name, policy in named.items():
             with progress_bar(name, loaded.settings.intervals, "interval", progress) as bar:
@@ -116,7 +117,7 @@ def run(
             policies=digests,
             metrics=list(dict.fromkeys(metrics)),
         )
-        return results if out is None else store(Path(out), results)
+        return results if folder is None else store(folder, results)
 
 
 def results_of(scenario: Scenario, parts: list[Tables], **described: Any) -> Results:

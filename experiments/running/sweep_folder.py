@@ -1,6 +1,5 @@
 """A sweep's folder: one small file for each finished run, and the tables made from them."""
 
-import csv
 import json
 from collections.abc import Iterator
 from itertools import product
@@ -11,13 +10,16 @@ import numpy as np
 import pandas as pd
 
 from experiments.running.statistics import summarise
-from experiments.stored.files import as_text, atomically, write_csv
+from experiments.stored.files import TextColumns, atomically, text_columns, write_csv, write_rows
 from experiments.stored.folder import owned_files, staged
 from experiments.stored.manifest import write_manifest
+from experiments.stored.origin import other_code
 from feeders.errors import InputError
 from sim.measures.table import LEADING
 
 _FIRST = ("status", "objective", "generation_cost", "travel_km", "unserved", "vdv")
+_LAST = ("seconds", "error")
+_WORDS = ("status", "policy_status", "error")  # the figures of a run that are not numbers
 TABLES = ["runs", "summary", "timing"]
 
 
@@ -41,9 +43,8 @@ class SweepFolder:
             raise InputError(
                 f"{folder}: holds a different experiment ({reason}); choose a new folder"
             )
-        self._earlier = stored or {}
         if not stored or not stored["finished"]:  # finished tables stay until new ones are ready
-            kept = {"finished": False, "drawn": sorted(owned_files(self._earlier))}
+            kept = {"finished": False, "drawn": sorted(owned_files(stored or {}))}
             write_manifest(folder, manifest | kept)
 
     def missing(self) -> Iterator[tuple[int, int, int]]:
@@ -74,7 +75,7 @@ class SweepFolder:
 
     def close(self) -> None:
         """Make the tables from the runs, in place of any earlier ones."""
-        with staged(self.folder, self.manifest, self._earlier) as stage:
+        with staged(self.folder, self.manifest) as stage:
             self.manifest |= self._write_tables(stage)
 
     def _write_tables(self, stage: Path) -> dict[str, Any]:
@@ -87,26 +88,30 @@ class SweepFolder:
             own |= dict.fromkeys(row.pop("metrics", ()))
             measures |= dict.fromkeys(row)
             failed, cause = failed + ("error" in row), cause or row.get("error")
-        last = [name for name in measures if name not in ("seconds", "error")] + [
-            "seconds",
-            "error",
-        ]
-        with atomically(stage / "runs.csv") as file:
-            table = csv.writer(file, lineterminator="\n")
-            table.writerow(["policy", *map(as_text, self.settings[0]), "run", *last])
-            for key in self.grid():
-                row = self._read(key)
-                head = [self.policies[key[1]], *map(_cell, self.settings[key[0]].values()), key[2]]
-                table.writerow(as_text(None if c != c else c) for c in [*head, *map(row.get, last)])
+        columns = [*(name for name in measures if name not in _LAST), *_LAST]
+        keys = ["policy", *self.settings[0]]
+        write_rows(stage / "runs.csv", [*keys, "run", *columns], self._rows(columns))
 
-        numeric = [name for name in last if name not in ("status", "policy_status", "error")]
+        numeric = [name for name in columns if name not in _WORDS]
         summary = pd.concat([self._summary(i, numeric) for i in range(len(self.settings))])
         is_time = summary["metric"] == "seconds"
         times = {name: f"{name}_seconds" for name in ("mean", "ci_low", "ci_high")}
-        timing = summary.loc[is_time, ["policy", *self.settings[0], "runs", *times]]
+        timing = summary.loc[is_time, [*keys, "runs", *times]].rename(columns=times)
         write_csv(summary[~is_time], stage / "summary.csv")
-        write_csv(timing.rename(columns=times), stage / "timing.csv")
-        return {"tables": TABLES, "failed": failed, "first_failure": cause, "metrics": list(own)}
+        write_csv(timing, stage / "timing.csv")
+        texts: dict[str, TextColumns] = {
+            "runs": text_columns(summary[keys]) | dict.fromkeys(_WORDS),
+            "summary": text_columns(summary),
+            "timing": text_columns(timing),
+        }
+        outcome = {"failed": failed, "first_failure": cause, "metrics": list(own)}
+        return {"tables": TABLES, **outcome, "text_columns": texts}
+
+    def _rows(self, columns: list[str]) -> Iterator[list[Any]]:
+        for setting, policy, run in self.grid():
+            row = self._read((setting, policy, run))
+            head = [self.policies[policy], *map(_cell, self.settings[setting].values()), run]
+            yield [None if cell != cell else cell for cell in [*head, *map(row.get, columns)]]
 
     def _summary(self, setting: int, metrics: list[str]) -> pd.DataFrame:
         values = {
@@ -129,8 +134,8 @@ class SweepFolder:
 
 
 def _differences(stored: dict[str, Any], manifest: dict[str, Any]) -> Iterator[str]:
-    if stored["versions"].get("swapsim") != manifest["versions"].get("swapsim"):
-        yield "another release of swapsim"
+    if difference := other_code(stored["versions"]):
+        yield f"it was computed by other code: {difference}"
     if stored["seed"] != manifest["seed"]:
         yield "another seed"
     for name, digest in stored["policies"].items():

@@ -1,21 +1,26 @@
 """Writing files whole or not at all, and CSV in which text stays text."""
 
+import csv
+import json
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from io import BytesIO
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeAlias
 
 import pandas as pd
 
-from feeders.errors import InputError
+TextColumns: TypeAlias = dict[str, str | None]
+"""A table's columns of text, each with what an empty cell means there: "" or no value."""
 
 _FORMULA = re.compile(r"\s*[=+\-@']|[\t\r]")
+# pandas ends a cell at NUL and drops a leading byte-order mark, and UTF-8 has no surrogates.
+_UNREADABLE = re.compile("[\0\ufeff\ud800-\udfff]")
 # Before 3.1, pandas reads the last digit of a number exactly only when asked to.
 _PANDAS = tuple(int(part) for part in pd.__version__.split(".")[:2])
 _EXACT = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
-_TEXT_COLUMNS = dict.fromkeys(("policy", "baseline", "ev", "scenario", "error"), str)
 
 
 @contextmanager
@@ -23,38 +28,62 @@ def atomically(path: Path) -> Iterator[IO[str]]:
     """A text file that takes the place of `path` only once it is complete."""
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
-        with partial.open("w", encoding="utf-8", newline="") as file:
+        with partial.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
             yield file
-        partial.replace(path)
+        with naming_if_open(path):
+            partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
 
 
-def as_text(cell: Any) -> Any:
-    """Put an apostrophe before text that a spreadsheet would run as a formula."""
-    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+@contextmanager
+def naming_if_open(path: Path) -> Iterator[None]:
+    """Windows does not let a file be moved or replaced while a program such as Excel shows it."""
+    try:
+        yield
+    except PermissionError as error:
+        raise PermissionError(
+            f"{path}: cannot be replaced ({error.strerror}); close any program that has it open"
+        ) from error
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     """Numbers keep every digit, and what has no value is an empty cell."""
+    cells = table.astype(object).where(table.notna(), None)
+    write_rows(path, list(table.columns), cells.to_numpy().tolist())
+
+
+def write_rows(path: Path, header: Sequence[Any], rows: Iterable[Iterable[Any]]) -> None:
+    """The same row by row, with None for no value."""
     with atomically(path) as file:
-        # pandas writes Python's numbers faster than NumPy's.
-        _map_text(table, as_text).astype(object).to_csv(file, index=False, lineterminator="\n")
+        writer = csv.writer(_LineFeeds(file))
+        writer.writerow(map(_heading, header))
+        for row in rows:
+            writer.writerow([_marked(cell) if isinstance(cell, str) else cell for cell in row])
 
 
-def read_csv(path: Path) -> pd.DataFrame:
-    """What `write_csv` wrote."""
-    try:
-        table = pd.read_csv(
-            path,
-            dtype=_TEXT_COLUMNS,
-            keep_default_na=False,
-            na_values=[""],
-            **_EXACT,
-        )
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path}: cannot be read as stored results ({error})") from None
-    return _map_text(table, lambda cell: cell.removeprefix("'") if isinstance(cell, str) else cell)
+def text_columns(table: pd.DataFrame) -> TextColumns:
+    """What `parse_csv` needs to know, since CSV does not say whether 001 is a number or a name."""
+    return {
+        str(name): None if column.hasnans else ""
+        for name, column in table.select_dtypes(exclude=["number", "bool"]).items()
+        if any(isinstance(cell, str) for cell in column)
+    }
+
+
+def parse_csv(content: bytes, texts: TextColumns) -> pd.DataFrame:
+    """The table that `write_csv` wrote."""
+    table = pd.read_csv(
+        BytesIO(content),
+        dtype={_heading(name): str for name in texts},
+        keep_default_na=False,
+        na_values=[""],
+        **_EXACT,
+    ).rename(columns=_unmarked)
+    for name in table.select_dtypes(exclude=["number", "bool"]):
+        column = table[name] if texts.get(name) is None else table[name].fillna("")
+        table[name] = column.map(_unmarked, na_action="ignore")
+    return table
 
 
 def stack(tables: list[pd.DataFrame]) -> pd.DataFrame:
@@ -62,9 +91,34 @@ def stack(tables: list[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
 
 
-def _map_text(table: pd.DataFrame, change: Any) -> pd.DataFrame:
-    table = table.copy()
-    for name in table.columns:
-        if not pd.api.types.is_numeric_dtype(table[name]):
-            table[name] = table[name].astype(object).map(change)
-    return table.rename(columns=change)
+class _LineFeeds:
+    """Ends rows with LF. Told to do so itself, `csv.writer` would not quote a cell with a CR."""
+
+    def __init__(self, file: IO[str]) -> None:
+        self._file = file
+
+    def write(self, row: str) -> None:
+        self._file.write(row.removesuffix("\r\n") + "\n")
+
+
+def _heading(name: object) -> str:
+    """pandas would invent a name for an empty one."""
+    return _marked(str(name)) or _escaped("")
+
+
+def _marked(text: str) -> str:
+    """An apostrophe goes before text that a spreadsheet would run as a formula."""
+    if _UNREADABLE.search(text):
+        return _escaped(text)
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+def _escaped(text: str) -> str:
+    """Text that CSV cannot hold as it is becomes an apostrophe and a JSON string."""
+    return f"'{json.dumps(text)}"
+
+
+def _unmarked(cell: Any) -> Any:
+    if not isinstance(cell, str):
+        return cell
+    return json.loads(cell[1:]) if cell.startswith("'\"") else cell.removeprefix("'")

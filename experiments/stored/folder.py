@@ -1,96 +1,93 @@
 """Writing to a folder of results so that nothing is lost: not by a second writer, not by a full
 disk, and not a file of the user's."""
 
-import shutil
+import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
-from filelock import FileLock, Timeout
-
-from experiments.stored.files import write_csv
+from experiments.stored.files import text_columns, write_csv
+from experiments.stored.lock import locked
 from experiments.stored.manifest import MANIFEST, read_manifest, write_manifest
+from experiments.stored.migration import migrate
 from experiments.stored.results import StoredResults
+from experiments.stored.stage import STAGE, new_stage, restore, swap_in
 from feeders.errors import InputError
 
 R = TypeVar("R", bound=StoredResults)
-LOCK, STAGE = ".lock", ".partial"
 _WRITTEN = (".csv", ".png", ".pdf", ".tex", ".html", ".gif")
 
 
 @contextmanager
 def claimed(folder: Path, kind: str, files: Iterable[str] = ()) -> Iterator[dict[str, Any] | None]:
-    """Hold a folder for results of this kind, which will write these `files`. Gives the manifest
-    that is there. The system releases the lock if the process dies."""
-    _check(folder, kind, files)  # so that a refused folder does not even get a lock file
-    try:
-        held = FileLock(folder / LOCK).acquire(timeout=0)
-    except Timeout:
-        raise InputError(
-            f"{folder}: another {kind} is writing there; choose a new folder"
-        ) from None
-    except OSError as error:
-        raise InputError(f"{folder}: cannot hold results: {error.strerror}") from None
-    with held:
+    """Hold a folder for results of this kind, and give the manifest that is there.
+
+    If one of `files` is the user's, that is refused now and not after the work is done.
+    """
+    if not (folder / STAGE).exists():
+        _check(folder, kind, files)  # so that a refused folder does not even get a lock file
+    with locked(folder, kind):
+        restore(folder)
         yield _check(folder, kind, files)
 
 
-def owned_files(manifest: dict[str, Any]) -> set[str]:
-    """The files that swapsim wrote beside this manifest."""
-    names = [*(f"{table}.csv" for table in manifest.get("tables", [])), *manifest.get("drawn", [])]
-    return {Path(name).name for name in names}
-
-
-def refuse_others(folder: Path, manifest: dict[str, Any], files: Iterable[str]) -> None:
-    """Stop if any of these files is there, and is not swapsim's."""
-    if taken := sorted(
-        name for name in set(files) - owned_files(manifest) if (folder / name).exists()
-    ):
-        raise InputError(f"{folder / taken[0]}: is not part of these results; move it away first")
-
-
 def store(folder: Path, results: R) -> R:
-    """Put results in the place of the earlier ones, which go only once all is safely written."""
-    earlier = read_manifest(folder) if (folder / MANIFEST).exists() else {}
-    manifest, tables = (
-        results.manifest,
-        {t: getattr(results, t) for t in results.manifest["tables"]},
-    )
-    with staged(folder, manifest, earlier) as stage:
+    """Put results in the place of the earlier ones, in a folder that is claimed."""
+    tables = {name: getattr(results, name) for name in results.manifest["tables"]}
+    texts = {name: text_columns(table) for name, table in tables.items()}
+    manifest = results.manifest | {"text_columns": texts}
+    with staged(folder, manifest) as stage:
         for name, table in tables.items():
             write_csv(table, stage / f"{name}.csv")
     return type(results)(manifest, tables, folder)
 
 
 @contextmanager
-def staged(folder: Path, manifest: dict[str, Any], earlier: dict[str, Any]) -> Iterator[Path]:
-    """A folder for new tables. Afterwards they replace the old by renaming, which needs no room.
-    `manifest` is read only then."""
-    shutil.rmtree(stage := folder / STAGE, ignore_errors=True)
-    (stage / "before").mkdir(parents=True)
+def staged(folder: Path, manifest: dict[str, Any]) -> Iterator[Path]:
+    """A folder for new tables, which afterwards replace the old. `manifest` is read only then.
+
+    The old figures go too, since they would mislead beside new tables.
+    """
     try:
-        yield stage
+        yield (stage := new_stage(folder))
+        earlier = _present(folder) or {}
+        _refuse_others(folder, earlier, os.listdir(stage))
         write_manifest(stage, manifest)
-        both = sorted(owned_files(earlier) | owned_files(manifest))
-        write_manifest(stage / "before", manifest | {"finished": False, "drawn": both})
-        (stage / "before" / MANIFEST).replace(folder / MANIFEST)
-        for name in both:  # an old figure beside new tables would mislead
-            if (stage / name).exists():
-                (stage / name).replace(folder / name)
-            else:
-                (folder / name).unlink(missing_ok=True)
-        (stage / MANIFEST).replace(folder / MANIFEST)
+        swap_in(folder, owned_files(earlier))
     finally:
-        shutil.rmtree(stage, ignore_errors=True)
+        restore(folder)
+
+
+def reserve(folder: Path, files: list[str]) -> None:
+    """List files that are about to be drawn as swapsim's, unless one of them is the user's."""
+    _refuse_others(folder, _present(folder) or {}, files)
+    stored = read_manifest(folder)  # in its own format, like the tables beside it
+    write_manifest(folder, stored | {"drawn": sorted({*stored.get("drawn", []), *files})})
+
+
+def owned_files(manifest: dict[str, Any]) -> set[str]:
+    """The files that swapsim wrote for this manifest. None is outside of its folder."""
+    tables = manifest.get("tables", []) if manifest.get("finished") else []
+    names = [*(f"{table}.csv" for table in tables), *manifest.get("drawn", [])]
+    return {name for name in names if not Path(name).anchor and ".." not in Path(name).parts}
+
+
+def _present(folder: Path) -> dict[str, Any] | None:
+    return migrate(read_manifest(folder), folder) if (folder / MANIFEST).exists() else None
+
+
+def _refuse_others(folder: Path, manifest: dict[str, Any], files: Iterable[str]) -> None:
+    for name in sorted(set(files) - owned_files(manifest)):
+        if os.path.lexists(folder / name):
+            raise InputError(f"{folder / name}: is not part of these results; move it away first")
 
 
 def _check(folder: Path, kind: str, files: Iterable[str]) -> dict[str, Any] | None:
-    if (folder / MANIFEST).exists():
-        manifest = read_manifest(folder)
+    if manifest := _present(folder):
         if manifest["kind"] != kind:
             raise InputError(f"{folder}: holds the results of a {manifest['kind']}; choose another")
-        refuse_others(folder, manifest, files)
+        _refuse_others(folder, manifest, files)
         return manifest
     try:
         folder.mkdir(parents=True, exist_ok=True)

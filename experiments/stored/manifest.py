@@ -1,31 +1,24 @@
 """The manifest: what a folder of results holds, and how it came about."""
 
 import json
-import platform
-from contextlib import suppress
-from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
 from experiments.stored.files import atomically
+from experiments.stored.origin import VERSIONS
 from feeders.errors import InputError
 from feeders.files.text import parse_json, read_text
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 """migration.py has a step from each earlier version."""
 
 MANIFEST = "manifest.json"
-_PACKAGES = ("swapsim", "numpy", "scipy", "pandas", "simpy", "cvxpy", "ecos", "clarabel", "highspy")
 
 
 def new_manifest(kind: str, **content: Any) -> dict[str, Any]:
-    """A manifest with the format's and the libraries' versions."""
-    versions = {"python": platform.python_version()}
-    for package in _PACKAGES:
-        with suppress(PackageNotFoundError):
-            versions[package] = version(package)
+    """A manifest with the versions of the format and of the code."""
     head = {"format_version": FORMAT_VERSION, "kind": kind, "finished": True}
-    return head | content | {"versions": versions}
+    return head | content | {"versions": dict(VERSIONS)}
 
 
 def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:

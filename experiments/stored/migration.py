@@ -17,6 +17,7 @@ _CHARTS_OF_FORMAT_1 = (
     *("day", "map", "assignment", "voltage_profile", "bounds", "residuals"),
     *("trend*", "tradeoff*", "comparison"),
 )
+_TEXTS_OF_FORMAT_2 = ("policy", "baseline", "ev", "scenario", "error", "name")
 
 
 def migrate(manifest: Manifest, folder: Path) -> Manifest:
@@ -49,5 +50,21 @@ def _from_1_to_2(manifest: Manifest, folder: Path) -> Manifest:
     )
 
 
-_STEPS: dict[int, Callable[[Manifest, Path], Manifest]] = {1: _from_1_to_2}
+def _from_2_to_3(manifest: Manifest, folder: Path) -> Manifest:
+    """Format 2 did not say which columns are text, nor list what the report of studies drew."""
+    metrics = manifest.get("metrics", [])
+    texts = dict.fromkeys(name for name in _TEXTS_OF_FORMAT_2 if name not in metrics)
+    drawn = set(manifest.get("drawn", []))
+    for study in manifest.get("studies", []):
+        charts = [path.stem for path in (folder / study).glob("*.pdf")]
+        tables = [path.stem for path in (folder / study).glob("table_*.tex")]
+        charts = [name for name in charts if (folder / study / f"{name}.csv").exists()]
+        drawn |= {f"{study}/{name}.{end}" for name in charts for end in ("png", "pdf", "csv")}
+        drawn |= {f"{study}/{name}.{end}" for name in tables for end in ("csv", "tex")}
+        drawn.add("report.html")
+    by_table = dict.fromkeys(manifest.get("tables", []), texts)
+    return manifest | {"text_columns": by_table, "drawn": sorted(drawn)}
+
+
+_STEPS: dict[int, Callable[[Manifest, Path], Manifest]] = {1: _from_1_to_2, 2: _from_2_to_3}
 """By the format that each starts from."""

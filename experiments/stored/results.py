@@ -1,14 +1,16 @@
 """Results as tables with a manifest, in memory or in a folder."""
 
+from contextlib import suppress
 from math import nan
 from pathlib import Path
 from typing import Any, Self
 
 import pandas as pd
 
-from experiments.stored.files import read_csv
-from experiments.stored.manifest import read_manifest
+from experiments.stored.files import parse_csv
+from experiments.stored.manifest import MANIFEST, read_manifest
 from experiments.stored.migration import migrate
+from experiments.stored.stage import located
 from feeders.errors import InputError
 from sim.measures.table import LEADING, LEADING_OF_AN_INTERVAL
 
@@ -16,7 +18,8 @@ from sim.measures.table import LEADING, LEADING_OF_AN_INTERVAL
 class StoredResults:
     """Each table is an attribute: `results.summary`, `results.intervals`, `results.runs`, ...
 
-    `manifest["tables"]` lists them. Stored ones are read when first used.
+    `manifest["tables"]` lists them. Stored ones are read on opening, so they stay the same whatever
+    becomes of the folder. They are parsed when first used, which takes far longer.
     """
 
     def __init__(
@@ -24,12 +27,13 @@ class StoredResults:
     ) -> None:
         self.manifest: dict[str, Any] = {"tables": list(tables)} | manifest
         self.folder, self._tables = folder, tables
+        self._files: dict[str, bytes] = {}
 
     def __getattr__(self, name: str) -> pd.DataFrame:
         if name.startswith("_") or name not in vars(self).get("manifest", {}).get("tables", ()):
             raise AttributeError(f"these results have no table '{name}'")
-        if name not in self._tables and self.folder:
-            self._tables[name] = read_csv(self.folder / f"{name}.csv")
+        if name not in self._tables:
+            self._tables[name] = self._parsed(name)
         return self._tables[name]
 
     def __dir__(self) -> list[str]:
@@ -38,11 +42,29 @@ class StoredResults:
     @classmethod
     def open(cls, folder: Path) -> Self:
         """What is stored in a folder."""
-        manifest = read_manifest(folder)
+        stamp = _stamp(folder)
+        manifest = read_manifest(located(folder, MANIFEST).parent)
         if not manifest.get("finished"):
             kind = manifest["kind"]
             raise InputError(f"{folder}: this {kind} did not finish; run its command again")
-        return cls(migrate(manifest, folder), {}, folder)
+        results = cls(migrate(manifest, folder), {}, folder.absolute())
+        for name in results.manifest["tables"]:
+            with suppress(FileNotFoundError):  # a large table may have been deleted for room
+                results._files[name] = located(folder, f"{name}.csv").read_bytes()
+        if _stamp(folder) != stamp:
+            raise InputError(f"{folder}: new results were stored while it was read; open it again")
+        return results
+
+    def _parsed(self, name: str) -> pd.DataFrame:
+        problem = f"{Path(self.folder or '', f'{name}.csv')}: cannot be read as stored results"
+        if name not in self._files:
+            raise InputError(f"{problem} (there is no such file)")
+        try:
+            table = parse_csv(self._files[name], self.manifest["text_columns"][name])
+        except ValueError as error:
+            raise InputError(f"{problem} ({error})") from None
+        del self._files[name]
+        return table
 
     def filled(self, table: str) -> pd.DataFrame:
         """A table in the present format. Columns that it was stored without have no values."""
@@ -65,3 +87,12 @@ class StoredResults:
         """The keys that take several values in a sweep."""
         keys = self.manifest.get("settings", [{}])[0]
         return [key for key in keys if self.summary[key].nunique(dropna=False) > 1]
+
+
+def _stamp(folder: Path) -> tuple[int, int, int] | None:
+    """Changes when the manifest is moved or replaced, as it is before any table changes."""
+    try:
+        status = located(folder, MANIFEST).stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_mtime_ns, status.st_ctime_ns

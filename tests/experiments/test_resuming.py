@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import shutil
 import subprocess
 import sys
 import threading
@@ -10,11 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
-from helpers import ROOT, edit
+from helpers import LAYERS, ROOT, edit
 
 import swapsim as ss
-from experiments.running import workers
+from experiments.running import monte_carlo, workers
 from experiments.running.fingerprint import Fingerprint
+from experiments.stored import origin
 
 SCRIPT = """
 import swapsim
@@ -182,3 +184,100 @@ def test_a_policy_that_cannot_be_pickled_runs(tmp_path):
     assert ss.run("paper", Locked(), out=tmp_path).summary["unserved"][0] == 300
     with pytest.raises(ss.InputError, match="pass its class"):
         ss.sweep("paper", Locked())
+
+
+GROW = """
+import sys, swapsim
+try:
+    results = swapsim.sweep("paper", "nearest", evs=3, runs=int(sys.argv[1]), jobs=1, out="out")
+    print(len(results.runs))
+except swapsim.InputError as error:
+    print(error)
+"""
+
+
+@pytest.fixture
+def clone(tmp_path):
+    for layer in LAYERS:
+        shutil.copytree(ROOT / layer, tmp_path / layer)
+    shutil.copy(ROOT / "swapsim.py", tmp_path)
+    return tmp_path
+
+
+@pytest.mark.slow
+def test_a_sweep_does_not_grow_after_an_edit_to_a_built_in_policy(clone, monkeypatch):
+    monkeypatch.chdir(clone)
+    Path("grow.py").write_text(GROW)
+    assert python("grow.py", "1").stdout == "1\n"
+    with open("policies/builtin/nearest.py", "a") as file:
+        file.write("EDITED = True\n")
+    assert "source of swapsim's simulator or built-in policies" in python("grow.py", "2").stdout
+
+
+def test_the_digest_follows_what_computes_and_not_what_draws(clone, monkeypatch):
+    monkeypatch.setattr(origin, "ROOT", clone)
+    digests = [origin.source_digest()]
+    for name in ("experiments/figures/day.py", "sim/day/engine.py", "feeders/formats/data/new.csv"):
+        with open(clone / name, "a") as file:
+            file.write("1")
+        digests.append(origin.source_digest())
+    assert digests[0] == digests[1] == origin.VERSIONS[origin.SOURCE]
+    assert len(set(digests)) == 3
+
+
+def test_a_sweep_does_not_grow_under_another_solver_or_after_an_edit_in_a_notebook(
+    tmp_path, monkeypatch
+):
+    options = {"evs": 3, "jobs": 1, "out": tmp_path}
+    ss.sweep("paper", "nearest", runs=1, **options)
+    monkeypatch.setitem(origin.VERSIONS, "highspy", "99")
+    with pytest.raises(ss.InputError, match=r"other code: highspy .* against 99"):
+        ss.sweep("paper", "nearest", runs=2, **options)
+    monkeypatch.setattr(monte_carlo, "source_digest", lambda: "edited")
+    with pytest.raises(ss.InputError, match="restart Python"):
+        ss.sweep("paper", "nearest", runs=2, **options)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::ResourceWarning")
+def test_a_worker_with_other_code_does_no_run(monkeypatch):
+    from distributed import LocalCluster
+
+    monkeypatch.setattr(workers, "VERSIONS", origin.VERSIONS | {origin.SOURCE: "edited"})
+    with LocalCluster(
+        n_workers=1,
+        processes=False,
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+        host="127.0.0.1",
+        protocol="tcp",
+    ) as cluster:
+        runs = ss.sweep("paper", "nearest", evs=3, runs=2, scheduler=cluster.scheduler_address).runs
+    assert runs["error"].str.contains("the sweep and a worker have different code").all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("question", [ss.size, ss.host])
+def test_trials_of_other_code_are_not_used_again(tmp_path, monkeypatch, question):
+    class Enough(Exception):
+        pass
+
+    done, execute = [], workers.execute
+
+    def first_trial(job):
+        if job.setting != (done or [job])[0].setting:
+            raise Enough
+        done.append(job)
+        return execute(job)
+
+    def runs_of_the_first_trial():
+        with pytest.raises(Enough):
+            question("day", "nearest", overrides=keys, runs=2, jobs=1, out=tmp_path)
+        return len(done)
+
+    keys = {"evs": 60, "day.hours": 1}
+    monkeypatch.setattr(workers, "execute", first_trial)
+    assert runs_of_the_first_trial() == runs_of_the_first_trial() == 2
+    monkeypatch.setitem(origin.VERSIONS, origin.SOURCE, "edited")
+    monkeypatch.setattr(monte_carlo, "source_digest", lambda: "edited")
+    assert runs_of_the_first_trial() == 4
