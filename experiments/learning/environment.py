@@ -10,6 +10,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from experiments.learning.encoding import EACH_STATION, LARGEST, SHARED, decision, observation
+from experiments.running.packed_scenario import pack_scenario, unpack_scenario
 from experiments.running.stepping import Day
 from feeders.errors import InputError
 from sim.scenarios.scenario import Scenario
@@ -34,6 +35,12 @@ class SwapEnv(gymnasium.Env):
         self._seed: int | None = None
         self._run = 0
         self._day: Day | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_scenario": pack_scenario(self._scenario)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _scenario=unpack_scenario(state["_scenario"]))
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

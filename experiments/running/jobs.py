@@ -2,17 +2,15 @@
 
 import threading
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
-import cloudpickle
 import highspy
 import numpy as np
 
 from experiments.running.packed_policy import PackedPolicy
+from experiments.running.packed_scenario import unpack_scenario
 from experiments.stored.origin import other_code
 from feeders.errors import SolverError
-from feeders.notes import collect_notes
 from policies.builtin import BUILT_IN
 from policies.exact.linear import new_highs
 from policies.interface import UNSETTLED
@@ -20,7 +18,6 @@ from policies.registry import PolicyLike
 from policies.rules import with_metrics
 from sim.day.engine import simulate
 from sim.interval.solving import outcome_of
-from sim.scenarios.loading import load_scenario, recipe_of
 from sim.scenarios.randomness import Draws
 from sim.scenarios.scenario import Scenario
 
@@ -29,7 +26,7 @@ _ONE_AT_A_TIME = threading.Lock()  # cvxpy is not safe in threads, which a Dask 
 
 @dataclass(frozen=True)
 class Job:
-    """`setting` is a pickle of what loads the scenario, and of what loading it should give."""
+    """`setting` is the scenario, from `pack_scenario`."""
 
     key: tuple[int, int, int]  # the numbers of the setting, the policy and the run
     setting: bytes
@@ -48,13 +45,10 @@ def execute(job: Job) -> tuple[tuple[int, int, int], dict[str, Any]]:
             highspy.Highs.resetGlobalScheduler(True)
             if job.policy.content in BUILT_IN:
                 new_highs(threads=1).run()
-            draws = Draws(job.seed, job.key[2])
-            row = _figures(_scenario(job.setting), job.policy.load(), draws, job.policy.label)
-            with_metrics(
-                job.policy.label,
-                dict(_scenario(job.setting).settings),
-                dict.fromkeys(row["metrics"], 0),
-            )
+            scenario, label = unpack_scenario(job.setting), job.policy.label
+            row = _figures(scenario, job.policy.load(), Draws(job.seed, job.key[2]), label)
+            # Any key of the scenario may be swept, and is then a column too.
+            with_metrics(label, dict(scenario.settings), dict.fromkeys(row["metrics"], 0))
         except Exception as error:
             return job.key, failure(error)
         finally:
@@ -77,21 +71,6 @@ def execute_elsewhere(
             RuntimeError(f"the sweep and a worker have different code ({difference}); {advice}")
         )
     return execute(job)
-
-
-def pack_setting(scenario: Scenario) -> bytes:
-    """What `Job.setting` holds."""
-    return cloudpickle.dumps((*recipe_of(scenario), scenario.describe(), scenario.digests))
-
-
-@lru_cache(maxsize=4)
-def _scenario(setting: bytes) -> Scenario:
-    source, overrides, *expected = cloudpickle.loads(setting)
-    with collect_notes():  # the user has had them once
-        scenario = load_scenario(source, **overrides)
-    if [scenario.describe(), scenario.digests] != expected:
-        raise RuntimeError("the scenario or an input file changed while the sweep was running")
-    return scenario
 
 
 def _figures(scenario: Scenario, policy: PolicyLike, draws: Draws, name: str) -> dict[str, Any]:

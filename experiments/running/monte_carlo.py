@@ -26,8 +26,9 @@ from experiments.running.arguments import (
     whole_number,
 )
 from experiments.running.fingerprint import Fingerprint
-from experiments.running.jobs import Job, pack_setting
+from experiments.running.jobs import Job
 from experiments.running.packed_policy import PackedPolicy
+from experiments.running.packed_scenario import pack_scenario
 from experiments.running.sweep_folder import TABLES, SweepFolder
 from experiments.running.workers import locally, on_dask
 from experiments.stored.folder import claimed
@@ -190,7 +191,7 @@ class _Settings:
                 loaded = load_scenario(scenario, **overrides)
                 if not self.packed:
                     self.first: Settings = loaded.settings
-                self.packed.append(pack_setting(loaded))
+                self.packed.append(pack_scenario(loaded))
                 resolved = {"evs": loaded.evs, "alpha": loaded.settings.alpha}
                 others = {key: plain(v) for key, v in overrides.items() if key not in resolved}
                 self._values.append(resolved | others)

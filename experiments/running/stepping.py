@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy as np
 
 from experiments.results import Results
 from experiments.running.arguments import whole_number
+from experiments.running.packed_scenario import pack_scenario, unpack_scenario
 from experiments.running.single_run import day_tables, results_of
 from feeders.errors import InputError
 from feeders.notes import note
@@ -18,7 +18,8 @@ from policies.interface import Decision, Policy, Snapshot
 from sim.day.engine import Simulation
 from sim.scenarios.loading import ScenarioLike, load_scenario
 from sim.scenarios.randomness import Draws
-from sim.scenarios.scenario import Scenario
+
+_MUTABLE = (list, dict, np.ndarray)
 
 
 class Day:
@@ -74,7 +75,7 @@ class Day:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """SimPy's processes are generators, which Python cannot copy."""
-        return _replayed, (self.scenario, self._arguments, self._history)
+        return _replayed, (pack_scenario(self.scenario), self._arguments, self._history)
 
     @property
     def done(self) -> bool:
@@ -126,13 +127,10 @@ def _as_it_is_now(decision: Decision) -> Decision:
     """A copy without the standing rule, since a policy may use its lists and arrays again."""
     if not isinstance(decision, Decision):
         return decision  # the rules will refuse it
-    copies: dict[str, Any] = {"standing_rule": None}
-    for name, value in vars(decision).items():
-        if isinstance(value, list | np.ndarray):
-            copies[name] = copy(value)
-        elif isinstance(value, Mapping):
-            copies[name] = dict(value)
-    return replace(decision, **copies)
+    copies: dict[str, Any] = {
+        name: value.copy() for name, value in vars(decision).items() if isinstance(value, _MUTABLE)
+    }
+    return replace(decision, standing_rule=None, **copies)
 
 
 def _recording(rule: Policy, answers: list[Decision]) -> Policy:
@@ -153,8 +151,8 @@ def _replaying(answers: list[Decision]) -> Policy:
     return lambda _: next(remaining)
 
 
-def _replayed(scenario: Scenario, arguments: dict[str, Any], history: list[list[Decision]]) -> Day:
-    day = Day(scenario, **arguments)
+def _replayed(scenario: bytes, arguments: dict[str, Any], history: list[list[Decision]]) -> Day:
+    day = Day(unpack_scenario(scenario), **arguments)
     for decision, *answers in history:
         day.step(replace(decision, standing_rule=_replaying(answers) if answers else None))
     return day

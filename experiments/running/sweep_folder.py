@@ -111,7 +111,7 @@ class SweepFolder:
         for setting, policy, run in self.grid():
             row = self._read((setting, policy, run))
             head = [self.policies[policy], *map(_cell, self.settings[setting].values()), run]
-            yield [None if cell != cell else cell for cell in [*head, *map(row.get, columns)]]
+            yield [*head, *map(row.get, columns)]
 
     def _summary(self, setting: int, metrics: list[str]) -> pd.DataFrame:
         values = {

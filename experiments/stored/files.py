@@ -49,17 +49,16 @@ def naming_if_open(path: Path) -> Iterator[None]:
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     """Numbers keep every digit, and what has no value is an empty cell."""
-    cells = table.astype(object).where(table.notna(), None)
-    write_rows(path, list(table.columns), cells.to_numpy().tolist())
+    columns = [
+        column.tolist() if _holds_only_numbers(column) else list(map(_cell, column.tolist()))
+        for _, column in table.items()
+    ]
+    _write(path, list(table.columns), zip(*columns, strict=True))
 
 
 def write_rows(path: Path, header: Sequence[Any], rows: Iterable[Iterable[Any]]) -> None:
-    """The same row by row, with None for no value."""
-    with atomically(path) as file:
-        writer = csv.writer(_LineFeeds(file))
-        writer.writerow(map(_heading, header))
-        for row in rows:
-            writer.writerow([_marked(cell) if isinstance(cell, str) else cell for cell in row])
+    """The same row by row."""
+    _write(path, header, (map(_cell, row) for row in rows))
 
 
 def text_columns(table: pd.DataFrame) -> TextColumns:
@@ -91,6 +90,13 @@ def stack(tables: list[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
 
 
+def _write(path: Path, header: Sequence[Any], rows: Iterable[Iterable[Any]]) -> None:
+    with atomically(path) as file:
+        writer = csv.writer(_LineFeeds(file))
+        writer.writerow(map(_heading, header))
+        writer.writerows(rows)
+
+
 class _LineFeeds:
     """Ends rows with LF. Told to do so itself, `csv.writer` would not quote a cell with a CR."""
 
@@ -99,6 +105,16 @@ class _LineFeeds:
 
     def write(self, row: str) -> None:
         self._file.write(row.removesuffix("\r\n") + "\n")
+
+
+def _holds_only_numbers(column: pd.Series) -> bool:
+    return pd.api.types.is_numeric_dtype(column) and not column.hasnans
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str):
+        return _marked(value)
+    return None if pd.isna(value) is True else value
 
 
 def _heading(name: object) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from examples import SHORT
 from gymnasium.utils.env_checker import check_env
+from helpers import ROOT
 
 import swapsim as ss
 
@@ -89,6 +90,14 @@ def test_a_copy_of_the_environment_goes_on_alike(duplicate):
     other = duplicate(env)
     assert [env.step(a)[1:] for a in actions[3:]] == [other.step(a)[1:] for a in actions[3:]]
     assert episode(env, actions[:2], None) == episode(other, actions[:2], None)
+
+
+def test_an_environment_on_roads_can_be_pickled():
+    roads = ROOT / "tests" / "cases" / "published" / "speed-list" / "scenario.toml"
+    env = ss.make_env(roads, overrides={"day.hours": 1})
+    env.reset(seed=0)
+    other, action = pickle.loads(pickle.dumps(env)), np.ones(env.action_space.shape)
+    assert env.step(action)[1:] == other.step(action)[1:]
 
 
 class Tensor:

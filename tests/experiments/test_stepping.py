@@ -117,6 +117,7 @@ def test_a_copy_of_a_day_goes_on_alike(duplicate):
         charge[:] = rng.integers(0, 3, 4)
         day.step(ss.Decision({}, charge=charge, standing_rule=rule))
     days = [day, duplicate(duplicate(day))]
+    assert writable_arrays(days[1].snapshot, "snapshot") == []
     for each in days:
         while not each.done:
             each.step(ss.load_policy("nearest")(each.snapshot))
