@@ -64,7 +64,6 @@ def agent_policy(agent: Any) -> Policy:
     ----------
     agent : callable or model
         A function from an observation to an action, or a model with Stable-Baselines3's `predict`.
-        If the model's environment is a `VecNormalize`, observations are scaled as in training.
 
     Returns
     -------

@@ -26,8 +26,6 @@ class Day:
     """A simulated day that you advance one interval at a time.
 
     With the same decisions it gives the same results as `run`. A warm-up is stepped like the rest.
-    `copy.deepcopy` and `pickle` give a day that goes on alike. They replay the decisions so far,
-    which takes about as long as stepping did.
 
     Parameters
     ----------
