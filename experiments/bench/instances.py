@@ -21,6 +21,20 @@ def paper_instance(evs: int, charge_rate_mw: float, run: int) -> Snapshot:
     return snapshot_of(_paper(evs, charge_rate_mw), Draws(run=run))
 
 
+def limited_instance(evs: int, chargers: int | None, run: int) -> Snapshot:
+    """The paper's set-up with so many chargers at each station, or with no limit."""
+    limit: dict[str, Any] = {} if chargers is None else {"stations.chargers": chargers}
+    return snapshot_of(load_scenario("paper", evs=evs, **limit), Draws(run=run))
+
+
+def negative_price_instance(evs: int, stations: int, buses: int, run: int) -> Snapshot:
+    """A large instance in which the substation pays for power, so that waste would earn money."""
+    snapshot = large_instance(evs, stations, buses, run)
+    substation, *others = snapshot.feeder.generators
+    paying = replace(substation, cost_per_mwh=-20.0, cost_per_mw2h=0.0)
+    return replace(snapshot, feeder=replace(snapshot.feeder, generators=(paying, *others)))
+
+
 def large_instance(evs: int, stations: int, buses: int, run: int) -> Snapshot:
     """The same on a synthetic feeder of any size."""
     return snapshot_of(_large(evs, stations, buses), Draws(run=run))

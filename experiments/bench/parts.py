@@ -11,7 +11,13 @@ from time import perf_counter
 import numpy as np
 import pandas as pd
 
-from experiments.bench.instances import full_grid_instance, large_instance, paper_instance
+from experiments.bench.instances import (
+    full_grid_instance,
+    large_instance,
+    limited_instance,
+    negative_price_instance,
+    paper_instance,
+)
 from experiments.bench.probes import Measured, Probe, measure, scip, solve, whole_day
 from experiments.bench.scip import solve_with_scip
 from experiments.figures.labels import number
@@ -19,14 +25,15 @@ from experiments.reports.table import ReportTable
 from experiments.running.monte_carlo import sweep
 from experiments.stored.manifest import new_manifest
 from feeders.errors import SolverError
-from policies.interface import WAIT, Options
+from policies.interface import WAIT, Options, Snapshot
 from policies.registry import load_policy
-from sim.interval.outcome import evaluate
+from sim.interval.outcome import Outcome, evaluate
 
 AGREE_WITHIN = 1e-3  # $; SCIP keeps its constraints only to 1e-6
 SOLVER_SIZES = [(100, 0.01), (300, 0.01), (400, 0.01), (4000, 0.001)]  # EVs and r
 PLAIN_UP_TO = 400  # EVs; beyond, benders-paper takes minutes and SCIP's defaults crash
 FULL_GRID_SECONDS = 3
+SHORT_LIMIT_S = 0.5
 
 
 def machine() -> str:
@@ -114,6 +121,44 @@ def full_grid(runs: int) -> ReportTable:
     return ReportTable("full_grid", caption, pd.DataFrame(rows))
 
 
+def cliffs(runs: int) -> ReportTable:
+    """Cases that could take far longer than their neighbours, each beside its yardstick."""
+    seeds, rows = range(1, runs + 1), []
+
+    def add(case: str, seconds: list[float], yardstick: str, usual: list[float]) -> None:
+        ours, theirs = (np.median(s) if s else np.nan for s in (seconds, usual))
+        rows.append(
+            {"Case": case, "Draws": len(seconds), "Median (ms)": number(1e3 * ours, 3)}
+            | {"Yardstick": yardstick, "Ratio": number(ours / theirs, 3)}
+        )
+
+    pairs = [[_solved(limited_instance(300, n, run)).seconds for n in (299, None)] for run in seeds]
+    limited, free = map(list, zip(*pairs, strict=True))
+    add("300 EVs, 299 chargers", limited, "no limit", free)
+
+    draws = [_solved(paper_instance(4000, 0.001, run)) for run in range(1, 2 * runs + 1)]
+    tight = [draw.seconds for draw in draws if draw.status == "optimal"]
+    loose = [draw.seconds for draw in draws if draw.status != "optimal"]
+    add("4,000 EVs, not tight", loose, "tight draws", tight)
+
+    overruns, dispatches = [], []
+    for run in seeds:
+        outcome = _solved(negative_price_instance(1200, 20, 141, run), SHORT_LIMIT_S)
+        started = perf_counter()
+        outcome.snapshot.grid.dispatch(outcome.load_mw)
+        dispatches.append(perf_counter() - started)
+        overruns.append(max(outcome.seconds - SHORT_LIMIT_S, 0.0))
+    add(f"Overrun of {SHORT_LIMIT_S} s at a negative price", overruns, "one dispatch", dispatches)
+    return ReportTable("cliffs", "Hard cases of `benders` beside easy ones.", pd.DataFrame(rows))
+
+
+def _solved(snapshot: Snapshot, time_limit_s: float = Options().time_limit_s) -> Outcome:
+    """A second solve, so that every cone program that it needs has been compiled."""
+    policy = load_policy("benders", Options(time_limit_s=time_limit_s))
+    evaluate("benders", policy, snapshot)
+    return evaluate("benders", policy, snapshot)
+
+
 def scale(runs: int) -> ReportTable:
     """Growth with EVs, with stations and with buses, one at a time."""
     sizes = [(evs, 4, 56) for evs in (1_000, 10_000, 100_000)]
@@ -171,5 +216,5 @@ def workers(runs: int) -> ReportTable:
 
 PARTS: dict[str, Callable[[int], ReportTable]] = {
     part.__name__.replace("_", "-"): part
-    for part in (solvers, overload, full_grid, scale, day, workers)
+    for part in (solvers, overload, full_grid, cliffs, scale, day, workers)
 }

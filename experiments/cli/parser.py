@@ -16,7 +16,7 @@ POLICIES = (
     "unaided, nearest, nearest-available, min-distance, capped, posted, benders, benders-paper, "
     "relaxed, admm, dual, lookahead, or your own as path/to/file.py:Name or module:Name(key=value)"
 )
-BENCH_PARTS = ("solvers", "overload", "full-grid", "scale", "day", "workers")
+BENCH_PARTS = ("solvers", "overload", "full-grid", "cliffs", "scale", "day", "workers")
 MOST_VALUES = 10_000
 
 

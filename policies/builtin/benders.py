@@ -1,52 +1,45 @@
 """The global optimum of the paper's problem, by generalized Benders decomposition."""
 
-from functools import partial
+from math import inf
 
 from feeders.opf.distflow import Goal
-from feeders.opf.grid_cost import Tangent
-from policies.exact.branch_and_cut import branch_and_cut
-from policies.exact.master import Master
+from policies.exact.branch_and_bound import BranchAndBound
+from policies.exact.relaxation import Ending
 from policies.exact.schedule import schedule
-from policies.exact.search import Search
-from policies.exact.warm_start import guess_prices, try_one_cut
+from policies.exact.search import Search, benders_loop
+from policies.exact.subproblem import Subproblem
+from policies.exact.warm_start import WarmStart, solve_under_latest_cut
 from policies.interface import Decision, Options, Snapshot, begins_a_day
 
-# The tree settles most cases in a few rounds. After so many, outer approximation has a turn.
-MOST_ROUNDS = 400
-MOST_ROUNDS_AT_LIMITS, MANY_STATIONS = 5, 8
+# The tree settles most cases in a few nodes. After so many, outer approximation takes over.
+MOST_NODES = 400
+MOST_NODES_ON_FULL_GRID, MANY_STATIONS = 5, 8
 
 
 class Benders:
-    """The grid sees only how many EVs each station gets, so the search runs over those counts.
-
-    In a day each instant's first cut is reached from the optimum of the instant before.
-    """
+    """The grid sees only how many EVs each station gets, so the search runs over those counts."""
 
     def __init__(self, options: Options) -> None:
-        self._options = options
-        self._before: Tangent | None = None
+        self._options, self._warm_start = options, WarmStart()
 
     def __call__(self, snapshot: Snapshot) -> Decision:
         if begins_a_day(snapshot):
-            self._before = None
-        return schedule(snapshot, self._options, self._search_counts)
+            self._warm_start = WarmStart()
+        return schedule(snapshot, self._options, self._solve_relaxation)
 
-    def _search_counts(self, search: Search) -> None:
-        _search_counts(search, self._before)
-        if search.subproblem.snapshot.forecast and search.subproblem.goal is Goal.COST:
-            self._before = search.subproblem.latest or self._before
-
-
-def _search_counts(search: Search, before: Tangent | None) -> None:
-    if (prices := guess_prices(search, before)) is None:
-        return
-    try_one_cut(search)
-    if search.goes_on():
-        master = Master(search.cost, prices, search.subproblem.cuts)
-        branch_and_cut(search, master, 0 * search.stock, search.stock, partial(_is_slow, search))
-    search.conclude()
+    def _solve_relaxation(self, search: Search, subproblem: Subproblem) -> Ending:
+        if (prices := self._warm_start.prices(search, subproblem)) is not None:
+            solve_under_latest_cut(search, subproblem)
+            if search.goes_on():
+                tree = BranchAndBound(search, subproblem, prices)
+                benders_loop(search, lambda: tree.solve_master(_most_nodes(subproblem)))
+        search.record_final_bounds()
+        self._warm_start.remember(subproblem)
+        return Ending.FINISHED if search.is_closed else Ending.NODE_LIMIT
 
 
-def _is_slow(search: Search, rounds: int) -> bool:
-    hard = len(search.stock) >= MANY_STATIONS and search.subproblem.at_limits
-    return not search.thorough and rounds >= (MOST_ROUNDS_AT_LIMITS if hard else MOST_ROUNDS)
+def _most_nodes(subproblem: Subproblem) -> float:
+    if subproblem.goal is not Goal.COST:  # outer approximation knows no penalties
+        return inf
+    many = len(subproblem.snapshot.stock) >= MANY_STATIONS
+    return MOST_NODES_ON_FULL_GRID if many and subproblem.at_limits else MOST_NODES

@@ -4,56 +4,61 @@ from math import inf
 
 import numpy as np
 
-from policies.exact.branch_and_cut import WHOLE_WITHIN, branch_and_cut
-from policies.exact.master import Master, Plan
+from feeders.arrays import Floats, Ints
+from policies.builtin.benders import Benders
+from policies.exact.branch_and_bound import BranchAndBound
+from policies.exact.master import WHOLE_WITHIN, Master
+from policies.exact.problem import Proposal
+from policies.exact.relaxation import Ending
 from policies.exact.schedule import schedule
-from policies.exact.search import Search
-from policies.exact.warm_start import guess_prices
+from policies.exact.search import Search, benders_loop
+from policies.exact.subproblem import Subproblem
+from policies.exact.warm_start import WarmStart
 from policies.interface import Decision, Options, Snapshot
 
 
 def relaxed(snapshot: Snapshot, options: Options) -> Decision:
     """`lower_bound` is the convex problem's optimum."""
+    most = snapshot.charging + np.minimum(snapshot.stock, len(snapshot.ev_ids))
+    if (most > snapshot.charging_limit).any():  # saturation is not convex, even for split EVs
+        return Benders(options)(snapshot)
     return schedule(snapshot, options, _relax_and_round)
 
 
-def _relax_and_round(search: Search) -> None:
-    if (prices := guess_prices(search)) is None:
-        return
-    master = Master(search.cost, prices, search.subproblem.cuts)
-    plan = _relax(search, master)
-    if plan is None:
-        return
-    trace, search.trace = search.trace, []
-
-    # Round each count up or down, whichever is cheapest within stock, range and grid limits.
-    # Where the grid's limits leave no such rounding, look ever further away.
-    low = np.floor(plan.counts + WHOLE_WITHIN).astype(int)
-    high = np.ceil(plan.counts - WHOLE_WITHIN).astype(int)
-    for reach in [0, *4 ** np.arange(len(search.cost).bit_length() // 2 + 2)]:
-        search.lower = -inf  # a bound within one box says nothing of the next
-        limits = np.maximum(low - reach, 0), np.minimum(high + reach, search.stock)
-        branch_and_cut(search, master, *limits)
-        if search.best is not None or not search.deadline.seconds_left:
-            break
-    if not search.impossible or search.deadline.reached:
-        search.lower = min(plan.value, search.upper)
-    search.trace = trace
+def _relax_and_round(search: Search, subproblem: Subproblem) -> Ending:
+    if (prices := WarmStart().prices(search, subproblem)) is None:
+        return Ending.FINISHED
+    split = search.afresh()
+    _solve_with_split_evs(split, subproblem, prices)
+    search.raise_lower(split.lower)
+    if split.tried and not split.is_infeasible:
+        _round(search, subproblem, prices, (split.best or split.tried[-1]).counts)
+    search.trace = split.trace
+    return Ending.FINISHED if split.is_closed else Ending.ROUND_LIMIT
 
 
-def _relax(search: Search, master: Master) -> Plan | None:
-    """Add cuts at fractional counts until the master's value is the true one."""
-    for _ in range(search.options.max_rounds):
-        plan = master.solve(0 * search.stock, search.stock)
-        if plan is None:
-            search.raise_lower(inf)
-            return None
-        generation = search.subproblem.cost(plan.counts)
-        value = inf if generation is None else generation + plan.travel_cost
-        search.trace.append({"lower_bound": plan.value, "upper_bound": value})
-        if generation is not None and value - plan.value <= search.gap_at(value):
-            return plan
-        if not search.deadline.allows_more():
-            return plan
-    search.converged = False
-    return plan
+def _solve_with_split_evs(search: Search, subproblem: Subproblem, prices: Floats) -> None:
+    """The Benders loop on the master's linear relaxation."""
+    master = Master(search.problem, prices, subproblem.cuts)
+
+    def solve_master() -> tuple[float, Proposal | None]:
+        optimum = master.solve_lp()
+        return (optimum.value, optimum.proposal) if optimum else (inf, None)
+
+    benders_loop(search, solve_master, search.options.max_rounds)
+
+
+def _round(search: Search, subproblem: Subproblem, prices: Floats, counts: Floats | Ints) -> None:
+    """Round each count up or down, whichever is cheapest within stock, range and grid limits.
+    Where the grid's limits leave no such rounding, look ever further away."""
+    low = np.floor(counts + WHOLE_WITHIN).astype(np.int64)
+    high = np.ceil(counts - WHOLE_WITHIN).astype(np.int64)
+    for reach in [0, *4 ** np.arange(search.problem.evs.bit_length() // 2 + 2)]:
+        box = np.maximum(low - reach, 0), np.minimum(high + reach, search.problem.most)
+        nearby = search.afresh()  # a bound within the box says nothing of other counts
+        benders_loop(nearby, BranchAndBound(nearby, subproblem, prices, box).solve_master)
+        if nearby.best:
+            search.offer(nearby.best)
+        if not nearby.is_infeasible:
+            return
+    search.raise_lower(inf)  # the last box holds all counts

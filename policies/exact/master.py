@@ -1,166 +1,252 @@
-"""The Benders master as one linear program that lives through the whole search.
+"""The master problem. Every method in this package solves this one program.
 
-    minimise  theta + sum of cost[a, j] u[a, j]
-    where     n[j] = sum of u[a, j],  low <= n <= high,  and every cut holds for (theta, n).
+    minimise    theta + sum of cost[a, j] u[a, j]
+    subject to  sum over j of u[a, j] = 1           each EV gets a station            (3a)
+                n[j] = sum over a of u[a, j]        the counts, within stock          (3b)
+                y[j] = min(n[j], free_chargers[j])  the batteries that charge
+                the side constraints on n, and the cuts on (theta, y)
 
-With whole n this is a transportation problem, whose optimum is whole too. Each EV starts at the
-station that the guessed prices give it, and the LP holds only moves away from there. A move is
-added when the LP's duals show that it would pay, so every answer is that of the full problem
-while the LP sees a small part of the EVs.
+With whole n the rest is a transportation problem, whose optimum is whole too.
+
+Most u are 0, so they are found by column generation. Each EV starts at a home station, and the
+program holds only moves away from there. A move is added when the duals show that it would pay, so
+every answer is that of the full problem while HiGHS sees a small part of it.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import inf
+from typing import TypeAlias
 
 import numpy as np
 
-from feeders.arrays import Floats, Ints
-from feeders.errors import SolverError
-from policies.exact.linear import Status, new_highs
+from feeders.arrays import Bools, Floats, Ints
+from policies.exact.highs import GrowingProgram, Term
+from policies.exact.problem import Problem, Proposal
 from policies.exact.subproblem import Cut
 
 TOLERANCE = 1e-8
-METHODS: list[dict[str, int | str]] = [
-    {},
-    {"simplex_strategy": 4, "presolve": "off"},  # primal
-    {"simplex_strategy": 1, "presolve": "on"},  # dual
-]
+WHOLE_WITHIN = 1e-6
 FIRST_MOVES = 4  # for each station
+
+Box: TypeAlias = tuple[Ints, Ints]
+"""The least and the most EVs at each station."""
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
-    """An optimum of the master. `value` bounds the objective from below within its limits."""
+class MasterOptimum:
+    """An optimum of the master's linear relaxation. `value` is a lower bound, in $."""
 
     value: float
-    travel_cost: float
-    counts: Floats
-    moves: Floats
+    proposal: Proposal
+    charging: Floats  # y
     prices: Floats  # $ for an EV at each station, at which every EV is at its cheapest
 
 
 class Master:
-    """The LP for the EVs of `cost`. It follows `cuts` as that list grows."""
+    """The program for one problem. It follows `cuts` as that list grows.
 
-    def __init__(self, cost: Floats, prices: Floats, cuts: Sequence[Cut]) -> None:
-        evs, stations = cost.shape
-        self.cost, self.cuts, self.stations = cost, cuts, stations
-        self.home = (cost + prices).argmin(axis=1)
-        home_cost = cost[np.arange(evs), self.home]
-        self._home_cost = float(home_cost.sum())
-        self._regret = cost + prices - (home_cost + prices[self.home])[:, None]
-        self._open = np.where(np.arange(stations) == self.home[:, None], 0.0, np.inf)
-        self._row_of = np.full(evs, -1)
-        self._moves = np.zeros((2, 0), dtype=np.int64)  # EV and station of each column
-        self._cuts_in = 0
-        self._theta_zero: float | None = None  # in $; None until a cut bounds theta
+    Only speed depends on `prices`, a guess at `MasterOptimum.prices`. An EV's home is its
+    cheapest station at those, unless a known assignment is given as `home`.
+    """
 
-        # HiGHS's tolerances are absolute, so money is counted in typical differences of cost.
-        extra = (cost - cost.min(axis=1, keepdims=True))[np.isfinite(cost)].mean()
-        power = next((np.abs(cut.slope).mean() for cut in cuts if not cut.feasibility), 0.0)
-        self._unit = float(max(extra, power / 100)) or 1.0
-        self.highs = new_highs(presolve="off")
-        self._counts = np.arange(stations, dtype=np.int32)
-        self.highs.addVars(stations, np.zeros(stations), np.zeros(stations))
-        self.highs.addCol(1.0, 0.0, 0.0, 0, [], [])  # theta
-        at_home = np.bincount(self.home, minlength=stations).astype(float)
-        ones = np.ones(stations)
-        self.highs.addRows(stations, at_home, at_home, stations, self._counts, self._counts, ones)
-        self._add_moves(np.isfinite(cost) & np.isinf(self._open))
+    def __init__(
+        self, problem: Problem, prices: Floats, cuts: Sequence[Cut] = (), home: Ints | None = None
+    ) -> None:
+        self.problem, self._cuts, self._cuts_added = problem, cuts, 0
+        self._guessed_cost = problem.cost + prices
+        self._home = self._guessed_cost.argmin(axis=1) if home is None else home
+        self._at_home, self._home_is_answer = problem.proposal(self._home), home is not None
+        # HiGHS's tolerances are absolute, so money is counted in typical differences of cost,
+        # and theta from the height of its first bound.
+        self.unit = _typical_difference(problem.cost, cuts)
+        self._theta_zero: float | None = None
 
-    def solve(self, low: Ints, high: Ints) -> Plan | None:
-        """The optimum with counts between these limits, or None if there is none."""
-        self._add_cuts()
-        self.highs.changeColsBounds(self.stations, self._counts, low * 1.0, high * 1.0)
-        while True:
-            if self._run():
-                solution = self.highs.getSolution()
-                duals = solution.row_dual[: self.stations]
-                if not self._add_better_moves(self.cost / self._unit + duals):
-                    return self._plan(np.array(solution.col_value), np.array(duals) * self._unit)
-            elif not self._add_better_moves(self._shortage()):
-                return None
+        self.program = GrowingProgram()
+        self._counts = self.program.variables(len(problem.stock), high=problem.most)
+        self._theta = self.program.variables(1, cost=1.0, high=0.0)
+        self._add_assignment()
+        self._add_saturation()
+        self._add_side_constraints()
 
-    def assignment(self, plan: Plan) -> Ints:
-        """Each EV's station, in a plan with whole counts."""
-        evs, stations = self._moves[:, np.flatnonzero(plan.moves > 0.5)]
-        assignment = self.home.copy()
-        assignment[evs] = stations
-        if (np.bincount(assignment, minlength=self.stations) != np.rint(plan.counts)).any():
-            raise SolverError("HiGHS returned a fractional assignment for whole counts")
-        return assignment
+    # The rows
 
-    def _run(self) -> bool:
-        """Whether the LP is feasible. If the warm start stalls, other methods start afresh."""
-        for settings in METHODS:
-            if settings:
-                self.highs.clearSolver()
-                for name, value in settings.items():
-                    self.highs.setOptionValue(name, value)
-            self.highs.run()
-            if (status := self.highs.getModelStatus()) in (Status.kOptimal, Status.kInfeasible):
-                return bool(status == Status.kOptimal)
-        raise SolverError(f"HiGHS: {self.highs.modelStatusToString(status)}")
+    def _add_assignment(self) -> None:
+        """n = the EVs at home + the moves that arrive - the moves that leave."""
+        cost, at_home = self.problem.cost, self._at_home.counts
+        each = np.eye(len(at_home))
+        self._count_rows = self.program.constrain((each, self._counts), low=at_home, high=at_home)
+        self._ev_rows = np.full(len(cost), -1)  # made with an EV's first move
+        self._moves = self._move_ev = self._move_to = np.zeros(0, dtype=np.int64)
+        self._held = np.arange(len(at_home)) == self._home[:, None]  # the u in the program
+        self._add_moves(np.isfinite(cost) & ~self._held)
 
-    def _shortage(self) -> Floats:
-        """Farkas pricing: the proof of infeasibility holds unless some move lowers these."""
-        _, found, ray = self.highs.getDualRay()
-        if not found:
-            return np.where(np.isfinite(self.cost), -np.isinf(self._open).astype(float), np.inf)
-        prices = ray[: self.stations] / max(np.abs(ray).max(), TOLERANCE)
-        return np.where(np.isfinite(self.cost), prices, np.inf)
+    def _add_saturation(self) -> None:
+        """y = n - s, where s = max(n - free, 0) batteries find no charger. A binary z says whether
+        the station is saturated. Stations that cannot saturate need neither."""
+        stations = self.problem.saturable
+        self._uncharged = self._saturated = stations[:0]
+        if len(stations):
+            free, most = self.problem.free_chargers[stations], self.problem.most[stations]
+            n, each = self._counts[stations], np.eye(len(stations))
+            s = self._uncharged = self.program.variables(len(stations))
+            z = self._saturated = self.program.variables(len(stations), high=1.0)
+            self.program.constrain((each, n), (-each, s), high=free)
+            self.program.constrain((each, n), (-each, s), (-np.diag(free), z), low=0.0)
+            self.program.constrain((each, s), (-np.diag(most - free), z), high=0.0)
 
-    def _add_better_moves(self, paid: Floats) -> bool:
-        better = paid < (paid + self._open).min(axis=1, keepdims=True) - TOLERANCE
-        if found := bool(better.any()):
-            self._add_moves(better)
-        return found
+    def _add_side_constraints(self) -> None:
+        for rule in self.problem.side_constraints:
+            self.program.constrain((np.array([rule.weights]), self._counts), high=rule.limit)
 
-    def _add_moves(self, wanted: np.ndarray) -> None:
-        """Add the likeliest of the wanted moves, at most doubling the LP."""
-        evs, to = np.nonzero(wanted)
-        most = max(FIRST_MOVES * self.stations, self._moves.shape[1])
-        if len(evs) > most:
-            likeliest = np.sort(np.argpartition(self._regret[evs, to], most)[:most])
-            evs, to = evs[likeliest], to[likeliest]
-        self._open[evs, to] = 0.0
-        self._moves = np.hstack([self._moves, [evs, to]])
+    def _add_new_cuts(self) -> None:
+        for cut in self._cuts[self._cuts_added :]:
+            if cut.feasibility:
+                self.program.constrain(*self.times_charging(cut.slope[None]), high=-cut.constant)
+            else:
+                self.bound_theta(cut.constant, cut.slope)
+        self._cuts_added = len(self._cuts)
 
-        new = np.unique(evs[self._row_of[evs] < 0])  # an EV makes at most one move
-        self._row_of[new] = self.highs.getNumRow() + np.arange(len(new))
-        none = np.zeros(len(new), dtype=np.int32)
-        self.highs.addRows(len(new), none - np.inf, none + 1.0, 0, none, none[:0], [])
+    def times_charging(self, matrix: Floats) -> list[Term]:
+        """The terms of matrix @ y."""
+        return [(matrix, self._counts), (-matrix[:, self.problem.saturable], self._uncharged)]
 
-        size, home = len(evs), self.home[evs]
-        rows = np.column_stack([home, to, self._row_of[evs]]).astype(np.int32).ravel()
-        extra = (self.cost[evs, to] - self.cost[evs, home]) / self._unit
-        starts, entries = 3 * np.arange(size, dtype=np.int32), np.tile([1.0, -1.0, 1.0], size)
-        bounds = np.zeros(size), np.full(size, np.inf)
-        self.highs.addCols(size, extra, *bounds, 3 * size, starts, rows, entries)
-
-    def _add_cuts(self) -> None:
-        columns = np.arange(self.stations + 1, dtype=np.int32)
-        for cut in self.cuts[self._cuts_in :]:
-            slope, constant = cut.slope, cut.constant
-            if not cut.feasibility:
-                # The counts' sum is fixed, so a slope's mean is a constant; without it, rows
-                # that were nearly parallel are well apart.
-                slope, constant = slope - slope.mean(), constant + slope.mean() * len(self.home)
-                if self._theta_zero is None:
-                    self._theta_zero = constant
-                    self.highs.changeColBounds(self.stations, -np.inf, np.inf)
-                slope, constant = slope / self._unit, (constant - self._theta_zero) / self._unit
-            row = np.append(-slope, 0.0 if cut.feasibility else 1.0)
-            self.highs.addRow(constant, np.inf, len(row), columns, row)
-        self._cuts_in = len(self.cuts)
-
-    def _plan(self, values: Floats, prices: Floats) -> Plan:
-        counts, theta, moves = (
-            values[: self.stations],
-            values[self.stations],
-            values[self.stations + 1 :],
+    def bound_theta(self, constant: float, slope: Floats, *more: Term) -> None:
+        """Add the row theta >= constant + slope @ y + more, in $."""
+        # The counts' sum is fixed, so the slope's mean adds a constant. Without it, rows that
+        # were nearly parallel are well apart.
+        mean = slope.mean()
+        constant += mean * self.problem.evs
+        if self._theta_zero is None:
+            self._theta_zero = constant
+            self.program.set_bounds(self._theta, -inf, inf)
+        (by_count, counts), uncharged = self.times_charging(slope[None])
+        terms = [(by_count - mean, counts), uncharged, *more]
+        self.program.constrain(
+            (np.ones((1, 1)), self._theta),
+            *((-matrix / self.unit, variables) for matrix, variables in terms),
+            low=(constant - self._theta_zero) / self.unit,
         )
-        evs, to = self._moves
-        travel = self._home_cost + moves @ (self.cost[evs, to] - self.cost[evs, self.home[evs]])
-        generation = -np.inf if self._theta_zero is None else self._theta_zero + theta * self._unit
-        return Plan(float(travel + generation), float(travel), counts, moves, prices)
+
+    # Solving
+
+    def solve_lp(self, box: Box | None = None) -> MasterOptimum | None:
+        """The linear relaxation with the counts in this box, or None if it is infeasible."""
+        self._prepare(box)
+        while True:
+            if (solved := self.program.solve_lp()) is None:
+                wanted = self._moves_toward_feasibility()
+                if not wanted.any():
+                    return None
+            else:
+                value, values, duals = solved
+                prices = duals[self._count_rows]
+                wanted = self._cheaper_moves(self.problem.cost / self.unit + prices)
+                if not wanted.any():
+                    charging = values[self._counts]
+                    charging[self.problem.saturable] -= values[self._uncharged]
+                    prices = prices * self.unit
+                    proposal = self._read(values, prices)
+                    return MasterOptimum(self._in_dollars(value), proposal, charging, prices)
+            self._add_moves(wanted)
+
+    def solve_mip(
+        self, pairs: Bools, gap: float, binary: bool = False, **options: float
+    ) -> tuple[float, Proposal | None, bool]:
+        """Solve for whole counts by HiGHS with these options, to a `gap` in $.
+
+        EVs may use the moves so far and these `pairs` of EV and station. `binary` makes every u
+        whole too, which changes only the time taken. Returns a bound that holds for those pairs,
+        the best answer, and whether HiGHS finished.
+        """
+        self._prepare(None)
+        self._add_moves(pairs & ~self._held, at_once=True)
+        whole = [self._counts, self._saturated, *([self._moves] if binary else [])]
+        start = (self._counts, self._at_home.counts.astype(float)) if self._home_is_answer else None
+        values, bound, finished = self.program.solve_mip(
+            np.concatenate(whole), start, mip_abs_gap=gap / self.unit, **options
+        )
+        proposal = None
+        if values is not None and binary:
+            proposal = self._read(values)
+        elif values is not None:  # the simplex method's optimum for whole counts splits no EV
+            counts = np.rint(values[self._counts]).astype(np.int64)
+            proposal = self.cheapest_with(counts)
+        return self._in_dollars(bound), proposal, finished
+
+    def cheapest_with(self, counts: Ints) -> Proposal | None:
+        """The best assignment with exactly these counts, if the rows allow them."""
+        optimum = self.solve_lp((counts, counts))
+        return optimum.proposal if optimum else None
+
+    def _prepare(self, box: Box | None) -> None:
+        """Add the latest cuts, and bound the counts. Their bounds also settle some z."""
+        self._add_new_cuts()
+        low, high = box or (0 * self.problem.most, self.problem.most)
+        self.program.set_bounds(self._counts, low, high)
+        if len(stations := self.problem.saturable):
+            free = self.problem.free_chargers[stations]
+            self.program.set_bounds(self._saturated, low[stations] > free, high[stations] > free)
+
+    def _in_dollars(self, value: float) -> float:
+        """A value of the program as a bound. There is none until some row bounds theta."""
+        if self._theta_zero is None:
+            return inf if value == inf else -inf
+        return self._at_home.travel_cost + self._theta_zero + value * self.unit
+
+    def _read(self, values: Floats, prices: Floats | None = None) -> Proposal:
+        shares, cost = values[self._moves], self.problem.cost
+        if np.abs(shares - np.rint(shares)).max(initial=0.0) < WHOLE_WITHIN:
+            assignment, made = self._home.copy(), shares > 0.5
+            assignment[self._move_ev[made]] = self._move_to[made]
+            return self.problem.proposal(assignment, prices)
+        extra = cost[self._move_ev, self._move_to] - cost[self._move_ev, self._home[self._move_ev]]
+        travel_cost = self._at_home.travel_cost + float(shares @ extra)
+        return Proposal(values[self._counts], travel_cost, prices=prices)
+
+    # Column generation
+
+    def _cheaper_moves(self, paid: Floats) -> Bools:
+        """The moves for which an EV would pay less than for any station that the program holds."""
+        least_held = np.where(self._held, paid, inf).min(axis=1, keepdims=True)
+        return paid < least_held - TOLERANCE
+
+    def _moves_toward_feasibility(self) -> Bools:
+        """Farkas pricing: the moves that would undo the proof of infeasibility."""
+        in_range = np.isfinite(self.problem.cost)
+        if (ray := self.program.farkas_ray()) is None:
+            return in_range & ~self._held
+        prices = ray[self._count_rows] / max(np.abs(ray).max(), TOLERANCE)
+        return self._cheaper_moves(np.where(in_range, prices, inf))
+
+    def _add_moves(self, wanted: Bools, at_once: bool = False) -> None:
+        """Add the wanted moves: all `at_once`, or else the likeliest, at most doubling the LP."""
+        evs, to = np.nonzero(wanted)
+        most = max(FIRST_MOVES * wanted.shape[1], len(self._moves))
+        if len(evs) > most and not at_once:
+            extra = self._guessed_cost[evs, to] - self._guessed_cost[evs, self._home[evs]]
+            likeliest = np.sort(np.argpartition(extra, most)[:most])
+            evs, to = evs[likeliest], to[likeliest]
+
+        new = np.unique(evs[self._ev_rows[evs] < 0])
+        self._ev_rows[new] = self.program.empty_rows(len(new), high=1.0)  # at most one move each
+        home, cost = self._home[evs], self.problem.cost
+        rows = np.column_stack([self._count_rows[home], self._count_rows[to], self._ev_rows[evs]])
+        extra = (cost[evs, to] - cost[evs, home]) / self.unit
+        moves = self.program.variables_in(rows, [1.0, -1.0, 1.0], extra)
+        self._moves = np.append(self._moves, moves)
+        self._move_ev, self._move_to = np.append(self._move_ev, evs), np.append(self._move_to, to)
+        self._held[evs, to] = True
+
+
+def reduced_costs(cost: Floats, prices: Floats) -> Floats:
+    """What each EV pays at each station above its cheapest. With an optimum's prices, any
+    assignment costs at least the optimum's value plus the sum of its reduced costs."""
+    paid = cost + prices
+    return paid - paid.min(axis=1, keepdims=True)
+
+
+def _typical_difference(cost: Floats, cuts: Sequence[Cut]) -> float:
+    detours = (cost - cost.min(axis=1, keepdims=True))[np.isfinite(cost)]
+    power = next((np.abs(cut.slope).mean() for cut in cuts if not cut.feasibility), 0.0)
+    return float(max(detours.mean() if detours.size else 0.0, power / 100)) or 1.0

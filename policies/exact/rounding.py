@@ -5,7 +5,7 @@ import numpy as np
 from feeders.arrays import Floats, Ints
 
 
-def whole(counts: Floats) -> Ints:
+def whole(counts: Floats | Ints) -> Ints:
     """The nearest whole counts with the same sum."""
     rounded = np.floor(counts + 1e-9).astype(np.int64)
     short = round(float(counts.sum() - rounded.sum()))

@@ -1,43 +1,70 @@
-"""The state of one search: the best assignment, the bounds, and when to stop."""
+"""The Benders loop, and the bounds and the incumbent that it keeps."""
 
+from collections.abc import Callable
 from math import inf, isfinite
-
-import numpy as np
+from typing import TypeAlias
 
 from feeders.arrays import Floats, Ints
 from policies.exact.deadline import Deadline
-from policies.exact.subproblem import Subproblem
+from policies.exact.problem import Problem, Proposal
 from policies.interface import Options
+
+GenerationCost: TypeAlias = Callable[[Floats | Ints], float | None]
+"""The subproblem: from counts to $, or None if the grid cannot carry them. Asking adds a cut."""
+
+SolveMaster: TypeAlias = Callable[[], tuple[float, Proposal | None]]
+"""A lower bound under the cuts so far, and what to try next. None if there is nothing new."""
+
+
+def benders_loop(
+    search: "Search",
+    solve_master: SolveMaster,
+    most_rounds: float = inf,
+    until_feasible: bool = False,
+) -> None:
+    """Alternate between the master and the subproblem until the bounds meet."""
+    rounds = 0
+    while rounds < most_rounds and not (until_feasible and search.best) and search.goes_on():
+        bound, proposal = solve_master()
+        search.raise_lower(bound)
+        if proposal is None or search.is_closed:
+            break
+        search.offer(proposal)
+        rounds += 1
+    search.record_final_bounds()
 
 
 class Search:
-    """Assign every EV of `cost` (in $, by EV and station, infinite out of range), in the
-    relaxation. A method may pause a search that is not yet `thorough`."""
+    """The best proposal so far for one problem, with the bounds on its optimum in $."""
 
     def __init__(
-        self, cost: Floats, subproblem: Subproblem, options: Options, deadline: Deadline
+        self,
+        problem: Problem,
+        generation_cost: GenerationCost,
+        options: Options,
+        deadline: Deadline,
     ) -> None:
-        self.cost, self.subproblem, self.options, self.deadline = (
-            cost,
-            subproblem,
-            options,
-            deadline,
-        )
-        self.stock = np.minimum(subproblem.snapshot.stock, len(cost))
-        self.best: Ints | None = None
-        self.upper, self.lower = inf, -inf
+        self.problem, self.options, self.deadline = problem, options, deadline
+        self._generation_cost = generation_cost
+        self.best: Proposal | None = None
+        self.tried: list[Proposal] = []
+        self.lower, self.upper = -inf, inf
         self.trace: list[dict[str, float]] = []
-        self.converged, self.paused, self.thorough = True, False, False
 
     @property
-    def impossible(self) -> bool:
-        """Whether it is proved that the grid cannot carry these EVs."""
+    def is_infeasible(self) -> bool:
+        """Whether it is proved that these EVs cannot all be served."""
         return self.lower == inf
 
     @property
-    def good_enough(self) -> float:
-        """A lower bound this high proves the best assignment optimal."""
+    def cutoff(self) -> float:
+        """A lower bound this high proves the best proposal optimal."""
         return self.upper - self.gap_at(self.upper) if isfinite(self.upper) else inf
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether the bounds have met."""
+        return self.lower >= self.cutoff - 1e-9
 
     def gap_at(self, objective: float) -> float:
         """The gap that the options allow."""
@@ -45,23 +72,49 @@ class Search:
 
     def goes_on(self) -> bool:
         """Whether the gap is still open and there is time for another round."""
-        return self.lower < self.good_enough and self.deadline.allows_more()
+        return not self.is_closed and self.deadline.allows_more()
 
-    def offer(self, assignment: Ints) -> None:
-        """Price an assignment on the grid, which adds a cut, and keep it if it is the best."""
-        generation = self.subproblem.cost(np.bincount(assignment, minlength=len(self.stock)))
-        if generation is not None:
-            total = generation + float(self.cost[np.arange(len(assignment)), assignment].sum())
-            if total < self.upper:
-                self.best, self.upper = assignment, total
+    def offer(self, proposal: Proposal) -> None:
+        """Solve the subproblem for a proposal, and keep it if it is the best.
+
+        Every answer passes through here, so none can break a side constraint.
+        """
+        if not self.problem.allows(proposal.counts):
+            return
+        generation = self._generation_cost(proposal.counts)
+        if generation is not None and generation + proposal.travel_cost < self.upper:
+            self.best, self.upper = proposal, generation + proposal.travel_cost
+        self.tried.append(proposal)
         self.trace.append(self._bounds())
 
+    def has_tried(self, proposal: Proposal) -> bool:
+        """Whether the same counts have been offered before, with no more travel."""
+        return any(
+            (tried.counts == proposal.counts).all()
+            and tried.travel_cost <= proposal.travel_cost + 1e-9
+            for tried in self.tried
+        )
+
     def raise_lower(self, bound: float) -> None:
-        """Take note of a proven lower bound."""
+        """Take note of a proved lower bound."""
         self.lower = min(max(self.lower, float(bound)), self.upper)
 
-    def conclude(self) -> None:
-        """End the trace with the final bounds, as one more round if they have moved."""
+    def afresh(self, generation_cost: GenerationCost | None = None) -> "Search":
+        """A search of the same problem that has found nothing yet, with the same cost or this."""
+        cost = generation_cost or self._generation_cost
+        return Search(self.problem, cost, self.options, self.deadline)
+
+    def repriced(self, generation_cost: GenerationCost) -> "Search":
+        """The same search under a cost that is nowhere lower, so that the lower bound holds."""
+        search = self.afresh(generation_cost)
+        search.lower = self.lower
+        if self.best:
+            search.offer(self.best)
+        search.trace = list(self.trace)
+        return search
+
+    def record_final_bounds(self) -> None:
+        """End the trace with the bounds as they are, as one more round if they have moved."""
         if self.trace[-1:] != [self._bounds()]:
             self.trace.append(self._bounds())
 

@@ -1,6 +1,5 @@
 """The Benders subproblem: the grid's answer to a number of EVs at each station, as a cut."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from math import floor
@@ -19,25 +18,28 @@ LEAST_DEPTH = 1e-5  # EVs; a feasibility cut must remove its point by more than 
 
 @dataclass(frozen=True, eq=False)
 class Cut:
-    """constant + slope @ counts is at most the generation cost, or for `feasibility` at most 0."""
+    """constant + slope @ y is at most the generation cost, or for `feasibility` at most 0.
+
+    y is the number of new batteries that charge, which is the counts unless a station saturates.
+    """
 
     constant: float
     slope: Floats
     feasibility: bool = False
 
-    def excludes(self, counts: Ints) -> bool:
-        """Whether it shows that the grid cannot carry these counts."""
-        return self.feasibility and bool(self.constant + self.slope @ counts > LEAST_DEPTH / 2)
+    def excludes(self, charging: Floats) -> bool:
+        """Whether it shows that the grid cannot carry this y."""
+        return self.feasibility and bool(self.constant + self.slope @ charging > LEAST_DEPTH / 2)
 
 
 class Subproblem:
     """Generation cost W(counts) in $ for the interval, and every cut learnt so far.
 
-    If `quick`, each solve starts from the last one's optimum.
+    If `warm`, each solve starts from the last one's optimum.
     """
 
-    def __init__(self, snapshot: Snapshot, goal: Goal, quick: bool) -> None:
-        self.snapshot, self.grid, self.goal, self.quick = snapshot, snapshot.grid, goal, quick
+    def __init__(self, snapshot: Snapshot, goal: Goal, warm: bool) -> None:
+        self.snapshot, self.grid, self.goal, self.warm = snapshot, snapshot.grid, goal, warm
         self.cuts: list[Cut] = []
         self.latest: Tangent | None = None  # behind the latest optimality cut
         self._outside: Tangent | None = None  # the latest distance from the feasible loads
@@ -45,7 +47,7 @@ class Subproblem:
 
     def optimum(self, counts: Floats | Ints) -> Tangent | None:
         """The OPF at these counts, or None if the grid cannot carry them. New ones add a cut."""
-        key = counts.astype(float).tobytes()
+        key = self.snapshot.load_mw(counts).tobytes()
         if key not in self._solved:
             self._solved[key] = self._solve(counts)
         return self._solved[key]
@@ -60,21 +62,20 @@ class Subproblem:
         load_mw, latest = self.snapshot.load_mw(counts), self._outside
         if latest and np.array_equal(latest.load_mw, load_mw):
             return latest
-        return self.grid.distance(load_mw, goal=self.goal, near=latest if self.quick else None)
+        return self.grid.distance(load_mw, goal=self.goal, near=latest if self.warm else None)
 
     def cut_without_v_min(self, counts: Floats | Ints) -> bool:
         """Add a cut from the OPF without its lower voltage limits, if that has a solution. It is
         smoother than W and cheaper to follow, and the same wherever those limits do not bind."""
         load_mw = self.snapshot.load_mw(counts)
-        tangent = self._follow(load_mw, any_drop=True)
+        tangent = self._follow(load_mw, without_v_min=True)
         if tangent is None and not (self.latest and self.at_limits):
-            with suppress(SolverError):
-                tangent = self.grid.cost_without_v_min(load_mw, self.goal)
+            tangent = self.grid.cost_without_v_min(load_mw, self.goal)
         if tangent is None:
             return False
         self.add_cut(tangent)
         if self.grid.keeps_v_min(tangent.optimum):
-            self._solved[counts.astype(float).tobytes()] = tangent
+            self._solved[load_mw.tobytes()] = tangent
         return True
 
     def add_cut(self, tangent: Tangent) -> Tangent:
@@ -96,8 +97,8 @@ class Subproblem:
             return 0
         if excess.bound > CLEARLY_OUT * self.grid.layout.base_mw:
             self.cuts.append(self._feasibility_cut(most, excess))
-            shed = excess.scale * excess.optimum["shed"] / rate
-            self.cut_without_v_min(np.floor(most - shed).clip(0))
+            shed = excess.shed_mw / rate
+            self.cut_without_v_min(np.floor(self._charging(excess.load_mw) - shed + 1e-9).clip(0))
         return floor(most.sum() - excess.bound / rate + 1e-3)
 
     @property
@@ -105,20 +106,34 @@ class Subproblem:
         """Whether some counts have been more than the grid can carry."""
         return any(cut.feasibility for cut in self.cuts)
 
-    def _follow(self, load_mw: Floats, any_drop: bool) -> Tangent | None:
-        if self.latest is None or not self.quick:
+    @property
+    def prices(self) -> Floats:
+        """What one more battery costs at each station in the latest OPF, in $."""
+        slope = self.latest.slope if self.latest else np.zeros(len(self.snapshot.stock))
+        return slope * self.snapshot.charge_rate_mw * self.snapshot.interval_h
+
+    @property
+    def latest_charging(self) -> Floats | None:
+        """The y of the latest OPF."""
+        return self._charging(self.latest.load_mw) if self.latest else None
+
+    def _charging(self, load_mw: Floats) -> Floats:
+        return (load_mw - self.snapshot.load_mw(0)) / self.snapshot.charge_rate_mw
+
+    def _follow(self, load_mw: Floats, without_v_min: bool) -> Tangent | None:
+        if self.latest is None or not self.warm:
             return None
-        return self.grid.follow(self.latest, load_mw, self.goal, any_drop)
+        return self.grid.follow(self.latest, load_mw, self.goal, without_v_min)
 
     def _solve(self, counts: Floats | Ints) -> Tangent | None:
         load_mw = self.snapshot.load_mw(counts)
         # At the grid's limits most points are infeasible, and the distance alone settles those.
-        doubtful, tangent = self.at_limits, self._follow(load_mw, any_drop=False)
-        if tangent := tangent or (None if doubtful else self.grid.cost(load_mw, self.goal)):
+        likely_out, tangent = self.at_limits, self._follow(load_mw, without_v_min=False)
+        if tangent := tangent or (None if likely_out else self.grid.cost(load_mw, self.goal)):
             return self.add_cut(tangent)
         distance = self.distance(counts)
         clearly_out = distance is None or distance.bound > CLEARLY_OUT * self.grid.layout.base_mw
-        if doubtful and not clearly_out and (tangent := self.grid.cost(load_mw, self.goal)):
+        if likely_out and not clearly_out and (tangent := self.grid.cost(load_mw, self.goal)):
             return self.add_cut(tangent)
         self.cuts.append(self._feasibility_cut(counts, distance))
         self._outside = distance
@@ -132,4 +147,4 @@ class Subproblem:
             raise SolverError("the solvers disagree on whether the grid can carry a load")
         slope = distance.slope / steepest
         depth = max(distance.bound / steepest / self.snapshot.charge_rate_mw, LEAST_DEPTH)
-        return Cut(depth - slope @ counts, slope, feasibility=True)
+        return Cut(depth - slope @ self._charging(distance.load_mw), slope, feasibility=True)

@@ -1,4 +1,8 @@
-"""The grid in a linear program: tangents of the AC power flow, gathered flow by flow."""
+"""Rows for the master that describe the grid by tangents of the AC power flow.
+
+A Benders cut sums up the whole grid in one row. Here each limit has its own row, and the
+generators' outputs are variables, so that one power flow tells the master much more.
+"""
 
 from math import inf
 from typing import NamedTuple
@@ -8,94 +12,152 @@ import numpy as np
 from feeders.arrays import Floats, Ints
 from feeders.network.powerflow import PowerFlow
 from feeders.opf.tangents import Tangents, controllable, tangents_at
-from policies.exact.linear import LinearProgram
-from policies.interface import Snapshot
+from policies.exact.ac_cost import AcCost
+from policies.exact.master import Master
 
 RADIUS_EVS = 3  # limits further off than this at each station are left out until they are met
 BINDS_WITHIN = 1e-5
 
 
-class Point(NamedTuple):
-    """The tangents at one flow, and the controllable generators' output there."""
+class Linearisation(NamedTuple):
+    """The tangents at a power flow, and the controllable generators' output in it."""
 
     tangents: Tangents
     p_mw: Floats
 
 
 class TangentModel:
-    """The convex tangents of all flows always hold. The others are taken from one flow at a time,
-    and only once such a limit has been met; until then the model is a relaxation."""
+    """The tangents of convex limits hold everywhere, so those of all power flows are kept.
 
-    def __init__(self, snapshot: Snapshot) -> None:
-        self._snapshot, self._grid = snapshot, snapshot.grid
+    The others hold only nearby. They are left out until one of them has kept the relaxation from
+    being tight. Up to then the model `is_relaxation`, so the master's value is a lower bound.
+    """
+
+    def __init__(self, ac_cost: AcCost) -> None:
+        self._ac_cost, self.subproblem = ac_cost, ac_cost.subproblem
+        self._snapshot = snapshot = ac_cost.subproblem.snapshot
         self._units = controllable(snapshot.feeder)
         self._generators = [snapshot.feeder.generators[i] for i in self._units]
         limits = [(g.p_min_mw, g.p_max_mw) for g in self._generators]
         limits += [(g.q_min_mvar, g.q_max_mvar) for g in self._generators]
-        most_mw = 1e2 * self._grid.layout.base_mw
+        most_mw = 1e2 * snapshot.grid.layout.base_mw
         self._low, self._high = np.clip(limits, -most_mw, most_mw).reshape(-1, 2).T
-        self._points: list[Point] = []
+        self._points: dict[bytes, Linearisation] = {}  # by the loads and voltages
         self.is_relaxation = True
-        # However dear distance is, it must not pay for a breach.
-        trips = snapshot.travel_cost[snapshot.in_range]
-        power = self._grid.layout.base_price * snapshot.charge_rate_mw * snapshot.interval_h
-        self._weight = max(1.0, trips.max(initial=0.0) / power)
+        self.losses_pay = False  # as under a negative price; the cost is then not convex
 
-    def learn(self, load_mw: Floats, flow: PowerFlow) -> Point:
-        """Add the tangents at a power flow."""
-        stations = np.full(len(load_mw), RADIUS_EVS * self._snapshot.charge_rate_mw)
-        rows = tangents_at(self._grid, load_mw, flow, np.append(stations, self._high - self._low))
-        if not rows.convex[0] or (~rows.convex & (rows.value > -BINDS_WITHIN))[1:].any():
-            self.is_relaxation = False
-        self._points.append(point := Point(rows, flow.p_gen_mw[self._units]))
+    def add_convex_tangents(self, counts: Floats | Ints) -> Linearisation | None:
+        """Linearise at the relaxation's dispatch: at these counts or, if they are too many, at the
+        nearest loads that it can carry. None if there is no such power flow."""
+        grid, load_mw = self._snapshot.grid, self._snapshot.load_mw(counts)
+        if (solved := self.subproblem.optimum(counts)) is None:
+            if (solved := self.subproblem.distance(counts)) is None:
+                return None
+            load_mw = load_mw - solved.shed_mw
+        flow = grid.flow(load_mw, grid.output(solved.optimum))
+        return self._linearised(load_mw, flow) if flow else None
+
+    def linearise(self, counts: Floats | Ints) -> Linearisation | None:
+        """Linearise at the AC dispatch of these counts, or likewise if they have none."""
+        state = self._ac_cost.dispatch(counts)
+        if state and state.flow and (state.status == "ok" or state.from_surplus):
+            point: Linearisation | None = self._linearised(
+                self._snapshot.load_mw(counts), state.flow
+            )
+        else:
+            point = self.add_convex_tangents(counts)
+        if state and point:
+            rows = point.tangents
+            self.losses_pay |= not rows.convex[0]
+            if self.losses_pay or (~rows.convex & (rows.value > -BINDS_WITHIN))[1:].any():
+                self.is_relaxation = False
         return point
 
     def add_to(
-        self, lp: LinearProgram, counts: Ints, here: Point, priced: bool, margin: float = 0.0
+        self,
+        master: Master,
+        here: Linearisation | None = None,
+        soft: bool = False,
+        margin_evs: float = 0.0,
     ) -> None:
-        """Add the limits and, if `priced`, the interval's generation cost. The limits that are
-        not convex may then be broken at a penalty. The others must hold by `margin` EVs."""
-        hours, units = self._snapshot.interval_h * priced, len(self._units)
-        output = lp.variables(self._low.shape, low=self._low, high=self._high)
-        controls = np.append(counts, output)
-        substations = lp.variables((), hours, low=-inf)
-        generators = lp.variables((units,), hours, low=-inf)
-        self._constant(lp, hours)
-        for point in self._points:
-            slope, constant = self._by_counts(point.tangents)
-            if point is here or (point.tangents.convex[0] and here.tangents.convex[0]):
-                lp.constrain((), (slope[0], controls), (-1, substations), high=-constant[0])
-            pairs = list(zip(self._generators, point.p_mw, strict=True))
-            marginal = np.array([g.marginal_cost(p) for g, p in pairs])
-            at_zero = np.array([g.hourly_cost(p) for g, p in pairs]) - marginal * point.p_mw
-            lp.constrain((units,), (1, generators), (-marginal, output[:units]), low=at_zero)
+        """Add the rows. The convex limits must hold with room for `margin_evs` more.
 
+        The rows that hold only nearby are taken from `here`, if the model needs them. If `soft`,
+        those limits may be broken at a penalty.
+        """
+        here = None if self.is_relaxation else here
+        output = master.program.variables(len(self._low), low=self._low, high=self._high)
+        costs = master.program.variables(len(self._units), low=-inf)
+        for point in self._points.values():
+            self._add_generator_costs(master, point, output, costs)
+            if point is here or (point.tangents.convex[0] and not self.losses_pay):
+                self._add_total_cost(master, point, output, costs)
             convex = point.tangents.convex
-            rows = 1 + np.flatnonzero((convex | (point is here and not self.is_relaxation))[1:])
-            size = np.maximum(np.abs(slope[rows]).max(axis=1), 1e-9)
-            size = np.minimum(
-                size, np.maximum(np.abs(slope[rows, : len(counts)]).max(axis=1), size / 1e3)
-            )
-            penalty = point.tangents.penalty[rows] * size * hours * self._weight
-            beyond = lp.variables(
-                rows.shape, penalty, high=np.where(priced & ~convex[rows], inf, 0)
-            )
-            each = np.broadcast_to(controls, slope[rows].shape)
-            most = -constant[rows] / size - margin * convex[rows]
-            lp.constrain(
-                rows.shape,
-                (slope[rows] / size[:, None], each),
-                (-1, beyond),
-                high=most,
-            )
+            self._add_limits(master, point, np.flatnonzero(convex), output, margin_evs=margin_evs)
+            if point is here:
+                self._add_limits(master, point, np.flatnonzero(~convex), output, soft=soft)
 
-    def _constant(self, lp: LinearProgram, hours: float) -> None:
-        fixed = [g.hourly_cost(g.p_min_mw) for g in self._snapshot.feeder.generators if g.fixed]
-        lp.variables((), hours * sum(fixed), low=1, high=1)
+    def _linearised(self, load_mw: Floats, flow: PowerFlow) -> Linearisation:
+        if (key := load_mw.tobytes() + flow.v_pu.tobytes()) not in self._points:
+            stations = np.full(len(load_mw), RADIUS_EVS * self._snapshot.charge_rate_mw)
+            radius = np.append(stations, self._high - self._low)
+            rows = tangents_at(self._snapshot.grid, load_mw, flow, radius)
+            self._points[key] = Linearisation(rows, flow.p_gen_mw[self._units])
+        return self._points[key]
 
-    def _by_counts(self, rows: Tangents) -> tuple[Floats, Floats]:
-        """The rows by EVs at each station, in place of MW."""
-        standing_mw, slope = self._snapshot.load_mw(0), rows.slope.copy()
-        constant = rows.constant + slope[:, : len(standing_mw)] @ standing_mw
-        slope[:, : len(standing_mw)] *= self._snapshot.charge_rate_mw
-        return slope, constant
+    def _add_generator_costs(
+        self, master: Master, point: Linearisation, output: Ints, costs: Ints
+    ) -> None:
+        """Each generator's cost in $ an hour lies above its tangent."""
+        pairs = list(zip(self._generators, point.p_mw, strict=True))
+        marginal = np.array([g.marginal_cost(p) for g, p in pairs])
+        at_zero = np.array([g.hourly_cost(p) for g, p in pairs]) - marginal * point.p_mw
+        p_mw = output[: len(costs)]
+        master.program.constrain(
+            (np.eye(len(costs)), costs), (-np.diag(marginal), p_mw), low=at_zero
+        )
+
+    def _add_total_cost(
+        self, master: Master, point: Linearisation, output: Ints, costs: Ints
+    ) -> None:
+        """Theta is at least the cost of the substations' tangent and of the generators."""
+        hours = self._snapshot.interval_h
+        constant, by_battery, by_output = self._in_batteries(point.tangents)
+        fixed = sum(g.hourly_cost(g.p_min_mw) for g in self._snapshot.feeder.generators if g.fixed)
+        master.bound_theta(
+            hours * (constant[0] + fixed),
+            hours * by_battery[0],
+            (hours * by_output[:1], output),
+            (np.full((1, len(costs)), hours), costs),
+        )
+
+    def _add_limits(
+        self,
+        master: Master,
+        point: Linearisation,
+        rows: Ints,
+        output: Ints,
+        soft: bool = False,
+        margin_evs: float = 0.0,
+    ) -> None:
+        """The limits among these rows of the tangents."""
+        rows = rows[rows > 0]
+        constant, by_battery, by_output = (p[rows] for p in self._in_batteries(point.tangents))
+        # Each row is scaled so that it counts in batteries, as far as batteries move it.
+        steepest = np.abs(by_output).max(axis=1, initial=1e-6)
+        size = np.maximum(np.abs(by_battery).max(axis=1), steepest / 1e3)
+        terms = master.times_charging(by_battery / size[:, None])
+        terms.append((by_output / size[:, None], output))
+        if soft:
+            weight = self._ac_cost.penalty_weight * self._snapshot.interval_h / master.unit
+            breach = master.program.variables(
+                len(rows), weight * point.tangents.penalty[rows] * size
+            )
+            terms.append((-np.eye(len(rows)), breach))
+        master.program.constrain(*terms, high=-constant / size - margin_evs)
+
+    def _in_batteries(self, rows: Tangents) -> tuple[Floats, Floats, Floats]:
+        """The rows' constants, their slopes by y, and their slopes by the generators' output."""
+        standing_mw = self._snapshot.load_mw(0)
+        by_mw, by_output = np.hsplit(rows.slope, [len(standing_mw)])
+        return rows.constant + by_mw @ standing_mw, by_mw * self._snapshot.charge_rate_mw, by_output

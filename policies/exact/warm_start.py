@@ -1,12 +1,13 @@
-"""Put the first cuts around the optimum, where the proof needs them. Only speed depends on this."""
+"""Put the first cuts around the optimum, where the proof needs them. Only speed depends on this.
 
-from contextlib import suppress
+All that is carried from one solve to another is kept here.
+"""
+
 from functools import lru_cache
 
 import numpy as np
 
 from feeders.arrays import Floats, Ints
-from feeders.errors import SolverError
 from feeders.opf.distflow import Goal
 from feeders.opf.grid_cost import Grid, Tangent
 from policies.exact.prices import Market, Quadratic
@@ -18,13 +19,51 @@ MOST_GUESSES = 6
 NEAR = 1.5  # EVs
 
 
-def guess_prices(search: Search, before: Tangent | None = None) -> Floats | None:
+class WarmStart:
+    """In a day, each instant's first OPF starts from the last one of the instant before."""
+
+    def __init__(self) -> None:
+        self._before: Tangent | None = None
+
+    def remember(self, subproblem: Subproblem) -> None:
+        """Keep the latest OPF of an instant in a day."""
+        if subproblem.snapshot.forecast and subproblem.goal is Goal.COST:
+            self._before = subproblem.latest or self._before
+
+    def prices(self, search: Search, subproblem: Subproblem) -> Floats | None:
+        """A guess at the stations' prices in the optimum. Finding it adds cuts.
+
+        None if the grid cannot carry so many EVs, which is then noted in the search.
+        """
+        evs = search.problem.evs
+        if not self._add_first_cut(subproblem, evs) and evs > subproblem.most_evs:
+            search.raise_lower(np.inf)
+            return None
+        return _guess_prices(search, subproblem)
+
+    def _add_first_cut(self, subproblem: Subproblem, evs: int) -> bool:
+        """A cut that knows of the EVs only their number, so that runs can share it."""
+        if subproblem.latest is None:
+            snapshot, grid, goal = subproblem.snapshot, subproblem.grid, subproblem.goal
+            weights = snapshot.stock * grid.strength
+            load_mw = snapshot.load_mw(evs * weights / (weights.sum() or 1.0))
+            tangent = grid.follow(self._before, load_mw, goal, True) if self._before else None
+            if tangent := tangent or kept_tangent(grid, goal, load_mw.tobytes()):
+                subproblem.add_cut(tangent)
+        return subproblem.latest is not None
+
+
+@lru_cache(maxsize=32)
+def kept_tangent(grid: Grid, goal: Goal, load_mw: bytes) -> Tangent | None:
+    """The first OPF, which the runs of a sweep share. It is a function of its arguments alone, so
+    results do not depend on what ran before."""
+    return grid.cost_without_v_min(np.frombuffer(load_mw), goal)
+
+
+def _guess_prices(search: Search, subproblem: Subproblem) -> Floats:
     """Alternate between a quadratic model of the grid and the EVs' answer to it, until the
-    grid's marginal costs are what the model foresaw. None if the grid cannot carry the EVs."""
-    subproblem, market = search.subproblem, Market(search.cost, search.stock)
-    if not _first_cut(subproblem, market.evs, before):
-        search.raise_lower(np.inf)
-        return None
+    grid's marginal costs are what the model foresaw."""
+    market = Market(search.problem.cost, search.problem.most)
     earlier: Ints = np.zeros(0, dtype=np.int64)
     for _ in range(MOST_GUESSES):
         model, limits = _cost_model(subproblem), _voltage_limits(subproblem)
@@ -48,33 +87,17 @@ def guess_prices(search: Search, before: Tangent | None = None) -> Floats | None
     return prices
 
 
-def try_one_cut(search: Search) -> None:
-    """A Benders round whose master needs no solver: under a single cut and ample stock, each EV
-    takes its cheapest station. For a few hundred EVs that often closes the gap."""
-    latest, snapshot = search.subproblem.latest, search.subproblem.snapshot
-    if latest and (cuts := [cut for cut in search.subproblem.cuts if not cut.feasibility]):
-        cut = cuts[-1]
-        paid = search.cost + cut.slope
-        assignment = paid.argmin(axis=1)
-        search.raise_lower(cut.constant + paid.min(axis=1).sum())
-        counts = np.bincount(assignment, minlength=len(cut.slope))
-        moved_mw = np.abs(snapshot.load_mw(counts) - latest.load_mw).max()
-        if moved_mw <= NEAR * snapshot.charge_rate_mw and (counts <= search.stock).all():
-            search.offer(assignment)
-
-
-def _first_cut(subproblem: Subproblem, evs: int, before: Tangent | None) -> bool:
-    """A cut that knows of the EVs only their number, so that runs can share it. Returns False if
-    it turns out that the grid cannot carry so many."""
-    if subproblem.latest is not None:
-        return True
-    snapshot, grid = subproblem.snapshot, subproblem.grid
-    weights = snapshot.stock * grid.strength
-    load_mw = snapshot.load_mw(evs * weights / (weights.sum() or 1.0))
-    tangent = grid.follow(before, load_mw, subproblem.goal, any_drop=True) if before else None
-    if tangent := tangent or kept_tangent(grid, subproblem.goal, load_mw.tobytes()):
-        subproblem.add_cut(tangent)
-    return tangent is not None or evs <= subproblem.most_evs
+def solve_under_latest_cut(search: Search, subproblem: Subproblem) -> None:
+    """A first round that needs no LP. Under one cut and with ample stock, each EV just takes its
+    cheapest station. For a few hundred EVs that often closes the gap."""
+    problem, charging = search.problem, subproblem.latest_charging
+    if charging is None or len(problem.saturable):
+        return
+    cut = next(cut for cut in reversed(subproblem.cuts) if not cut.feasibility)
+    proposal = problem.proposal((problem.cost + cut.slope).argmin(axis=1), cut.slope)
+    search.raise_lower(proposal.travel_cost + cut.constant + float(cut.slope @ proposal.counts))
+    if np.abs(proposal.counts - charging).max() <= NEAR:
+        search.offer(proposal)
 
 
 def _cost_model(subproblem: Subproblem) -> Quadratic:
@@ -105,12 +128,3 @@ def _voltage_limits(subproblem: Subproblem) -> list[Cut]:
         at_zero_mw = slope @ (snapshot.load_mw(0) - latest.load_mw) - room_mw[bus]
         limits.append(Cut(at_zero_mw / snapshot.charge_rate_mw, slope, feasibility=True))
     return limits
-
-
-@lru_cache(maxsize=32)
-def kept_tangent(grid: Grid, goal: Goal, load_mw: bytes) -> Tangent | None:
-    """The one thing kept between solves. It is a function of its arguments alone, so results do
-    not depend on what ran before."""
-    with suppress(SolverError):
-        return grid.cost_without_v_min(np.frombuffer(load_mw), goal)
-    return None

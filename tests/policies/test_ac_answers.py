@@ -30,6 +30,7 @@ def hard(name, **keys):
     return load_scenario(path, **feeder, **keys)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "known", "status"),
     [
@@ -47,6 +48,7 @@ def test_the_best_known_answers(name, known, status):
     assert (outcome.figures()["gap"] < 1.01e-4) == (status == "optimal")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [*range(14), 33, 198])
 def test_small_cases_against_the_global_optimum(seed):
     outcome = outcome_of("benders", solar_snapshot(seed, small=True))
@@ -59,6 +61,7 @@ def test_small_cases_against_the_global_optimum(seed):
         assert outcome.objective == pytest.approx(best, rel=1e-3, abs=2e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["relaxed", "admm", "dual"])
 def test_other_grid_aware_policies_hold_in_ac(policy):
     check_in_pandapower(solve(hard("pv-overvoltage"), policy))
@@ -66,6 +69,7 @@ def test_other_grid_aware_policies_hold_in_ac(policy):
     assert outcome.grid.status == "ok"
 
 
+@pytest.mark.slow
 def test_a_breach_that_cannot_be_avoided_is_least_and_named(swapsim):
     path, keys = keys_of("must-run-pv")
     found = json.loads(swapsim("solve", path, "--set", f"feeder={keys['feeder']}", "--json")[1])
@@ -97,6 +101,15 @@ def test_the_papers_set_up_at_large_alpha(evs, alpha):
     assert outcome.figures()["gap"] > 0.01
 
 
+@pytest.mark.parametrize("draw", [2, 4])
+def test_thousands_of_evs_end_near_their_bound_where_the_relaxation_is_not_tight(draw):
+    outcome = outcome_of("benders", paper_instance(4000, 0.001, draw))
+    check_in_pandapower(outcome)
+    assert (outcome.status, outcome.unserved) == ("feasible", 0)
+    assert 0 < outcome.figures()["gap"] <= 1e-4 * outcome.objective
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "served", "known", "root"),
     [
@@ -112,6 +125,7 @@ def test_many_stations_on_a_full_grid(name, served, known, root):
     assert root <= outcome.decision.lower_bound <= outcome.objective <= known * (1 + 5e-5)
 
 
+@pytest.mark.slow
 def test_a_number_served_that_is_not_proved_the_largest_says_so():
     """The relaxation carries 116. SCIP proves that the AC equations do not allow 113."""
     outcome = solve(hard("shared-buses", relative_gap=1e-3))
@@ -120,6 +134,7 @@ def test_a_number_served_that_is_not_proved_the_largest_says_so():
     assert outcome.status == "feasible"
 
 
+@pytest.mark.slow
 def test_a_large_feeder_keeps_its_limit_to_the_absolute_tolerance():
     outcome = solve(hard("substation-limit"))
     assert outcome.status == "optimal"
@@ -145,6 +160,7 @@ def test_a_time_limit_is_reported_and_proves_nothing(monkeypatch, policy, mode):
     assert (outcome.decision.most_served or 186) >= 186
 
 
+@pytest.mark.slow
 def test_no_weight_on_distance_buys_a_breach_or_a_failure():
     for seed in range(60):
         snapshot = solar_snapshot(seed, small=True)

@@ -18,9 +18,13 @@ from scipy.optimize import linear_sum_assignment
 
 from experiments.bench.instances import large_instance, paper_instance
 from experiments.bench.scip import solve_with_scip
+from feeders.errors import SolverError
 from feeders.opf.dispatch import dispatch
 from policies import WAIT, load_policy
+from policies.exact import schedule
 from policies.exact.admission import admit
+from policies.exact.highs import GrowingProgram
+from policies.exact.side_constraints import SideConstraint
 from policies.exact.warm_start import kept_tangent
 from sim import load_scenario, solve
 from sim.interval.outcome import evaluate
@@ -48,6 +52,7 @@ def test_reference_case(swapsim, case, policy):
         assert -1e-6 < found["objective"] - found["lower_bound"] < 1e-4 + 1e-6
 
 
+@pytest.mark.slow
 def test_both_forms_agree_with_brute_force():
     needed_feasibility_cuts = cut_short = 0
     for seed in range(90):
@@ -67,6 +72,7 @@ def test_both_forms_agree_with_brute_force():
     assert cut_short > 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", range(0, 300, 50))
 def test_fast_and_plain_forms_agree(first):
     for seed in range(1000 + first, 1050 + first):
@@ -142,6 +148,7 @@ def test_time_limit_gives_a_usable_answer_and_the_true_gap(policy):
     assert (outcome.decision.lower_bound or -np.inf) <= best + 1e-5 <= outcome.objective + 1e-4
 
 
+@pytest.mark.slow
 def test_serving_everyone_finds_the_least_violation():
     snapshot = replace(paper_instance(8, 0.25, 0), station_buses=(16, 19, 12, 14))
     waiting, serving = (
@@ -196,3 +203,92 @@ def test_benders_with_few_chargers_agrees_with_brute_force(seed):
     outcome = evaluate("benders", load_policy("benders"), snapshot)
     assert evs - outcome.unserved == len(next(iter(best)))
     assert outcome.objective == pytest.approx(min(best.values()), abs=2e-4)
+
+
+def best_by_enumeration(snapshot, allowed):
+    """The most EVs that can be served in order of priority with allowed counts, and their cost."""
+    order, stations = snapshot.priority, len(snapshot.stock)
+    generation = {}
+    for served in range(len(order), -1, -1):
+        best = np.inf
+        for choice in product(range(stations), repeat=served):
+            counts = np.bincount(np.array(choice, int), minlength=stations)
+            if allowed(counts):
+                if (key := counts.tobytes()) not in generation:
+                    state = dispatch(snapshot.grid, snapshot.load_mw(counts))
+                    generation[key] = state.cost_per_h / 4 if state.status == "ok" else np.inf
+                km = snapshot.distance_km[order[:served], list(choice)].sum()
+                best = min(best, generation[key] + snapshot.alpha * km)
+        if best < np.inf:
+            break
+    return served, best
+
+
+def limit_each_station(monkeypatch, share):
+    def at_most_a_share(snapshot, options):
+        limit = share * len(snapshot.ev_ids)
+        return [SideConstraint(row, limit) for row in np.eye(len(snapshot.stock))]
+
+    monkeypatch.setattr(schedule, "side_constraints", at_most_a_share)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_side_constraint_agrees_with_enumeration(monkeypatch, seed):
+    snapshot = random_snapshot(seed, 6, 3, most_mw=5)
+    stations, evs = len(snapshot.stock), len(snapshot.soc)
+    snapshot = replace(snapshot, stock=np.full(stations, evs), reach_km=np.full(evs, 99))
+    if seed % 3 == 0:
+        snapshot = replace(snapshot, chargers=snapshot.charging + 1.0)
+    limit_each_station(monkeypatch, 0.45)
+    served, best = best_by_enumeration(snapshot, lambda counts: counts.max() <= 0.45 * evs)
+    for policy in ("benders", "benders-paper", "relaxed"):
+        outcome = outcome_of(policy, snapshot)
+        assert outcome.counts.max() <= 0.45 * evs
+        assert outcome.counts.sum() == served
+        assert outcome.decision.lower_bound <= best + 1e-6
+        assert policy == "relaxed" or outcome.objective == pytest.approx(best, abs=2e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("mode", ["wait", "serve"])
+@pytest.mark.parametrize("seconds", [0, 60])
+@pytest.mark.parametrize(("evs", "alpha"), [(300, 0.02), (400, 0.2), (640, 0.02)])
+def test_every_step_keeps_to_a_side_constraint(monkeypatch, evs, alpha, seconds, mode):
+    """The relaxation is tight, is not tight, and cannot carry everyone."""
+    snapshot = replace(paper_instance(evs, 0.01, 3), alpha=alpha)
+    assert outcome_of("benders", snapshot, on_grid_limit=mode).counts.max() > 0.3 * evs
+    limit_each_station(monkeypatch, 0.3)
+    outcome = outcome_of("benders", snapshot, time_limit_s=seconds, on_grid_limit=mode)
+    assert outcome.counts.max() <= 0.3 * evs
+    assert outcome.counts.sum() > evs / 2
+    assert outcome.grid.status == "ok" or mode == "serve"
+
+
+def test_a_charger_limit_that_never_binds_changes_nothing():
+    free = paper_instance(300, 0.01, 1)
+    limited = outcome_of("benders", replace(free, chargers=np.full(4, 299.0)))
+    assert limited.status == "optimal"
+    assert limited.objective == pytest.approx(outcome_of("benders", free).objective, abs=1e-4)
+
+
+def test_the_last_instant_does_not_outlive_a_change_of_voltage_limits():
+    policy, snapshot = load_policy("benders"), paper_instance(400, 0.01, 1)
+    snapshot = replace(snapshot, forecast="of a day")
+    for v_min_pu in (0.95, 0.965, 0.93):
+        limits = np.full(len(snapshot.feeder.load_mw), v_min_pu)
+        network = replace(snapshot.feeder.network, v_min_pu=limits)
+        changed = replace(snapshot, feeder=replace(snapshot.feeder, network=network))
+        again, afresh = evaluate("benders", policy, changed), outcome_of("benders", changed)
+        assert again.grid.status == "ok"
+        assert again.unserved == afresh.unserved
+        assert again.objective == pytest.approx(afresh.objective, rel=1e-4)
+
+
+def test_a_solver_failure_keeps_what_was_found_and_is_reported(monkeypatch):
+    def fail(*_, **__):
+        raise SolverError("out of order")
+
+    monkeypatch.setattr(GrowingProgram, "solve_mip", fail)
+    outcome = outcome_of("benders", replace(paper_instance(400, 0.01, 3), alpha=0.2))
+    assert (outcome.decision.status, outcome.grid.status) == ("not_converged", "ok")
+    assert outcome.counts.sum() > 390

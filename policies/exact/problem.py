@@ -1,0 +1,59 @@
+"""The assignment problem of one control instant, apart from the grid."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from feeders.arrays import Floats, Ints
+from policies.exact.side_constraints import SideConstraint
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Every EV must get a station. The EVs are in order of priority."""
+
+    cost: Floats  # $ of travel by EV and station, infinite out of range
+    stock: Ints
+    free_chargers: Floats  # how many more batteries each station can charge; may be infinite
+    side_constraints: tuple[SideConstraint, ...] = ()
+
+    @property
+    def evs(self) -> int:
+        """How many EVs there are."""
+        return len(self.cost)
+
+    @cached_property
+    def most(self) -> Ints:
+        """The most EVs that each station could get."""
+        return np.minimum(self.stock, self.evs)
+
+    @cached_property
+    def saturable(self) -> Ints:
+        """The stations that could get more batteries than they can charge."""
+        return np.flatnonzero(self.free_chargers < self.most)
+
+    def first(self, evs: int) -> "Problem":
+        """The same problem for the first so many EVs."""
+        return replace(self, cost=self.cost[:evs])
+
+    def allows(self, counts: Floats | Ints) -> bool:
+        """Whether these counts keep to the stock and to every side constraint."""
+        within_stock = bool((counts <= self.stock + 1e-6).all())
+        return within_stock and all(rule.holds(counts) for rule in self.side_constraints)
+
+    def proposal(self, assignment: Ints, prices: Floats | None = None) -> "Proposal":
+        """The counts and the travel cost of an assignment."""
+        counts = np.bincount(assignment, minlength=len(self.stock))
+        travel_cost = float(self.cost[np.arange(self.evs), assignment].sum())
+        return Proposal(counts, travel_cost, assignment, prices)
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """What the master puts to the subproblem. There is no `assignment` if EVs are split."""
+
+    counts: Floats | Ints
+    travel_cost: float
+    assignment: Ints | None = None
+    prices: Floats | None = None  # if known, those of the master's optimum that gave it
