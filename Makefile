@@ -21,7 +21,9 @@ docs: .venv/docs
 	$(BIN)/python -m sphinx --fail-on-warning --fresh-env --quiet docs build/docs
 
 .venv/product: pyproject.toml
-	$(PYTHON) -m venv .venv
+	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else \
+		"swapsim needs Python 3.11 or later; name one, as in: make demo PYTHON=python3.12")'
+	test -f $@ || $(PYTHON) -m venv --clear .venv  # an install that failed starts afresh
 	$(BIN)/python -m pip install --quiet -e .
 	touch $@
 

@@ -1,10 +1,14 @@
 import ast
+import os
 import re
+import shutil
+import subprocess
 import sys
 import tomllib
 from fnmatch import fnmatch
 from importlib import import_module
 
+import networkx as nx
 import pytest
 from helpers import LAYERS, ROOT
 
@@ -73,3 +77,54 @@ def test_every_library_that_is_imported_is_declared():
         *sys.stdlib_module_names,
     }
     assert {{"PIL": "pillow"}.get(name, name) for name in libraries} <= declared
+
+
+def modules():
+    paths = [ROOT / "swapsim.py", *(p for layer in LAYERS for p in (ROOT / layer).rglob("*.py"))]
+    names = (".".join(path.relative_to(ROOT).with_suffix("").parts) for path in paths)
+    return {
+        name.removesuffix(".__init__"): ast.parse(path.read_text(encoding="utf-8"))
+        for name, path in zip(names, paths, strict=True)
+    }
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    """Imports inside functions, and those for type checkers, count too."""
+    trees, graph = modules(), nx.DiGraph()
+    for name, tree in trees.items():
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Import):
+                graph.add_edges_from((name, alias.name) for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                assert not node.level, f"{name} has a relative import"
+                for inner in (f"{node.module}.{alias.name}" for alias in node.names):
+                    graph.add_edge(name, inner if inner in trees else node.module)
+    assert [sorted(c) for c in nx.strongly_connected_components(graph) if len(c) > 1] == []
+
+
+@pytest.mark.skipif(os.name != "posix" or not shutil.which("make"), reason="needs make and a shell")
+def test_make_names_too_old_a_python_and_then_works_with_a_newer(tmp_path):
+    """The stand-in for Python runs the real check of its version, and only notes the installs."""
+    for name in ("Makefile", "pyproject.toml"):
+        shutil.copy(ROOT / name, tmp_path)
+    (tmp_path / ".venv").mkdir()
+
+    def make(version):
+        (python := tmp_path / "python").write_text(
+            f"#!{sys.executable}\nimport sys\nsys.version_info = {version}\n"
+            "exec(sys.argv[2]) if sys.argv[1] == '-c' else print('ran', *sys.argv[1:])\n"
+        )
+        python.chmod(0o755)
+        command = ["make", ".venv/product", f"PYTHON={python}", f"BIN={tmp_path}"]
+        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+
+    old = make((3, 10))
+    assert old.returncode and "Python 3.11 or later" in old.stderr and "ran" not in old.stdout
+    assert "ran -m venv --clear .venv" in make((3, 12)).stdout
+    assert (tmp_path / ".venv" / "product").exists()
+
+
+def test_the_zone_database_is_declared():
+    assert "tzdata" in str(
+        tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    )

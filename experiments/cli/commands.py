@@ -12,6 +12,7 @@ from typing import Any
 from experiments.reports.console import paragraph
 from experiments.reports.overview import as_text, side_by_side
 from feeders.errors import InputError, SolverError
+from feeders.notes import note
 from policies.rules import PolicyError
 
 # Each command imports its own parts, as Matplotlib and the workers take a while to load.
@@ -156,7 +157,7 @@ def _feeder(arguments: Namespace) -> int:
 
     facts = describe_feeder(arguments.feeder, TableOptions(decimal=arguments.decimal))
     for warning in facts["warnings"]:
-        print(f"warning: {warning}", file=sys.stderr)
+        note(warning)
     if arguments.json:
         print(json.dumps(facts, allow_nan=False))
     else:

@@ -24,6 +24,7 @@ from experiments.stored.files import stack
 from experiments.stored.folder import claimed, store
 from experiments.stored.manifest import new_manifest
 from feeders.arrays import Floats
+from feeders.notes import note
 from sim.day.engine import simulate
 from sim.day.grid_log import grid_tables
 from sim.day.log import DayLog
@@ -86,8 +87,10 @@ def run(
     0  nearest  0.034
     1  benders  0.000
     """
-    direct = {"evs": evs, "alpha": alpha}
-    keys = dict(overrides or {}) | {key: v for key, v in direct.items() if v is not None}
+    direct = {key: v for key, v in {"evs": evs, "alpha": alpha}.items() if v is not None}
+    for key in sorted(direct.keys() & (overrides or {}).keys()):
+        note(f"{key} is given twice; the argument holds, and not the override")
+    keys = dict(overrides or {}) | direct
     loaded = load_scenario(scenario, **keys)
     named, draws = named_policies(policies, loaded.settings), Draws(whole_number("seed", seed, 0))
     command = command_line("run", scenario, named, {k: [v] for k, v in keys.items()}, seed=seed)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -26,6 +27,7 @@ class Day:
     """A simulated day that you advance one interval at a time.
 
     With the same decisions it gives the same results as `run`. A warm-up is stepped like the rest.
+    `copy.deepcopy` and `pickle` give a day that goes on alike, by replaying the decisions so far.
 
     Parameters
     ----------
@@ -66,6 +68,10 @@ class Day:
         self.scenario = load_scenario(scenario, **(overrides or {}))
         if not self.scenario.settings.day:
             raise InputError(f"{self.scenario.settings.name}: has no [day] to step through")
+        if keys := self.scenario.settings.policy:
+            note(
+                f"policy.{next(iter(keys))} has no effect here, since you make the policy yourself"
+            )
         self._draws = Draws(whole_number("seed", seed, 0), whole_number("run", run, 0))
         self._simulation = Simulation(self.scenario, self._draws, label, detail)
         self._arguments = {"seed": seed, "run": run, "label": label, "detail": detail}
@@ -117,7 +123,7 @@ class Day:
                 "have passed. The energy left is valued at the whole day's price."
             )
             results.manifest["warnings"] = [*results.manifest["warnings"], partial]
-            note(partial)
+            warnings.warn(partial, stacklevel=2)  # programs catch it as a UserWarning
         return results
 
 

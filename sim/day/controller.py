@@ -117,5 +117,6 @@ class Controller:
             station_position_km=scenario.station_position_km,
             last_interval=self._last,
             closed=self._closed,
+            options=scenario.settings.options,
             **self._equipment,
         )

@@ -18,7 +18,7 @@ def station_use(world: World, grid: GridState, k: int) -> list[dict[str, Any]]:
     )
     for r in world.open_requests:
         if is_missed(r, k * minutes, (k + 1) * minutes, late_after_min):
-            km = [r.ev.city.route(r.ev.leg.destination, s.place)[0] for s in world.stations]
+            km = [r.ev.city.route(r.ev.destination, s.place)[0] for s in world.stations]
             missed[r.goal.index if r.goal else km.index(min(km))] += 1
         if r.booking and r.booking.started_min is not None:
             j, done = r.booking.station.index, not isnan(r.swapped_min)

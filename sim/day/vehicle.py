@@ -113,11 +113,6 @@ class Vehicle:
         """Where its itinerary ends."""
         return self.itinerary.destination
 
-    @property
-    def leg(self) -> Itinerary:
-        """Its itinerary, for the stations' log."""
-        return self.itinerary
-
     def report(self) -> Report:
         """What a snapshot shows of it now."""
         now, destination = self.env.now, self.destination

@@ -34,9 +34,10 @@ def _warning(feeder: Feeder, state: Dispatch, what: str) -> str:
             f"{'; '.join(broken)}. Charging may ease this; if not, results show the least breach. "
             "See grid.v_max_pu, and p_min_mw and q_min_mvar under [[generators]]"
         )
+    keys = "grid.v_min_pu, " + "grid.line_limit_scale, " * any("line " in b for b in broken)
     return (
         f"{feeder.name}: {what} already breaks the limits: {'; '.join(broken)}. Policies that keep "
         "them will serve no EV, or charge nothing, then. Lower load_scale, change the limits "
-        "(grid.v_min_pu, grid.line_limit_scale, [[generators]]), add a generator, or set "
+        f"({keys}[[generators]]), add a generator, or set "
         'on_grid_limit = "serve"'
     )

@@ -58,8 +58,8 @@ def test_positions_and_waits_are_those_of_the_evs_that_ask(caplog):
     straight = np.linalg.norm(snapshot.position_km[:, None] - snapshot.station_position_km, axis=2)
     assert parked.sum() > 3
     assert snapshot.distance_km[parked] == pytest.approx(straight[parked])
-    so_far = day.results()
-    assert "Only 4 of 8 intervals" in caplog.text
+    with pytest.warns(UserWarning, match="Only 4 of 8 intervals"):
+        so_far = day.results()
     assert "Only 4 of 8" in so_far.manifest["warnings"][-1]
     assert snapshot.waited_min.tolist() == so_far.waiting["wait_min"].tolist()
 
@@ -128,3 +128,10 @@ def test_a_copy_of_a_day_goes_on_alike(duplicate):
             *(getattr(r, table).drop(columns="seconds", errors="ignore") for r in (one, other)),
             check_exact=True,
         )
+
+
+def test_keys_that_cannot_count_are_named(caplog):
+    ss.Day(overrides=SHORT | {"policy.level": 1})
+    assert "policy.level has no effect" in caplog.text
+    ss.run("paper", "nearest", evs=5, overrides={"evs": 7})
+    assert "evs is given twice" in caplog.text

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from experiments import run, sweep
+from experiments import Day, run, sweep
 from experiments.bench.instances import paper_instance
 from policies import Decision, PolicyError, load_policy
 from policies.builtin import BUILT_IN
@@ -143,3 +143,17 @@ def test_a_loaded_policy_follows_each_scenario_unless_it_has_options_of_its_own(
 
 def test_a_loaded_policy_keeps_its_name():
     assert [policy_name(load_policy(name)) for name in ("nearest", "admm")] == ["nearest", "admm"]
+
+
+@pytest.mark.slow
+def test_the_options_reach_a_loaded_policy_in_a_day(built_on_benders):
+    keys = {"day.hours": 0.5, "evs": 60, "fleet.swap_below_soc": 0.9, "grid.v_min_pu": 1.049}
+    serve, wait = (load_scenario("day", on_grid_limit=how, **keys) for how in ("serve", "wait"))
+    expected = run(serve, "benders").summary["swaps"].item()
+    assert expected > run(wait, "benders").summary["swaps"].item()
+    assert run(serve, built_on_benders).summary["swaps"].tolist() == [expected] * 3
+    assert sweep(serve, built_on_benders, runs=1, jobs=2).runs["swaps"].tolist() == [expected] * 3
+    day, policy = Day(serve), load_policy("benders")
+    while not day.done:
+        day.step(policy(day.snapshot))
+    assert day.results().summary["swaps"].item() == expected
