@@ -31,7 +31,7 @@ def negative_price_instance(evs: int, stations: int, buses: int, run: int) -> Sn
     """A large instance in which the substation pays for power, so that waste would earn money."""
     snapshot = large_instance(evs, stations, buses, run)
     substation, *others = snapshot.feeder.generators
-    paying = replace(substation, cost_per_mwh=-20.0, cost_per_mw2h=0.0)
+    paying = replace(substation, p_max_mw=20.0, cost_per_mwh=-20.0, cost_per_mw2h=0.0)
     return replace(snapshot, feeder=replace(snapshot.feeder, generators=(paying, *others)))
 
 

@@ -101,11 +101,11 @@ def _other_starts(grid: Grid, flow: PowerFlow) -> Iterator[np.ndarray]:
 
 
 def _descend(
-    grid: Grid, station_mw: Floats, goal: Goal, any_drop: bool, flow: PowerFlow | None
+    grid: Grid, station_mw: Floats, goal: Goal, drop_v_min: bool, flow: PowerFlow | None
 ) -> tuple[Tangent, PowerFlow] | None:
     program, found, before = _program(grid.layout, goal), None, np.inf
     given = parameters_of(grid.feeder) | {"station_mw": station_mw}
-    given["drop_v_min"] = np.array([any_drop], dtype=float)
+    given["drop_v_min"] = np.array([drop_v_min], dtype=float)
     for _ in range(MOST_STEPS):
         restricted = _with_tangent(program, grid, flow) if flow else program
         shift = program.shift(given | {"reward": _rewards(grid, flow)})

@@ -11,9 +11,7 @@ from policies.exact.subproblem import Subproblem
 from policies.exact.warm_start import WarmStart, solve_under_latest_cut
 from policies.interface import Decision, Options, Snapshot, begins_a_day
 
-# The tree settles most cases in a few nodes. After so many, outer approximation takes over.
-MOST_NODES = 400
-MOST_NODES_ON_FULL_GRID, MANY_STATIONS = 5, 8
+MOST_NODES = 400  # the tree settles most cases in a few
 
 
 class Benders:
@@ -32,14 +30,15 @@ class Benders:
             solve_under_latest_cut(search, subproblem)
             if search.goes_on():
                 tree = BranchAndBound(search, subproblem, prices)
-                benders_loop(search, lambda: tree.solve_master(_most_nodes(subproblem)))
+                benders_loop(search, lambda: tree.solve_master(_most_nodes(search, subproblem)))
         search.record_final_bounds()
         self._warm_start.remember(subproblem)
         return Ending.FINISHED if search.is_closed else Ending.NODE_LIMIT
 
 
-def _most_nodes(subproblem: Subproblem) -> float:
-    if subproblem.goal is not Goal.COST:  # outer approximation knows no penalties
+def _most_nodes(search: Search, subproblem: Subproblem) -> float:
+    """When to give up the tree, so that the later steps of `schedule` take over."""
+    if subproblem.goal is not Goal.COST:  # they know no penalties
         return inf
-    many = len(subproblem.snapshot.stock) >= MANY_STATIONS
-    return MOST_NODES_ON_FULL_GRID if many and subproblem.at_limits else MOST_NODES
+    running_late = search.deadline.seconds_left < 0.9 * search.options.time_limit_s
+    return 0 if running_late and not search.best else MOST_NODES

@@ -17,7 +17,7 @@ class Ending(Enum):
     """Why a method stopped, the time limit apart."""
 
     FINISHED = auto()
-    NODE_LIMIT = auto()  # its tree grew large, and outer approximation should take over
+    NODE_LIMIT = auto()  # it gave up its tree, and outer approximation should take over
     ROUND_LIMIT = auto()  # it reached `max_rounds`
 
 

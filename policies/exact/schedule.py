@@ -14,7 +14,7 @@ from policies.exact.deadline import Deadline
 from policies.exact.problem import Problem, Proposal
 from policies.exact.relaxation import Ending, Method, Relaxation
 from policies.exact.side_constraints import side_constraints
-from policies.exact.steps import Steps
+from policies.exact.steps import ScheduleSteps
 from policies.exact.subproblem import Subproblem
 from policies.exact.transport import cheapest_within
 from policies.interface import WAIT, Decision, Options, Snapshot
@@ -36,7 +36,7 @@ def schedule(snapshot: Snapshot, options: Options, method: Method, warm: bool = 
         side_constraints=tuple(side_constraints(snapshot, options)),
     )
     subproblem = Subproblem(snapshot, Goal.COST, warm)
-    steps = Steps(Relaxation(problem, subproblem, method, options, deadline))
+    steps = ScheduleSteps(Relaxation(problem, subproblem, method, options, deadline))
 
     failure = _take(
         steps.solve_relaxation,  # which settles nearly every case
@@ -85,7 +85,7 @@ def _least_violation(relaxation: Relaxation) -> Proposal | None:
     return guess or cheapest_within(problem, problem.stock)
 
 
-def _report(steps: Steps, failure: SolverError | None) -> Decision:
+def _report(steps: ScheduleSteps, failure: SolverError | None) -> Decision:
     """The status and the bounds of the answer."""
     search, relaxation = steps.answer, steps.relaxation
     assert search and search.best

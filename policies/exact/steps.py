@@ -7,17 +7,16 @@ import numpy as np
 from policies.exact import outer_approximation
 from policies.exact.ac_cost import AcCost
 from policies.exact.branch_and_bound import BranchAndBound
-from policies.exact.charging_limits import most_charging
+from policies.exact.first_answer import quick_proposals
 from policies.exact.relaxation import Ending, Relaxation, largest
 from policies.exact.search import Search, benders_loop
 from policies.exact.tangent_model import TangentModel
-from policies.exact.transport import cheapest_within
 
 NEARLY_TIGHT = 1e-4  # relative; an AC cost this near the relaxation's optimum is left as it is
 MOST_RESTARTS = 8
 
 
-class Steps:
+class ScheduleSteps:
     """`answer` is the search that has served the most EVs so far. Each step does nothing if there
     is nothing for it to do."""
 
@@ -41,13 +40,9 @@ class Steps:
     def back_off(self) -> None:
         """If the relaxation's optimum does not hold in AC, try again a little inside the limits."""
         search = self._searches.get(self.relaxation.most_served)
-        if (
-            search
-            and search.tried
-            and not search.best
-            and not self._gave_up(search)
-            and search.goes_on()
-        ):
+        if search is None or search.best or self._gave_up(search):
+            return
+        if search.tried and search.goes_on():
             outer_approximation.back_off(search, self._tangents)
             self._keep(search)
 
@@ -56,19 +51,15 @@ class Steps:
         runs out. This step alone ignores the time limit."""
         if self.answer or self._all_or_none:
             return
-        problem, standing = self.relaxation.problem, self._snapshot.charging
-        most = max(self.relaxation.most_served, 0)
-        relaxed = self.relaxation.solve(most).best
-        wanted = relaxed.counts.astype(np.int64) if relaxed else problem.first(most).most
-        room = (most_charging(self._snapshot, standing + wanted, first=standing) - standing).clip(0)
-
-        def fits(evs: int) -> bool:
-            search = self.relaxation.new_search(evs).repriced(self.ac_cost)
-            if proposal := cheapest_within(search.problem, room):
+        problem = self.relaxation.problem.first(max(self.relaxation.most_served, 0))
+        relaxed = self.relaxation.solve(problem.evs).best
+        wanted = relaxed.counts if relaxed else problem.most
+        nobody = problem.first(0).proposal(np.zeros(0, dtype=np.int64))
+        for proposal in [*quick_proposals(self._snapshot, problem, wanted), nobody]:
+            if (evs := int(proposal.counts.sum())) > self._served:
+                search = self.relaxation.new_search(evs).repriced(self.ac_cost)
                 search.offer(proposal)
-            return self._keep(search)
-
-        largest(fits, -1, min(most, room.sum()))
+                self._keep(search)
 
     def serve_more(self) -> None:
         """Try larger numbers of EVs, each until outer approximation finds an answer or gives up."""
@@ -85,13 +76,13 @@ class Steps:
 
         most = self.relaxation.most_served
         too_few = most - 1 if self._all_or_none else -1
-        largest(can_serve, self.answer.problem.evs if self.answer else too_few, most)
+        largest(can_serve, max(self._served, too_few), most)
 
     def lower_cost(self) -> None:
         """Look for cheaper assignments of the EVs that are served, and for a higher bound."""
-        if self.answer is None or self.answer.is_closed or not self.answer.problem.evs:
+        if self.answer is None or self.answer.is_closed or not self._served:
             return
-        search = self._in_ac(self.answer.problem.evs)
+        search = self._in_ac(self._served)
         if self._is_near_enough(search):
             return
         self._prepare_tangents(search)
@@ -112,6 +103,10 @@ class Steps:
         search.raise_lower(relaxed.lower)
         search.record_final_bounds()
 
+    @property
+    def _served(self) -> int:
+        return self.answer.problem.evs if self.answer else -1
+
     def _gave_up(self, search: Search) -> bool:
         """Whether the method left the relaxation unsolved for these EVs."""
         return self.relaxation.endings.get(search.problem.evs) is Ending.NODE_LIMIT
@@ -125,10 +120,8 @@ class Steps:
 
     def _restart_at_weak_stations(self, search: Search) -> None:
         """Where losses earn money, piling EVs on any one weak station may be a local optimum."""
-        most, stations = (
-            search.problem.most,
-            np.argsort(self._snapshot.grid.strength, kind="stable"),
-        )
+        most = search.problem.most
+        stations = np.argsort(self._snapshot.grid.strength, kind="stable")
         for station in stations[:MOST_RESTARTS]:
             if not search.goes_on():
                 break

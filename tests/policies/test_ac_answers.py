@@ -14,6 +14,7 @@ from experiments import run
 from experiments.bench.instances import paper_instance
 from feeders.opf.dispatch import dispatch
 from policies.exact import deadline
+from policies.exact.admission import admit
 from sim import load_scenario, solve
 from sim.interval.solving import snapshot_of
 from sim.scenarios.randomness import Draws
@@ -111,16 +112,16 @@ def test_thousands_of_evs_end_near_their_bound_where_the_relaxation_is_not_tight
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "served", "known", "root"),
+    ("name", "served", "known", "root", "gap"),
     [
-        ("twenty-stations", 186, 112.3025, 112.06),
-        ("thirty-stations", 300, 62.830, 62.658),
-        ("case141-full", 142, 244.467, 243.88),
+        ("twenty-stations", 186, 112.3025, 112.06, 1e-5),
+        ("thirty-stations", 300, 62.830, 62.658, 3e-3),
+        ("case141-full", 142, 244.467, 243.88, 3e-3),
     ],
 )
-def test_many_stations_on_a_full_grid(name, served, known, root):
-    """The first answer within 0.3% of its bound is already as good as the best known."""
-    outcome = solve(hard(name, relative_gap=3e-3))
+def test_many_stations_on_a_full_grid(name, served, known, root, gap):
+    """The answer is as good as the best known. A wide gap spares the two longest proofs."""
+    outcome = solve(hard(name, relative_gap=gap))
     assert outcome.counts.sum() == outcome.decision.most_served == served
     assert root <= outcome.decision.lower_bound <= outcome.objective <= known * (1 + 5e-5)
 
@@ -171,3 +172,13 @@ def test_no_weight_on_distance_buys_a_breach_or_a_failure():
                 usual.figures()["overvoltage"], abs=1e-4
             )
     assert solve(hard("twenty-stations", alpha=1e3, relative_gap=0.01)).counts.sum() == 186
+
+
+def test_without_time_as_many_are_served_as_can_take_their_shortest_drives():
+    """The most that the grid can carry lies at stations that the first EVs cannot reach."""
+    outcome = solve(hard("short-ranges", time_limit_s=0))
+    assert (outcome.decision.status, outcome.grid.status) == ("time_limit", "ok")
+    snapshot = outcome.snapshot
+    admitted = admit(snapshot.in_range, snapshot.stock, snapshot.priority)
+    one_more = snapshot.only(admitted[: outcome.counts.sum() + 1])
+    assert outcome_of("min-distance", one_more).grid.status != "ok"

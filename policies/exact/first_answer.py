@@ -1,0 +1,46 @@
+"""Quick assignments that the grid can carry, for when there is no better one yet."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from feeders.arrays import Floats, Ints
+from policies.exact.charging_limits import most_charging
+from policies.exact.problem import Problem, Proposal
+from policies.exact.relaxation import largest
+from policies.exact.transport import cheapest_within
+from policies.interface import Snapshot
+
+
+def quick_proposals(
+    snapshot: Snapshot, problem: Problem, wanted: Floats | Ints
+) -> Iterator[Proposal]:
+    """Assignments of the first so many EVs, beginning with those that fit under what the grid can
+    carry of the `wanted` counts."""
+    standing = snapshot.charging
+    carried = most_charging(snapshot, standing + wanted.astype(np.int64), first=standing)
+    room = (carried - standing).clip(0)
+    if proposal := _most_within(problem, room, lambda _: True):
+        yield proposal
+        if proposal.counts.sum() == min(room.sum(), problem.evs):
+            return
+
+    # The grid has room, but not where the EVs can go. So let them take their shortest drives.
+    def is_carried(counts: Floats | Ints) -> bool:
+        return snapshot.grid.load_to_shed(snapshot.load_mw(counts), snapshot.load_mw(0)) is None
+
+    if proposal := _most_within(problem, problem.stock, is_carried):
+        yield proposal
+
+
+def _most_within(
+    problem: Problem, capacity: Ints, accepts: Callable[[Floats | Ints], bool]
+) -> Proposal | None:
+    """The cheapest assignment of as many of the first EVs as fit, and have accepted counts."""
+    found: dict[int, Proposal | None] = {}
+
+    def fits(evs: int) -> bool:
+        proposal = found[evs] = cheapest_within(problem.first(evs), capacity)
+        return proposal is not None and accepts(proposal.counts)
+
+    return found.get(largest(fits, -1, min(problem.evs, int(capacity.sum()))))
