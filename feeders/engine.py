@@ -3,6 +3,9 @@
 from functools import lru_cache
 from typing import Protocol
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from feeders.arrays import Floats
 from feeders.network.feeder import BusId, Feeder
 from feeders.opf.dispatch import Dispatch
@@ -40,6 +43,10 @@ class AcGrid(Grid):
     def dispatch(self, load_mw: Floats) -> Dispatch:
         """The state of the grid under these station loads."""
         return engine_for(self.feeder).dispatch(self, load_mw)
+
+    def carries(self, load_mw: ArrayLike) -> bool:
+        """Whether these station loads keep every limit in AC, by the same test as the log."""
+        return self.dispatch(np.asarray(load_mw, dtype=float)).status == "ok"
 
     def load_to_shed(self, load_mw: Floats, floor_mw: Floats) -> Floats | None:
         """See `GridEngine`."""

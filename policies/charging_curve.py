@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from feeders.arrays import Floats
 
@@ -28,10 +29,15 @@ class ChargingCurve:
             (top, share * self.rate_kw) for top, share in zip(tops.tolist(), shares, strict=True)
         ]
 
-    def hours_to_fill(self, lacking_kwh: Floats | float) -> Floats:
+    def hours_to_fill(self, lacking_kwh: ArrayLike) -> Floats:
         """On a charger that gives it all that it takes."""
         kwh, bottom = self.battery_kwh - np.asarray(lacking_kwh), -np.inf
         hours = np.zeros(np.shape(kwh))
         for top, kw in self.steps:
             hours, bottom = hours + (top - kwh.clip(bottom, top)) / (kw * self.efficiency), top
         return hours
+
+    def draw_kw(self, lacking_kwh: Floats) -> Floats:
+        """What batteries draw now. They never draw more as they fill."""
+        tops, kw = np.array(self.steps).T
+        return kw[tops[:-1].searchsorted(self.battery_kwh - lacking_kwh, side="right")]

@@ -12,6 +12,7 @@ from feeders.engine import AcGrid, grid_of
 from feeders.network.feeder import BusId, Feeder
 from policies.charging_curve import ChargingCurve
 from policies.equipment import Equipment
+from policies.queues import StationQueue
 
 WAIT = -1
 """In an assignment, the station of an EV that gets none now.
@@ -113,6 +114,17 @@ class Snapshot:
     queue, on_the_way : array by station
         The EVs that wait there, and those that were sent there and have not arrived. The second
         includes drivers who ignore the advice.
+    idle_per_h, abandoned_cost, patience_min : float
+        What the day is scored on: the $ of an idle hour and of a driver who gives up, and how long
+        a driver waits for advice, and again at the station. That is infinite if none gives up.
+    bays, swap_min : array by station
+        Its bays, and the minutes that a swap takes.
+    drive_min : array by EV and station
+        The minutes until it would arrive, by way of the passenger's destination.
+    expected_wait_min : array by EV and station
+        The minutes from its arrival until it would have a battery and a bay, if it alone is sent.
+        EVs that were sent earlier keep their claim on batteries, and charging is taken to go on as
+        fast as the station's equipment allows.
     last_interval : dict
         The last row of `intervals`, once there is one. It lacks `seconds`, and also `energy_debt`
         and `total_cost`, which would give away later prices.
@@ -155,6 +167,14 @@ class Snapshot:
     closed: Bools | None = None  # now; None if all are open
 
     options: Options = field(default_factory=Options)  # the scenario's
+    # What a day is scored on. Each is None in a single interval.
+    idle_per_h: float | None = None
+    abandoned_cost: float | None = None
+    patience_min: float | None = None  # infinite if drivers never give up
+    drive_min: Floats | None = None
+    bays: Ints | None = None
+    swap_min: Floats | None = None
+    _queues: tuple[StationQueue, ...] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         for name in ("stock", "charging", "soc", "reach_km", "distance_km"):
@@ -171,6 +191,16 @@ class Snapshot:
         """Alpha times the distance, and infinite out of range."""
         cost = np.full(self.distance_km.shape, np.inf)
         return read_only(np.multiply(self.alpha, self.distance_km, out=cost, where=self.in_range))
+
+    @cached_property
+    def expected_wait_min(self) -> Floats | None:
+        """From each EV's arrival at each station until it would have a battery and a bay."""
+        if self._queues is None or self.drive_min is None:
+            return None
+        waits = [
+            list(map(StationQueue.wait_min, self._queues, ev)) for ev in self.drive_min.tolist()
+        ]
+        return read_only(waits).reshape(self.drive_min.shape)
 
     @cached_property
     def emptiest_first(self) -> Ints:
@@ -218,7 +248,7 @@ class Snapshot:
         """The same instant with just these EVs."""
         parts = {
             name: getattr(self, name)
-            for name in ("soc", "reach_km", "distance_km", "waited_min", "position_km")
+            for name in ("soc", "reach_km", "distance_km", "drive_min", "waited_min", "position_km")
         }
         chosen: dict[str, Any] = {
             name: by_ev[evs] for name, by_ev in parts.items() if by_ev is not None

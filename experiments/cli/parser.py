@@ -13,8 +13,9 @@ from pathlib import Path
 from typing import Any
 
 POLICIES = (
-    "unaided, nearest, nearest-available, min-distance, capped, posted, benders, benders-paper, "
-    "relaxed, admm, dual, lookahead, or your own as path/to/file.py:Name or module:Name(key=value)"
+    "unaided, informed, nearest, nearest-available, min-distance, capped, posted, benders,"
+    " benders-paper, relaxed, admm, dual, lookahead, least-cost, "
+    "or your own as path/to/file.py:Name or module:Name(key=value)"
 )
 BENCH_PARTS = ("solvers", "overload", "full-grid", "cliffs", "scale", "day", "workers")
 MOST_VALUES = 10_000

@@ -8,6 +8,8 @@ from policies.builtin.benders import Benders
 from policies.builtin.benders_paper import benders_paper
 from policies.builtin.capped import Capped
 from policies.builtin.dual import dual
+from policies.builtin.informed import informed
+from policies.builtin.least_cost import LeastCost
 from policies.builtin.lookahead import Lookahead
 from policies.builtin.min_distance import min_distance
 from policies.builtin.nearest import nearest
@@ -19,6 +21,7 @@ from policies.interface import Options, Policy
 
 BUILT_IN: dict[str, Callable[[Options], Policy]] = {
     "unaided": lambda _: unaided,
+    "informed": lambda _: informed,
     "nearest": lambda _: nearest,
     "nearest-available": lambda _: nearest_available,
     "min-distance": lambda _: min_distance,
@@ -30,4 +33,5 @@ BUILT_IN: dict[str, Callable[[Options], Policy]] = {
     "admm": lambda options: partial(admm, options=options),
     "dual": lambda options: partial(dual, options=options),
     "lookahead": Lookahead,
+    "least-cost": LeastCost,
 }

@@ -9,17 +9,31 @@ from policies.interface import Snapshot
 
 
 def most_charging(
-    snapshot: Snapshot, wanted: Ints, first: Ints | None = None, engine: GridEngine | None = None
+    snapshot: Snapshot,
+    wanted: Ints,
+    first: Ints | None = None,
+    engine: GridEngine | None = None,
+    taper: bool = False,
 ) -> Ints:
     """As many of the wanted batteries as keep all limits. Cuts spare the `first` of them at each
-    station, unless even those are too many. An `engine` that has been used before saves time."""
+    station, unless even those are too many. An `engine` that has been used before saves time.
+
+    With `taper`, a battery that is nearly full counts at what it really draws.
+    """
     grid, equipment = snapshot.grid, snapshot.equipment
     engine = engine or engine_for(snapshot.feeder)
-    charge = at_once = np.minimum(wanted, np.ceil(equipment.charging_limit)).astype(int)
+    # Batteries beyond the station's limit add no load, unless they take a tapering one's place.
+    charge = at_once = (
+        wanted if taper else np.minimum(wanted, np.ceil(equipment.charging_limit)).astype(int)
+    )
     spared = 0 * wanted if first is None else np.minimum(first, at_once)
 
+    def load_mw(batteries: Ints) -> Floats:
+        full_rate = equipment.load_mw(batteries)
+        return np.minimum(full_rate, _tapered_mw(snapshot, batteries)) if taper else full_rate
+
     def shed_mw(batteries: Ints, kept: Ints) -> Floats | None:
-        return engine.load_to_shed(grid, equipment.load_mw(batteries), equipment.load_mw(kept))
+        return engine.load_to_shed(grid, load_mw(batteries), load_mw(kept))
 
     if spared.any() and shed_mw(spared, 0 * spared) is not None:
         charge, spared = spared, 0 * spared
@@ -27,3 +41,14 @@ def most_charging(
         charge = charge - whole_cutback(shed / snapshot.charge_rate_mw, charge - spared)
     # Where the grid can carry all chargers, batteries may take turns on them.
     return np.where(charge == at_once, wanted, charge)
+
+
+def _tapered_mw(snapshot: Snapshot, batteries: Ints) -> Floats:
+    """What the fullest so many batteries draw. Those that are yet to be returned count in full."""
+    forecast, rate_mw = snapshot.forecast, snapshot.charge_rate_mw
+    assert forecast and forecast.charging_curve
+    saved_mw = []
+    for lacking_mwh, count in zip(forecast.backlog_mwh, batteries, strict=True):
+        fullest_kwh = 1e3 * np.sort(lacking_mwh[lacking_mwh != forecast.swap_mwh])[:count]
+        saved_mw.append((rate_mw - forecast.charging_curve.draw_kw(fullest_kwh) / 1e3).sum())
+    return rate_mw * batteries - saved_mw

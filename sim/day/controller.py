@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from feeders.arrays import Ints, read_only
+from feeders.arrays import Floats, Ints, read_only
 from policies.interface import WAIT, Policy, Snapshot
+from policies.queues import Refills
 from policies.rules import Answer, PolicyError, ask
 from sim.day.forecaster import Forecaster
+from sim.day.station import Station
 from sim.day.vehicle import Request
 from sim.day.world import World
 
@@ -28,7 +30,27 @@ class Controller:
         known = out.still(scenario.out(k + 1))
         self._forecast = forecaster.at(k, known)
         self._feeder = scenario.feeder_in(k + 1, known)
-        self._equipment = scenario.equipment_in(k + 1, known).for_snapshot()
+        equipment, settings = scenario.equipment_in(k + 1, known), scenario.settings
+        next_instant_min = (k + 1) * settings.interval_min
+        self._refills = [
+            Refills(
+                next_instant_min,
+                lacking_kwh=1e3 * self._forecast.backlog_mwh[j][: station.size],
+                usual_kwh=1e3 * self._forecast.swap_mwh,
+                batteries=station.size,
+                charging_limit=equipment.charging_limit.item(j),
+                curve=settings.charging_curve,
+            )
+            for j, station in enumerate(world.stations)
+        ]
+        patience_min = settings.requests.patience_min if settings.requests else None
+        self._all_interval: dict[str, Any] = equipment.for_snapshot() | {
+            "idle_per_h": settings.costs.idle_per_h,
+            "abandoned_cost": settings.costs.abandoned,
+            "patience_min": inf if patience_min is None else patience_min,
+            "bays": read_only([station.bays for station in settings.stations], int),
+            "swap_min": read_only([station.swap_min for station in settings.stations]),
+        }
         self._closed = read_only([s.closed for s in world.stations], bool) if out.stations else None
         self._last = last and {key: v for key, v in last.items() if key not in _HIDDEN}
         self._standing_rule: Policy | None = None
@@ -75,10 +97,13 @@ class Controller:
         self, requests: list[Request], snapshot: Snapshot, assignment: Ints, promised: bool
     ) -> None:
         rows = snapshot.distance_km.tolist(), snapshot.reach_km.tolist(), assignment.tolist()
-        for request, km, reach_km, sent in zip(requests, *rows, strict=True):
+        assert snapshot.drive_min is not None
+        for ev, (request, km, reach_km, sent) in enumerate(zip(requests, *rows, strict=True)):
             near = km.index(min(km))
             if sent != WAIT:
-                request.advised = self._world.stations[sent].book(promised)
+                request.advised = self._world.stations[sent].book(
+                    promised, snapshot.drive_min.item(ev, sent)
+                )
             # An EV that can reach no station tries for the nearest, and is recovered on the way.
             goal = sent if (request.obeys and km[near] <= reach_km) or km[near] == inf else near
             if goal != WAIT:
@@ -91,7 +116,6 @@ class Controller:
     def _snapshot(self, requests: list[Request]) -> Snapshot:
         scenario, stations, now = self._world.scenario, self._world.stations, self._world.env.now
         reports = [request.ev.report() for request in requests]
-        km = read_only([report.distance_km for report in reports]).reshape(-1, len(stations))
         stock, charging, queue, on_the_way = read_only(
             [(s.stock, s.to_charge, s.queue, s.on_the_way) for s in stations], int
         ).T
@@ -106,7 +130,7 @@ class Controller:
             ev_ids=tuple([request.ev.id for request in requests]),
             soc=read_only([report.soc for report in reports]),
             reach_km=read_only([report.reach_km for report in reports]),
-            distance_km=km if self._closed is None else np.where(self._closed, inf, km),
+            distance_km=self._to_open_stations([report.distance_km for report in reports]),
             forecast=self._forecast,
             waited_min=read_only([now - request.asked_min for request in requests]),
             position_km=read_only([report.position_km for report in reports]).reshape(-1, 2),
@@ -118,5 +142,12 @@ class Controller:
             last_interval=self._last,
             closed=self._closed,
             options=scenario.settings.options,
-            **self._equipment,
+            drive_min=self._to_open_stations([report.drive_min for report in reports]),
+            _queues=tuple(map(Station.queue_now, stations, self._refills)),
+            **self._all_interval,
         )
+
+    def _to_open_stations(self, by_ev: list[list[float]]) -> Floats:
+        """The same by EV and station, and infinite where that is closed."""
+        table = np.reshape(by_ev, (-1, len(self._world.stations)))
+        return read_only(table if self._closed is None else np.where(self._closed, inf, table))

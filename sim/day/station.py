@@ -9,6 +9,7 @@ from typing import Any, cast
 import simpy
 from simpy.resources.store import StoreGet
 
+from policies.queues import ExpectedEv, Refills, StationQueue
 from sim.city.plane import Place
 from sim.day.chargers import FULL_WITHIN_KWH, Battery, Chargers, Charging
 
@@ -42,8 +43,8 @@ class Station:
         self.shelf = simpy.Store(env)
         self.shelf.items.extend(b for b in batteries if b.lacking_kwh <= FULL_WITHIN_KWH)
         self.unfilled = [b for b in batteries if b.lacking_kwh > FULL_WITHIN_KWH]
-        self.finishing: list[Battery] = []  # full before this interval ends
-        self.bookings: dict[Booking, None] = {}  # an ordered set
+        self.finishing: dict[Battery, float] = {}  # the minute, in this interval, when it is full
+        self.bookings: dict[Booking, ExpectedEv] = {}
         # Counted as they change, since a standing rule reads them at every request.
         self.on_the_way = 0  # EVs that were sent here, and have not arrived
         self.queue = 0  # EVs that are here, and not yet in a bay
@@ -76,11 +77,24 @@ class Station:
         """All that are here."""
         return [*self.shelf.items, *self.set_aside, *self.unfilled, *self.finishing]
 
-    def book(self, promised: bool) -> Booking:
+    def queue_now(self, refills: Refills) -> StationQueue:
+        """What tells how long one more EV would wait here."""
+        return StationQueue(
+            self.env.now,
+            int(self.bays.capacity),
+            self.swap_min,
+            expected=tuple(self.bookings.values()),
+            spare=len(self.shelf.items) - self._unclaimed - len(self.shelf.get_queue),
+            filling_min=tuple(self.finishing.values()),
+            refills=refills,
+        )
+
+    def book(self, promised: bool, drive_min: float = 0.0) -> Booking:
         """Expect an EV, and set a battery aside for it if that was promised."""
         self.on_the_way += 1
         self._unclaimed += not promised
-        self.bookings[booking := Booking(self, self.shelf.get() if promised else None)] = None
+        booking = Booking(self, self.shelf.get() if promised else None)
+        self.bookings[booking] = ExpectedEv(self.env.now + drive_min)
         return booking
 
     def cancel(self, booking: Booking) -> None:
@@ -101,7 +115,7 @@ class Station:
         self, booking: Booking, spent: Battery, patience_min: float
     ) -> Generator[simpy.Event, Any, Battery | None]:
         """Queue for a battery and a bay, and trade batteries. None if patience runs out first."""
-        booking.arrived_min = self.env.now
+        booking.arrived_min, self.bookings[booking] = self.env.now, ExpectedEv(self.env.now)
         self.on_the_way, self.queue = self.on_the_way - 1, self.queue + 1
         if booking.claim is None:
             self._unclaimed -= 1
@@ -113,6 +127,7 @@ class Station:
                 yield bay | gives_up if gives_up else bay
                 if bay.triggered:
                     booking.started_min = self.env.now
+                    self.bookings[booking] = ExpectedEv(self.env.now, in_bay=True)
                     self.queue -= 1
                     yield self.env.timeout(self.swap_min)
                     del self.bookings[booking]
@@ -140,10 +155,10 @@ class Station:
                 self.unfilled.append(battery)
         for minute, battery in done.filled:
             self.unfilled.remove(battery)
-            self.finishing.append(battery)
+            self.finishing[battery] = self.env.now + minute
             self.env.timeout(minute, battery).callbacks.append(self._shelve)
         return done
 
     def _shelve(self, full: simpy.Event) -> None:
-        self.finishing.remove(battery := cast(Battery, full.value))
+        del self.finishing[battery := cast(Battery, full.value)]
         self.shelf.put(battery)

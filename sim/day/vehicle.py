@@ -57,6 +57,7 @@ class Report(NamedTuple):
     reach_km: float
     position_km: Point
     distance_km: list[float]  # to each station, by way of the end of its trip
+    drive_min: list[float]
 
 
 class Vehicle:
@@ -117,12 +118,14 @@ class Vehicle:
         """What a snapshot shows of it now."""
         now, destination = self.env.now, self.destination
         left_km = self.itinerary.total_km - self._driven_km(now)
+        left_min = max(self.itinerary.end_min - now, 0.0) if left_km else 0.0
         routes = [self.city.route(destination, to) for to in self.scenario.geography.stations]
         return Report(
             soc=self.soc,
             reach_km=self.reach_km,
             position_km=self.position_at(now),
             distance_km=[left_km + km for km, _ in routes],
+            drive_min=[left_min + minutes for _, minutes in routes],
         )
 
     def follow(self, itinerary: Itinerary) -> None:

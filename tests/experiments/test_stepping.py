@@ -13,7 +13,7 @@ from examples import EVENING, SHORT
 import swapsim as ss
 
 
-@pytest.mark.parametrize("name", ["benders", "posted", "lookahead"])
+@pytest.mark.parametrize("name", ["benders", "posted", "lookahead", "least-cost"])
 def test_stepping_gives_exactly_what_run_gives(name):
     keys = SHORT | {"day.warmup_hours": 0.5, "forecast.hours": 2}
     day, policy, rows = ss.Day("day", seed=1, overrides=keys, label=name), ss.load_policy(name), []

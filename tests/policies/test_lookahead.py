@@ -74,7 +74,8 @@ def test_with_no_future_it_is_benders():
     assert solve(scenario, "lookahead").objective == solve(scenario, "benders").objective
 
 
-def test_lookahead_feeds_back_only_if_that_pays_for_the_wear():
+@pytest.mark.parametrize("policy", ["lookahead", "least-cost"])
+def test_feeding_back_only_if_that_pays_for_the_wear(policy):
     def summary(wear):
         keys = {
             "stations.max_export_mw": 0.1,
@@ -82,9 +83,7 @@ def test_lookahead_feeds_back_only_if_that_pays_for_the_wear():
             "profiles.price": [500, 10] * 4,
         }
         scenario = one_station(3, 0, 10, interval_min=30, day={"hours": 3}, forecast={"hours": 8})
-        return swapsim.run(
-            scenario | {"feeder": "sce56"}, "lookahead", overrides=keys
-        ).summary.iloc[0]
+        return swapsim.run(scenario | {"feeder": "sce56"}, policy, overrides=keys).summary.iloc[0]
 
     cheap, dear = summary(50), summary(2000)
     assert dear["exported_mwh"] == 0 < cheap["exported_mwh"]
@@ -93,10 +92,10 @@ def test_lookahead_feeds_back_only_if_that_pays_for_the_wear():
         swapsim.run(one_station(1, 1, 5), lambda snapshot: Decision({}, export_mw=[0.1]))
 
 
-@pytest.mark.parametrize(("batteries", "error", "plans"), [(40, 0, 2), (1, 0, 4), (40, 0.1, 4)])
-def test_lookahead_plans_again_on_news_or_short_stock(batteries, error, plans, monkeypatch):
+@pytest.mark.parametrize(("batteries", "plans"), [(40, 4), (1, 8)])
+def test_a_plan_lasts_half_an_hour_unless_stock_is_scarce(batteries, plans, monkeypatch):
     solve, solved = Horizon.solve, []
     monkeypatch.setattr(Horizon, "solve", lambda self: solved.append(self) or solve(self))
     keys = {"day.hours": 2, "forecast.hours": 2, "stations.batteries": batteries}
-    ss.run("day", "lookahead", overrides=EVENING | keys | {"forecast.error": error})
+    ss.run("day", "lookahead", overrides=EVENING | keys)
     assert len(solved) == plans
