@@ -12,7 +12,7 @@ from experiments.running.packed_scenario import unpack_scenario
 from experiments.stored.origin import other_code
 from feeders.errors import SolverError
 from policies.builtin import BUILT_IN
-from policies.exact.linear import new_highs
+from policies.exact.highs import new_highs
 from policies.interface import UNSETTLED
 from policies.registry import PolicyLike
 from policies.rules import with_metrics

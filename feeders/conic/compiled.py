@@ -7,7 +7,6 @@ from collections.abc import Mapping
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -26,15 +25,6 @@ def parameter(size: int, name: str) -> cp.Expression:
     add 1, the element's number and its square, which show each entry's factor and element.
     """
     return np.vander(np.arange(size, dtype=float), 3, increasing=True) @ cp.Parameter(3, name=name)
-
-
-class LinearPart(NamedTuple):
-    """A linear program in standard form. `step` times its first variables adds to a parameter."""
-
-    c: Floats
-    form: solvers.Form
-    b: Floats
-    step: float
 
 
 class ConeProgram:
@@ -116,29 +106,6 @@ class ConeProgram:
             places = np.unique(at[1] * a.shape[0] + at[0], return_inverse=True)[1][a.nnz :]
             self._widened[key] = solvers.Form(wide, form.zero, form.positive, form.cones), places
         return self._widened[key]
-
-    def solve_with(
-        self, shift: Floats, name: str, part: LinearPart, seconds: float
-    ) -> tuple[Floats, "Optimum"] | None:
-        """Solve together with a linear program. Returns its variables, and this program's
-        optimum at them. Raises `SolverError` if that takes longer than `seconds`."""
-        c, linear, b, scale = part
-        vectors, (height, width), own = self.origin + shift, self.form.a.shape, self.form
-        moves = scale * self.moves(name)
-        link = sparse.hstack([-moves, sparse.csr_matrix((height, len(c) - moves.shape[1]))])
-        both = sparse.block_array([[None, linear.a], [own.a, link]], format="csr")
-        is_equality = np.append(np.arange(len(b)) < linear.zero, np.arange(height) < own.zero)
-        order = np.argsort(~is_equality, kind="stable")
-        zero, positive = linear.zero + own.zero, linear.positive + own.positive
-        form = solvers.Form(sparse.csc_matrix(both[order]), zero, positive, own.cones)
-        right = np.append(b, vectors[width:])[order]
-        if (
-            point := solvers.solve_within(seconds, form, np.append(vectors[:width], c), right)
-        ) is None:
-            return None
-        x, y, dual = point.x[:width], point.x[width:], point.dual[np.argsort(order)][len(b) :]
-        moved = vectors[width:] + moves @ y[: moves.shape[1]]
-        return y, Optimum(self, vectors[:width], moved, solvers.Point(x, dual))
 
     def solve(
         self, shift: Floats, near: "Optimum | None", only_near: bool = False

@@ -57,11 +57,6 @@ def solve(form: Form, c: Floats, b: Floats) -> Point | None:
     raise SolverError("; ".join(failures))
 
 
-def solve_within(seconds: float, form: Form, c: Floats, b: Floats) -> Point | None:
-    """The same for a large program, by the solver that keeps to a time limit."""
-    return by_clarabel(form, c, b, time_limit=seconds)
-
-
 def by_ecos(form: Form, c: Floats, b: Floats) -> Point | None:
     import ecos
 

@@ -106,7 +106,7 @@ def _in_ac(grid: Grid, station_mw: Floats, relaxed: Tangent | None, step: int) -
         if as_relaxed.status in allowed and _agrees(grid, relaxed, flow):
             return as_relaxed
     try:
-        restricted = local_optimum(grid, station_mw, goal, any_drop=step > 0)
+        restricted = local_optimum(grid, station_mw, goal, without_v_min=step > 0)
     except SolverError:
         if as_relaxed is None:
             raise

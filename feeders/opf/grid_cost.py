@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from feeders.arrays import Floats
-from feeders.conic.compiled import ConeProgram, LinearPart, Optimum
+from feeders.conic.compiled import ConeProgram, Optimum
 from feeders.errors import SolverError
 from feeders.network.feeder import BusId, Feeder
 from feeders.network.powerflow import PowerFlow, phasors, sweep
@@ -113,17 +113,6 @@ class Grid:
             optimum = optimum.refined() or (None if self._is_beyond(load_mw, goal) else optimum)
         return self._priced(load_mw, optimum)
 
-    def cost_with(self, load_mw: Floats, linear: LinearPart, seconds: float) -> Tangent | None:
-        """Minimise the cost plus a linear program's, in $ an hour. Its first variables each
-        add their step in MW to a load. Returns the cost at the best loads, if there are any."""
-        program, shift = self._program(Goal.COST)
-        shift = shift + program.shift({"station_mw": load_mw})
-        scaled = linear._replace(c=linear.c / self.layout.base_cost)
-        found = program.solve_with(shift, "station_mw", scaled, seconds)
-        if found is None:
-            return None
-        return self._priced(load_mw + linear.step * found[0][: len(load_mw)], found[1])
-
     def cost_without_v_min(
         self, load_mw: Floats, goal: Goal = Goal.COST, near: Tangent | None = None
     ) -> Tangent | None:
@@ -132,10 +121,14 @@ class Grid:
             load_mw, self._run(goal, near, station_mw=load_mw, drop_v_min=np.ones(1))
         )
 
-    def follow(self, near: Tangent, load_mw: Floats, goal: Goal, any_drop: bool) -> Tangent | None:
+    def follow(
+        self, near: Tangent, load_mw: Floats, goal: Goal, without_v_min: bool
+    ) -> Tangent | None:
         """Either cost if it is within quick reach of `near`; None proves nothing."""
         program, shift = self._program(goal)
-        shift = shift + program.shift({"station_mw": load_mw, "drop_v_min": np.array([any_drop])})
+        shift = shift + program.shift(
+            {"station_mw": load_mw, "drop_v_min": np.array([without_v_min])}
+        )
         return self._priced(load_mw, program.solve(shift, near.optimum, only_near=True))
 
     def distance(

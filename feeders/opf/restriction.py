@@ -73,13 +73,13 @@ def penalty(grid: Grid, flow: PowerFlow) -> float:
 
 
 def local_optimum(
-    grid: Grid, station_mw: Floats, goal: Goal, any_drop: bool
+    grid: Grid, station_mw: Floats, goal: Goal, without_v_min: bool
 ) -> tuple[Tangent, PowerFlow] | None:
     """The best that the procedure reaches, from a network without losses and from other starts."""
-    if (first := _descend(grid, station_mw, goal, any_drop, None)) is None:
+    if (first := _descend(grid, station_mw, goal, without_v_min, None)) is None:
         return None
     starts = (grid.flow(station_mw, output) for output in _other_starts(grid, first[1]))
-    others = [_descend(grid, station_mw, goal, any_drop, flow) for flow in starts if flow]
+    others = [_descend(grid, station_mw, goal, without_v_min, flow) for flow in starts if flow]
     return min(filter(None, [first, *others]), key=lambda answer: answer[0].value)
 
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from feeders.arrays import Bools, Floats, Ints
 from feeders.errors import SolverError
-from policies.exact.linear import new_highs
 
 Status = highspy.HighsModelStatus
 Values: TypeAlias = float | Floats | Ints | Bools  # one for all, or one for each
@@ -20,6 +19,14 @@ RETRIES: list[dict[str, int | str]] = [
     {"simplex_strategy": 4, "presolve": "off"},
     {"simplex_strategy": 1, "presolve": "on"},
 ]
+
+
+def new_highs(**options: float | str | bool) -> Any:
+    """A silent HiGHS. Its own type stubs lack methods that it has."""
+    highs = highspy.Highs()
+    for name, value in {"output_flag": False, **options}.items():
+        highs.setOptionValue(name, value)
+    return highs
 
 
 class MipResult(NamedTuple):

@@ -1,9 +1,7 @@
 """Write a linear program with NumPy broadcasting, and solve it."""
 
 from math import inf, prod
-from typing import Any
 
-import highspy
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
@@ -12,14 +10,6 @@ from feeders.arrays import Floats, Ints
 from feeders.conic import solvers
 from feeders.conic.solvers import Form
 from feeders.errors import SolverError
-
-
-def new_highs(**options: float | str | bool) -> Any:
-    """A silent HiGHS. Its own type stubs lack methods that it has."""
-    highs = highspy.Highs()
-    for name, value in {"output_flag": False, **options}.items():
-        highs.setOptionValue(name, value)
-    return highs
 
 
 class LinearProgram:
