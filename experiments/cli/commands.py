@@ -152,7 +152,7 @@ def _report(arguments: Namespace) -> int:
 
 
 def _feeder(arguments: Namespace) -> int:
-    from feeders.files.tables import TableOptions
+    from feeders.files.layout import TableOptions
     from feeders.formats.describe import describe_feeder
 
     facts = describe_feeder(arguments.feeder, TableOptions(decimal=arguments.decimal))
@@ -165,6 +165,15 @@ def _feeder(arguments: Namespace) -> int:
             value = facts[key]
             print(f"{key:<16}{value:.6g}" if isinstance(value, float) else f"{key:<16}{value}")
     return 0 if facts["v_pu"] else 1
+
+
+def _check(arguments: Namespace) -> int:
+    from experiments.cli.table_check import tables_as_toml
+    from sim import load_scenario
+
+    scenario = load_scenario(arguments.scenario, **_single_keys(arguments))
+    print(tables_as_toml(scenario, Path(arguments.scenario).parent))
+    return 0
 
 
 def _init(arguments: Namespace) -> int:
@@ -210,6 +219,7 @@ _COMMANDS: dict[str, Callable[[Namespace], int]] = {
     "coordination": _study,
     "report": _report,
     "feeder": _feeder,
+    "check": _check,
     "init": _init,
     "check-policy": _check_policy,
     "bench": _bench,

@@ -230,6 +230,10 @@ def _parser() -> argparse.ArgumentParser:
         "--hours", type=_hours, metavar="FROM-TO", help="replay only these hours, such as 16-22"
     )
 
+    about = "read a scenario without running it, and show how each table was read"
+    sub = command("check", about, "scenario.toml", "evs alpha set")
+    sub.add_argument("scenario", metavar="SCENARIO", help=scenario)
+
     sub = command(
         "feeder", "read and check a feeder, and run its base-load power flow", "case33bw.m", "json"
     )

@@ -103,7 +103,7 @@ def plot_day(
         if np.isfinite(limit := results.filled("buses")[column].agg(end)):
             ax.axhline(limit, color=GREY, linewidth=0.8, label="voltage limit")
 
-    _time_axis(ax, results)
+    time_axis(ax, results)
     if pd.api.types.is_integer_dtype(data[measure]):
         ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     named = OF_A_STATION if by_station else _DERIVED | MEASURES
@@ -113,7 +113,8 @@ def plot_day(
     return finished(ax, legend)
 
 
-def _time_axis(ax: Axes, results: StoredResults) -> None:
+def time_axis(ax: Axes, results: StoredResults) -> None:
+    """Mark the hours of a day along the x axis."""
     if spans_days(results):
         least_h = results.manifest["scenario"]["day"]["hours"] / MOST_TICKS
         step_h = next(h for h in (6, 12, 24 * ceil(least_h / 24)) if h >= least_h)

@@ -13,6 +13,7 @@ from experiments.figures.convergence import (
     tracing,
 )
 from experiments.figures.day import day_series, plot_day
+from experiments.figures.inputs import input_charts
 from experiments.figures.labels import moment
 from experiments.figures.maps import plot_map, segments
 from experiments.figures.style import Chart, legend, literal, panels
@@ -37,6 +38,7 @@ def run_section(results: StoredResults) -> Section:
     """The figures of a day or of one interval."""
     if results.is_day:
         title, charts = "The day", [_day(results), _maps(results), _profile(results)]
+        charts += input_charts(results)
     else:
         title, charts = "The interval", [_maps(results), _profile(results), *_rounds(results)]
     terms = shown_measures(results.summary.to_dict("records"))

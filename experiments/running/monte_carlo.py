@@ -38,6 +38,7 @@ from feeders.errors import InputError, suggestion
 from feeders.notes import collect_notes, note
 from policies.registry import keywords_taken
 from sim.scenarios.loading import ScenarioLike, load_scenario
+from sim.scenarios.readings import describe_tables
 from sim.scenarios.settings import Settings
 
 _SINGLE = (str, Mapping, pd.DataFrame)  # one value of a key, though they can be iterated
@@ -191,6 +192,7 @@ class _Settings:
                 loaded = load_scenario(scenario, **overrides)
                 if not self.packed:
                     self.first: Settings = loaded.settings
+                    self._tables_read = describe_tables(loaded)
                 self.packed.append(pack_scenario(loaded))
                 resolved = {"evs": loaded.evs, "alpha": loaded.settings.alpha}
                 others = {key: plain(v) for key, v in overrides.items() if key not in resolved}
@@ -214,5 +216,6 @@ class _Settings:
             "fingerprints": [self.digest(i, keys["policy"]) for i, keys in enumerate(self._keys)],
             "inputs": {name: digest for inputs in self._inputs for name, digest in inputs.items()},
             "scenario": self._keys[0],
+            "tables_read": self._tables_read,
             "warnings": self._notes,
         }

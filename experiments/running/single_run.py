@@ -33,6 +33,7 @@ from sim.interval.outcome import Outcome
 from sim.interval.solving import outcome_of
 from sim.scenarios.loading import ScenarioLike, load_scenario
 from sim.scenarios.randomness import Draws
+from sim.scenarios.readings import describe_tables
 from sim.scenarios.scenario import Scenario
 
 _TABLES = ["summary", "intervals", "stations", "swaps", "waiting", "voltages", "lines", "binding"]
@@ -127,6 +128,7 @@ def results_of(scenario: Scenario, parts: list[Tables], **described: Any) -> Res
     """The results of a run, from each policy's tables."""
     tables = {key: stack([part[key] for part in parts]) for key in parts[0]} | _setting(scenario)
     inputs = {"inputs": scenario.digests, "warnings": scenario.warnings}
+    described["tables_read"] = describe_tables(scenario, with_series=True)
     return Results(new_manifest("run", **described, scenario=scenario.describe(), **inputs), tables)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from feeders.files.numbers import parse_number
 from feeders.files.sheets import Cell, as_text
-from feeders.files.times import DAY_MIN, Moment, parse_moment
+from feeders.files.times import DAY_MIN, Moment, parse_as, parse_moment
 from feeders.files.units import NONE, header_key, unit_in
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "n/e", "-", "--", "\u2013", "\u2014"}
@@ -34,8 +34,8 @@ class Column:
     """A column that is wanted. One that is not `required` may be absent or have empty cells.
 
     `aliases` are other headers, without a unit. `units` has the factor into this column's own unit,
-    which for a time is minutes; "" stands for a header with none. `implied` has the headers that
-    are a unit's name, as "hour" is. A "share" is a number that may be written with a percent sign.
+    which for a time is minutes; "" stands for a header with none. `implied` has the last
+    headers to try, each with its unit. A "share" is a number that may have a percent sign.
     """
 
     name: str
@@ -46,9 +46,11 @@ class Column:
     low: float = -inf
     high: float = inf
     unique: bool = False
+    filled: bool = False  # whether it needs every cell, even if it may be absent
     implied: Mapping[str, str] = field(default_factory=dict)
-    last_resort: tuple[str, ...] = ()  # headers to take only when there is no other
+    form: str | None = None  # of a time, for `strptime`
     not_headed: tuple[str, ...] = ()  # headers that would fit, but mean another column
+    for_percent: str = "write {}% or put % in the header"  # the advice
     any_unit: bool = False  # a unit that it does not know is the caller's business
 
     @cached_property
@@ -59,9 +61,8 @@ class Column:
         bare = [(stem, "") for stem in stems]
         spelled = [(stem + unit, unit) for unit in self.units if unit for stem in stems]
         ranked = [*spelled, *bare] if own else [*bare, *spelled]
-        ranked += [(header, "") for header in (*self.implied, *self.last_resort)]
         found: dict[str, str] = {}
-        for header, unit in ranked:
+        for header, unit in [*ranked, *self.implied.items()]:
             found.setdefault(header_key(header), self.implied.get(header, unit))
         return {key: unit for key, unit in found.items() if key not in self.not_headed}
 
@@ -85,7 +86,7 @@ class Column:
     def read(self, cell: Cell, unit: float | None, style: Style) -> str | float | Moment | None:
         """The value of one cell, None if it is empty. Raises ValueError with the cause."""
         if cell == "" or (self.kind != "text" and str(cell).lower() in _MISSING):
-            if self.required:
+            if self.required or self.filled:
                 raise ValueError("a value is needed here")
             return None
         text = as_text(cell)
@@ -97,22 +98,11 @@ class Column:
             if text.lower() not in _FLAGS:
                 raise ValueError(f"'{text}' is neither true nor false")
             return _FLAGS[text.lower()]
-        if (
-            self.kind == "time"
-            and unit
-            and (hours := re.fullmatch(r"(\d\d?)\s*[-\u2013]\s*\d\d?", text))
-        ):
-            cell = hours[1]  # of a range, as for any time, the start
-        if self.kind == "time" and not _is_count(cell, unit):
-            return parse_moment(text, style.day_first)
-        value = (
-            cell
-            if isinstance(cell, float)
-            else parse_number(cell, style.decimal, style.decimal_is_given)
-        )
-        return (
-            _elapsed(value, unit) if self.kind == "time" else self._within_limits(value, text, unit)
-        )
+        if self.kind == "time":
+            return parse_as(text, self.form) if self.form else _time(text, unit, style)
+        if isinstance(cell, str):
+            cell = parse_number(cell, style.decimal, style.decimal_is_given)
+        return self._within_limits(cell, text, unit)
 
     def _within_limits(self, value: float, text: str, unit: float | None) -> float:
         if text.endswith("%"):
@@ -128,9 +118,7 @@ class Column:
                 else f"{self.low:g} or more"
             )
             percent = self.kind == "share" and unit is None and 0 < value / 100 <= self.high
-            hint = (
-                f"; if it is a percentage, write {text}% or put % in the header" if percent else ""
-            )
+            hint = f"; if it is a percentage, {self.for_percent}".format(text) if percent else ""
             raise ValueError(f"{text} is not {limits}{hint}")
         return value
 
@@ -142,23 +130,18 @@ def _plain_number(cell: Cell) -> float:
         return nan
 
 
-def _is_count(cell: Cell, unit: float | None) -> bool:
-    """Whether a time is a plain number, and not a date such as 20240131."""
-    if isinstance(cell, float):
-        return True
-    plain = ":" not in cell and re.fullmatch(r"\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?", cell)
-    return bool(plain) and (unit is not None or not re.fullmatch(r"(19|20)\d{6}", cell))
-
-
-def _elapsed(value: float, minutes_each: float | None) -> Moment:
-    if minutes_each is not None:
+def _time(text: str, minutes_each: float | None, style: Style) -> Moment:
+    """A plain number counts the column's unit, or else the seconds since 1970 in UTC."""
+    if minutes_each and (hours := re.fullmatch(r"(\d\d?)\s*[-\u2013]\s*(\d\d?)", text)):
+        text = f"{hours[1]}:00 - {hours[2]}:00"
+    if ":" in text or not re.fullmatch(r"-?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?", text):
+        return parse_moment(text, style.day_first)
+    value = parse_number(text, style.decimal, style.decimal_is_given and "." not in text)
+    if minutes_each:
         return Moment(None, value * minutes_each)
-    if 1e9 <= value < 4e9:  # Unix time
+    if 1e9 <= value < 4e9:
         day, minute = divmod(value / 60, DAY_MIN)
         return Moment(int(day), minute, 0)
-    if re.fullmatch(r"(19|20)\d{6}", text := as_text(value)):
+    if re.fullmatch(r"(19|20)\d{6}(\d{4}|\d{6})?", text):
         return parse_moment(text, None)
-    raise ValueError(
-        f"the time {value:g} has no unit; write it as 18:30 or 2024-01-31 18:30, or head the "
-        "column time_h, time_min or time_s"
-    )
+    raise ValueError(f"the time {value:g} has no unit; set period_min, or its format")

@@ -1,8 +1,7 @@
 """Find a table's header, and the place and unit of each wanted column in it."""
 
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
 from difflib import get_close_matches
 from itertools import islice
 from pathlib import Path
@@ -10,7 +9,9 @@ from typing import NamedTuple
 
 from feeders.errors import InputError, suggestion
 from feeders.files.columns import Column
+from feeders.files.layout import Layout
 from feeders.files.sheets import DELIMITERS, Sheet, as_cell, as_text
+from feeders.files.times import is_time
 from feeders.files.units import BRACKET, header_key, header_words, unit_in
 from feeders.notes import note
 
@@ -18,98 +19,117 @@ HEADER_WITHIN = 50  # rows
 UNNAMED = "(unnamed)"  # stands for an empty first header, as pandas writes for its index
 
 
-@dataclass(frozen=True)
-class Naming:
-    """How one file's headers are meant. `columns` gives the file's header for a column's name,
-    and `units` a header's unit; the two keys are where a user can say so. A header that is not used
-    and matches the pattern `meant_for_us` gets a warning."""
-
-    columns: Mapping[str, str] = field(default_factory=dict)
-    units: Mapping[str, str] = field(default_factory=dict)
-    units_key: str = ""
-    meant_for_us: str = ""
-    columns_key: str = ""
-
-
 class Header(NamedTuple):
-    """A row of titles, and the reading of the file that it belongs to."""
+    """A row of titles in one reading of a file, and the text above it. Line 0 stands for none."""
 
     sheet: Sheet
     line: int
     titles: list[str]
+    above: str
 
 
-class Found(NamedTuple):
-    """Where a column stands, and its unit: one that it knows, or ""."""
+def find_headers(
+    sheets: list[Sheet], columns: Sequence[Column], layout: Layout, path: Path
+) -> list[Header]:
+    """The first row that names the most wanted columns, in each sheet that names as many."""
 
-    position: int
-    unit: str
+    def fit(header: Header) -> tuple[int, int, int]:
+        keys = _keys(header.titles)
+        named = [c for c in columns if _match(c, keys, layout) is not None]
+        # If nothing is named, a row of data is better than none, and a wide row than a title.
+        likely = 0 if named else len(header.titles) if header.line else 1000
+        return sum(column.required for column in named), len(named), likely
 
-
-def find_header(
-    sheets: list[Sheet], columns: Sequence[Column], naming: Naming, path: Path
-) -> Header:
-    """The first row, under any reading, that names the most wanted columns."""
-    candidates, failures = [], []
-    for sheet in sheets:
-        rows = ((line, [as_text(as_cell(v)) for v in row]) for line, row in sheet.rows())
+    names = [sheet.title for sheet in sheets if sheet.title]
+    for name in (name for name in layout.sheets if name not in names):
+        hint = suggestion(name, names) if names else "this is no workbook"
+        raise InputError(f"{path}: {layout.key}.sheets: there is no sheet {name}; {hint}")
+    timed, candidates, failures = any(c.kind == "time" for c in columns), [], []
+    for sheet in (s for s in sheets if not layout.sheets or s.title in layout.sheets):
         try:
-            for line, titles in islice((row for row in rows if any(row[1])), HEADER_WITHIN):
-                if sheet.delimiter != " " or not re.search(f"[{DELIMITERS}]", "".join(titles)):
-                    titles[0] = titles[0] or UNNAMED
-                    keys = _keys(titles)
-                    score = sum(_match(column, keys, naming) is not None for column in columns)
-                    candidates.append((score, Header(sheet, line, titles)))
+            candidates += [(fit(h), h) for h in _possible(sheet, layout.header_row, timed)]
         except InputError as failure:
             failures.append(failure)
     if not candidates:
-        raise failures[0] if failures else InputError(f"{path}: the file is empty")
+        what = f"line {layout.header_row}" if layout.header_row else "the file"
+        raise failures[0] if failures else InputError(f"{path}: {what} is empty")
     best, header = max(candidates, key=lambda candidate: candidate[0])
-    if not best:
-        return max((header for _, header in candidates), key=lambda header: len(header.titles))
-    if others := {h.sheet.title for score, h in candidates if score == best} - {header.sheet.title}:
-        note(f"{path}: read the sheet '{header.sheet.title}', and not {', '.join(sorted(others))}")
-    return header
+    alike = {h.sheet.title: h for score, h in reversed(candidates) if score == best}
+    headers = [alike[name] for name in names if name in alike and best[1]] or [header]
+    if not timed and headers[1:]:
+        others = ", ".join(h.sheet.title for h in headers[1:])
+        note(f"{path}: read the sheet '{header.sheet.title}', and not {others}")
+        return [header]
+    if any(h.titles != header.titles for h in headers) or len(headers) < len(layout.sheets):
+        listed = ", ".join(layout.sheets or [h.sheet.title for h in headers])
+        raise InputError(
+            f"{path}: the sheets {listed} differ in their headers; choose with {layout.key}.sheets"
+        )
+    return headers
+
+
+def _possible(sheet: Sheet, header_row: int | None, timed: bool) -> Iterator[Header]:
+    """The rows that may be the header. A table that starts with a time may have none."""
+    texts = ((line, [as_text(as_cell(v)) for v in row]) for line, row in sheet.rows())
+    rows, above = (row for row in texts if any(row[1])), list[str]()
+    for line, cells in islice(rows, header_row or HEADER_WITHIN):
+        if sheet.delimiter != " " or not re.search(f"[{DELIMITERS}]", "".join(cells)):
+            if not header_row and not cells[0].startswith("#") and _is_split(sheet, cells):
+                first = all(text.startswith("#") for text in above)
+                if first and (header_row == 0 or (timed and any(map(is_time, cells)))):
+                    titles = [f"column {n + 1}" for n in range(len(cells))]
+                    yield Header(sheet, 0, titles, "\n".join(above))
+            if header_row in (None, line):
+                yield Header(sheet, line, [cells[0] or UNNAMED, *cells[1:]], "\n".join(above))
+        above.append(" ".join(cells))
+
+
+def _is_split(sheet: Sheet, cells: list[str]) -> bool:
+    """Whether no cell holds a delimiter that is more telling than the sheet's."""
+    stronger = ";\t|" + "," * (len(cells) == 1 and not is_time(cells[0]))
+    return not sheet.delimiter or not re.search(f"[{stronger}]", "".join(cells))
 
 
 def locate(
-    columns: Sequence[Column], titles: list[str], naming: Naming, place: str
-) -> dict[str, Found]:
-    """The columns that the header has. Raises `InputError` for one that is missing or unclear."""
-    keys, problems, found = _keys(titles), [], {}
-    matches = {column.name: _match(column, keys, naming) for column in columns}
+    columns: Sequence[Column], titles: list[str], layout: Layout, place: str
+) -> tuple[dict[str, int], dict[str, str]]:
+    """The position and unit of each column that the header has. Raises `InputError` for one that
+    is missing or unclear."""
+    keys, names = _keys(titles), [column.name for column in columns]
+    problems = [
+        f"{layout.key}.columns has no key {name}; {suggestion(name, names)}"
+        for name in layout.columns
+        if name not in names
+    ]
+    matches = {column.name: _match(column, keys, layout) for column in columns}
     taken = {match[0] for match in matches.values() if match}
     spare = [title for i, title in enumerate(titles) if title and i not in taken]
+    positions, units = {}, {}
     for column in columns:
+        wanted = layout.columns.get(column.name) or column.name
+        needed = column.required or layout.columns.get(column.name)
         if (match := matches[column.name]) is None:
-            if column.required or column.name in naming.columns:
-                wanted = naming.columns.get(column.name, column.name)
-                how = f"; name it with {naming.columns_key}" if naming.columns_key else ""
+            if needed:
+                key = "column" if column.kind == "share" and column.required else "columns"
+                how = f"; name it with {layout.key}.{key}" if layout.key else ""
                 problems.append(f"there is no column {wanted}; {_hint(wanted, spare, titles)}{how}")
             continue
         position, count = match
         title = titles[position]
         if count > 1:
-            problems.append(
-                f"the column {naming.columns.get(column.name, column.name)} is there {count} times"
-            )
+            problems.append(f"the column {wanted} is there {count} times")
         try:
-            found[column.name] = Found(position, _unit(column, title, naming))
+            units[column.name], positions[column.name] = _unit(column, title, layout), position
         except ValueError as error:
-            if (
-                column.required
-                or column.name in naming.columns
-                or BRACKET.search(title)
-                or title in naming.units
-            ):
+            if needed or BRACKET.search(title) or {title, column.name} & layout.units.keys():
                 problems.append(str(error))
             else:
                 note(f"{place}: {error}. It is not used")
     if problems:
         raise InputError(*(f"{place}: {problem}" for problem in problems))
-    absent = [c for c in columns if c.name not in found and c.kind != "time"]
-    _warn_of_unused(spare, absent, naming, place)
-    return found
+    absent = [c for c in columns if c.name not in units and c.kind != "time"]
+    _warn_of_unused(spare, [c for c in absent if c.name not in layout.columns], layout, place)
+    return positions, units
 
 
 def _keys(titles: list[str]) -> tuple[list[str], list[str]]:
@@ -118,11 +138,12 @@ def _keys(titles: list[str]) -> tuple[list[str], list[str]]:
 
 
 def _match(
-    column: Column, keys: tuple[list[str], list[str]], naming: Naming
+    column: Column, keys: tuple[list[str], list[str]], layout: Layout
 ) -> tuple[int, int] | None:
     """The position of its best header, and how often that occurs."""
-    own = naming.columns.get(column.name)
-    others = {header_key(h) for name, h in naming.columns.items() if name != column.name}
+    if (own := layout.columns.get(column.name)) == "":
+        return None
+    others = {header_key(h) for name, h in layout.columns.items() if name != column.name}
     spellings = [header_key(own)] if own else column.spellings
     for titles in keys:
         present = set(titles) - (set() if own else others)
@@ -131,12 +152,12 @@ def _match(
     return None
 
 
-def _unit(column: Column, title: str, naming: Naming) -> str:
-    stated = {header_key(header): unit for header, unit in naming.units.items()}
-    if (key := header_key(title)) in stated:
-        unit = unit_in(f"({stated[key]})", column.units)
+def _unit(column: Column, title: str, layout: Layout) -> str:
+    stated = {header_key(header): unit for header, unit in layout.units.items()}
+    if given := stated.get(header_key(title)) or layout.units.get(column.name):
+        unit = unit_in(f"({given})", column.units)
     else:
-        unit = column.spellings.get(key, unit_in(title, column.units))
+        unit = column.spellings.get(header_key(title), unit_in(title, column.units))
     if unit in column.units:
         return unit
     if column.any_unit or column.kind in ("text", "flag", "time"):
@@ -144,7 +165,7 @@ def _unit(column: Column, title: str, naming: Naming) -> str:
     has = f"'{title}' is in {unit}, which is no unit for it" if unit else f"'{title}' has no unit"
     known = ", ".join(filter(None, column.units))
     how = f"put one of {known} in the header" if known else "it takes a plain number"
-    raise ValueError(f"{has}; {how}" + (f" or in {naming.units_key}" if naming.units_key else ""))
+    raise ValueError(f"{has}; {how}" + (f" or in {layout.key}.units" if layout.key else ""))
 
 
 def _hint(wanted: str, spare: list[str], titles: list[str]) -> str:
@@ -157,21 +178,14 @@ def _hint(wanted: str, spare: list[str], titles: list[str]) -> str:
     return f"the columns are {', '.join(title[:40] for title in titles[:30] if title)}"
 
 
-def _warn_of_unused(spare: list[str], absent: list[Column], naming: Naming, place: str) -> None:
+def _warn_of_unused(spare: list[str], absent: list[Column], layout: Layout, place: str) -> None:
     names = [header_key(column.name) for column in absent]
     unused = [
         f"'{title}'"
         for title in spare
         if get_close_matches(header_key(title), names, cutoff=0.75)
-        or (naming.meant_for_us and re.search(naming.meant_for_us, "_".join(header_words(title))))
+        or (layout.meant_for_us and re.search(layout.meant_for_us, "_".join(header_words(title))))
     ]
     if unused:
         could = f". It could also have {', '.join(c.name for c in absent)}" if absent else ""
         note(f"{place}: not used: the column{'s' * (len(unused) > 1)} {', '.join(unused)}{could}")
-
-
-def check_named(path: Path, key: str, named: Mapping[str, str], columns: Sequence[Column]) -> None:
-    """Refuse a name under the scenario's `key` that is none of these columns'."""
-    names = [column.name for column in columns]
-    for name in sorted(named.keys() - set(names)):
-        raise InputError(f"{path}: {key} has no key {name}; {suggestion(name, names)}")

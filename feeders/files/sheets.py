@@ -33,6 +33,7 @@ class Sheet:
     rows: Callable[[], Iterator[Row]]
     delimiter: str = ""
     title: str = ""
+    encoding: str = ""
     typed_by_hand: bool = True  # so that it may have comments, or repeat its header
 
 
@@ -46,10 +47,13 @@ def open_sheets(path: Path, encoding: str | None) -> list[Sheet]:
         return [Sheet(partial(_parquet_rows, data, path), typed_by_hand=False)]
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: an old or locked Excel file; save it as .xlsx or CSV")
-    text = decode(data, path, encoding)
+    text, encoding = decode(data, path, encoding)
+    if re.match(r'\s*(\[\s*[\[{]|\{\s*")', text):
+        raise InputError(f"{path}: this is JSON, but a table must be CSV, .xlsx or Parquet")
     if text.count("\n") > MOST_ROWS:
         raise InputError(f"{path}: more than the limit of {MOST_ROWS:,} rows")
-    return [Sheet(partial(_text_rows, text, mark, path), mark) for mark in DELIMITERS + " "]
+    marks = DELIMITERS + " "
+    return [Sheet(partial(_text_rows, text, mark, path), mark, "", encoding) for mark in marks]
 
 
 def frame_sheet(frame: "pd.DataFrame") -> Sheet:

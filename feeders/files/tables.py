@@ -1,24 +1,26 @@
 """The one table reader: pick the rows, convert the cells, and report every problem at once."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import lru_cache
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any, SupportsIndex
-from unicodedata import normalize
 
 import numpy as np
 
 from feeders.arrays import Floats
 from feeders.errors import InputError
+from feeders.files.body import Body, hours_across, matching, turned_down, under
 from feeders.files.columns import Column, Style
-from feeders.files.headers import UNNAMED, Header, Naming, find_header, locate
+from feeders.files.headers import Header, find_headers, locate
+from feeders.files.layout import Layout, Reading, TableOptions
 from feeders.files.numbers import decimal_mark
-from feeders.files.sheets import Cell, Row, as_cell, as_text, frame_sheet, open_sheets
-from feeders.files.times import shows_day_first
+from feeders.files.sheets import Cell, as_cell, as_text, frame_sheet, open_sheets
+from feeders.files.text import GUESSED
+from feeders.files.times import is_time, shows_day_first
 from feeders.files.units import header_key
 
+SAMPLE = 24  # rows that show what a column holds
 BATCH = 500  # rows
 # A column in batches. Those of a text file are each one string, which takes a sixth of the memory.
 _Packed = list[str | list[Cell]]
@@ -26,24 +28,17 @@ _TOO_WIDE = "more cells than the header has; is a decimal comma or a delimiter u
 
 
 @dataclass(frozen=True)
-class TableOptions:
-    """What the user says where a file is ambiguous, and the DataFrames that stand for files."""
-
-    encoding: str | None = None
-    decimal: str | None = None
-    day_first: bool | None = None
-    frames: Mapping[str, Any] = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
 class Table:
     """The wanted columns that a file has, by their own names. An empty or bad cell is None."""
 
     path: Path
+    key: str  # of its layout in the scenario
     header: Header
-    lines: list[int]
+    body: Body
+    reading: Reading
     headers: dict[str, str]  # as the file writes them
     units: dict[str, str]  # likewise
+    lines: list[int] = field(default_factory=list)
     columns: dict[str, list[Any]] = field(default_factory=dict)
     faults: dict[str, dict[int, str]] = field(default_factory=dict)  # each bad cell's cause, by row
 
@@ -60,7 +55,8 @@ class Table:
 
     def place(self, row: SupportsIndex) -> str:
         """The start of a message about a row."""
-        return f"{self.path}, line {self.lines[row]}"
+        sheet = f", sheet {self.columns['sheet'][row]}" if self.columns.get("sheet") else ""
+        return f"{self.path}{sheet}, line {self.lines[row]}"
 
     def problems(self, names: Sequence[str], rows: Iterable[int] | None = None) -> list[str]:
         """What is wrong with these columns, in these rows or in all."""
@@ -75,59 +71,98 @@ class Table:
         )
         return list(dict.fromkeys(found))
 
-    def cells(self, rows: Iterable[int]) -> dict[str, list[Cell]]:
+    def cells(self, rows: Iterable[int] = range(SAMPLE)) -> dict[str, list[str]]:
         """What these rows hold in every column of the file, by header."""
-        lines = {self.lines[row] for row in rows}
-        found = list(islice((row for line, row in _body(self.header) if line in lines), len(lines)))
-        titles = enumerate(self.header.titles)
-        return {title: [as_cell(row[i]) for row in found] for i, title in titles if title}
+        found = _texts(self.body, set(rows))
+        return {title: [row[i] for row in found] for i, title in enumerate(self.body.titles)}
+
+    def unused(self, rows: Iterable[int] = range(SAMPLE)) -> dict[str, list[str]]:
+        """The same for the columns that were not read."""
+        return {t: c for t, c in self.cells(rows).items() if t and t not in self.headers.values()}
 
 
 def read_table(
     path: Path,
     columns: Sequence[Column],
     options: TableOptions | None = None,
-    naming: Naming | None = None,
-    where: Mapping[str, object] | None = None,
+    layout: Layout | None = None,
     all_rows_needed: bool = True,
 ) -> Table:
-    """Read the rows whose cells are as `where` says, by header. Unless `all_rows_needed`, bad
-    cells are left in `faults`, for the caller to report those that matter."""
-    options, naming = options or TableOptions(), naming or Naming()
+    """Unless `all_rows_needed`, bad cells are left in `faults`, for the caller to report those
+    that matter."""
+    options, layout = options or TableOptions(), layout or Layout()
     frame = options.frames.get(str(path))
     sheets = open_sheets(path, options.encoding) if frame is None else [frame_sheet(frame)]
-    header = find_header(sheets, columns, naming, path)
-    found = locate(columns, header.titles, naming, f"{path}, line {header.line}")
-    titles = {name: header.titles[at.position] for name, at in found.items()}
-    table = Table(path, header, [], titles, {name: at.unit for name, at in found.items()})
+    header, *others = find_headers(sheets, columns, layout, path)
+    body, layout = _shaped(under([header, *others]), header, layout, path)
+    columns = [*columns, Column("sheet", "text")] if others else columns
+    try:
+        place = f"{path}, line {header.line}" if header.line else f"{path}, with no header"
+        positions, units = locate(columns, body.titles, layout, place)
+    except InputError:
+        if header.sheet.encoding == GUESSED and not "".join(body.titles).isascii():
+            cause = "this file is not UTF-8; set tables.encoding, such as shift_jis, gbk or cp1251"
+            raise InputError(f"{path}: {cause}") from None
+        raise
+    titles = {name: body.titles[position] for name, position in positions.items()}
+    table = Table(path, layout.key, header, body, Reading(path.name, {}), titles, units)
+    cells, too_wide = _gather(table, positions)
 
-    rows = _body(header)
-    for title, value in (where or {}).items():
-        rows = _matching(rows, header.titles, title, value, path)
-    cells, too_wide = _gather(rows, table, {name: at.position for name, at in found.items()})
-
-    present = [column for column in columns if column.name in found]
+    present = [column for column in columns if column.name in units]
     style = _style(present, cells, table, options)
     for column in present:
         read, faults = column.read_all(
-            list(_unpacked(cells.pop(column.name))), table.units[column.name], style
+            list(_unpacked(cells.pop(column.name))), units[column.name], style
         )
         faults |= dict.fromkeys(too_wide, _TOO_WIDE)
         if column.unique:
             faults = _repeated(read, table.lines) | faults
         table.columns[column.name], table.faults[column.name] = read, faults
-    if all_rows_needed and (problems := table.problems(list(found))):
+        table.reading.first[column.name] = read[:3]
+    if all_rows_needed and (problems := table.problems(list(units))):
         raise InputError(*problems)
+    table.reading.keys.update(
+        encoding=header.sheet.encoding,
+        sheets=[h.sheet.title for h in (header, *others) if h.sheet.title],
+        header_row=header.line if all(h.line == header.line for h in others) else None,
+        hours_across=layout.hours_across,
+        where=dict(layout.where),
+        columns={**layout.columns, **{name: titles[name] for name in titles if name != "sheet"}},
+        units={titles[name]: unit for name, unit in units.items() if unit},
+        decimal=style.decimal,
+        day_first=style.day_first,
+    )
+    options.readings.append((layout.key, table.reading))
     return table
 
 
-def _gather(
-    rows: Iterator[Row], table: Table, positions: dict[str, int]
-) -> tuple[dict[str, _Packed], list[int]]:
+def _shaped(body: Body, header: Header, layout: Layout, path: Path) -> tuple[Body, Layout]:
+    """The rows that the layout asks for, and the layout with what the table's shape adds."""
+    values = layout.columns.get(layout.across, layout.across)
+    headed = header_key(values) in map(header_key, body.titles)
+    if layout.hours_across is None and values and header.line and not headed:
+        layout = replace(layout, hours_across=hours_across(body.titles))
+    if layout.hours_across:
+        body = turned_down(body, layout.hours_across, values or "count", path)
+    for title, value in layout.where.items():
+        body = matching(body, title, value, path)
+    if not header.line and "time" not in layout.columns:  # so the cells must show the time
+        first = [*zip(body.titles, next(iter(_texts(body, {0})), []), strict=False)][::-1]
+        found = {"time" if ":" in cell else "date": title for title, cell in first if is_time(cell)}
+        layout = replace(layout, columns=found | dict(layout.columns))
+    return body, layout
+
+
+def _texts(body: Body, rows: set[int]) -> list[list[str]]:
+    read = enumerate(islice(body.rows(), max(rows, default=-1) + 1))
+    return [[as_text(as_cell(value)) for value in row] for i, (_, row) in read if i in rows]
+
+
+def _gather(table: Table, positions: dict[str, int]) -> tuple[dict[str, _Packed], list[int]]:
     """Each wanted column's cells, and the rows that are too wide. It fills the table's `lines`."""
-    width, is_text = len(table.header.titles), bool(table.header.sheet.delimiter)
+    width, is_text = len(table.body.titles), bool(table.header.sheet.delimiter)
     columns: dict[str, _Packed] = {name: [] for name in positions}
-    too_wide = []
+    rows, too_wide = table.body.rows(), []
     while batch := list(islice(rows, BATCH)):
         for i, (line, row) in enumerate(batch):
             if is_text and len(row) > width and any(map(as_cell, row[width:])):
@@ -144,43 +179,6 @@ def _unpacked(column: _Packed) -> Iterator[Cell]:
     return chain.from_iterable(
         part.split("\0") if isinstance(part, str) else part for part in column
     )
-
-
-def _body(header: Header) -> Iterator[Row]:
-    """The data rows, padded to the header's width."""
-    titles = ["" if title == UNNAMED else title for title in header.titles]
-    for line, row in header.sheet.rows():
-        if line <= header.line:
-            continue
-        first = as_text(as_cell(row[0]))
-        if first in ("", titles[0]) or first[0] == "#":
-            cells = [as_text(as_cell(value)) for value in row]
-            comment = first.startswith("# ") or (first.startswith("#") and not any(cells[1:]))
-            if not any(cells) or (header.sheet.typed_by_hand and (comment or cells == titles)):
-                continue
-        yield line, row if len(row) >= len(titles) else [*row, *[""] * (len(titles) - len(row))]
-
-
-def _matching(
-    rows: Iterator[Row], titles: list[str], title: str, value: object, path: Path
-) -> Iterator[Row]:
-    if (key := header_key(title)) not in (keys := list(map(header_key, titles))):
-        raise InputError(f"{path}: where: no column {title}; the columns are {', '.join(titles)}")
-    position, wanted, seen = keys.index(key), _comparable(as_text(as_cell(value))), {}
-    for line, row in rows:
-        text = as_text(as_cell(row[position]))
-        seen[key := _comparable(text)] = text
-        if key == wanted:
-            yield line, row
-    if wanted not in seen:
-        have = ", ".join(list(seen.values())[:20])
-        raise InputError(f"{path}: where: no row has {title} = {value}; there are {have}")
-
-
-@lru_cache(maxsize=4096)
-def _comparable(text: str) -> str:
-    """Without the differences that a reader would not see or mind."""
-    return " ".join(normalize("NFKC", text).casefold().split())
 
 
 def _style(

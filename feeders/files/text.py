@@ -10,6 +10,7 @@ from feeders.errors import InputError
 from feeders.files.packing import unpacked
 from feeders.notes import note
 
+GUESSED = "not UTF-8"
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -37,8 +38,8 @@ def read_bytes(path: Path, most_mb: int) -> bytes:
         raise InputError(f"{path}: {error.strerror}") from None
 
 
-def decode(data: bytes, path: Path, encoding: str | None = None) -> str:
-    """Text with plain line ends. A byte-order mark overrules `encoding`."""
+def decode(data: bytes, path: Path, encoding: str | None = None) -> tuple[str, str]:
+    """Text with plain line ends, and its encoding. A byte-order mark overrules `encoding`."""
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     named = marked or encoding or _unmarked_utf16(data[:2000])
     try:
@@ -47,7 +48,7 @@ def decode(data: bytes, path: Path, encoding: str | None = None) -> str:
         line = data[: error.start].count(b"\n") + 1
         if named:
             raise InputError(f"{path}, line {line}: this is not {named} text") from None
-        text = data.decode("utf-8", "surrogateescape").translate(_WINDOWS_1252)
+        text, named = data.decode("utf-8", "surrogateescape").translate(_WINDOWS_1252), GUESSED
         note(
             f"{path}, line {line}: not UTF-8, so read as Windows-1252. Numbers are not affected; "
             "if names look wrong, save the file as UTF-8 or set tables.encoding"
@@ -55,12 +56,12 @@ def decode(data: bytes, path: Path, encoding: str | None = None) -> str:
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(f"{path}: this is a binary file, not text")
-    return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
+    return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text, named or "utf-8"
 
 
 def read_text(path: Path, most_mb: int) -> str:
     """A text file in UTF-8, UTF-16, UTF-32 or a legacy code page."""
-    return decode(read_bytes(path, most_mb), path)
+    return decode(read_bytes(path, most_mb), path)[0]
 
 
 def parse_json(text: str, path: Path) -> Any:

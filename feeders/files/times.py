@@ -1,76 +1,58 @@
-"""Dates and times of day as people write them."""
+"""Dates and times of day, in a stated format or as people write them."""
 
 import re
-from calendar import monthrange
 from collections.abc import Iterable
-from datetime import date
+from contextlib import suppress
+from datetime import date, datetime
 from functools import lru_cache
 from typing import NamedTuple
 
 DAY_MIN = 1440
-_EPOCH = date(1970, 1, 1)
+NO_YEAR = 1004  # stands in for a year that is not written; it has a 29 February
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-# Abbreviations that mean one offset the world over, in hours.
-_ZONES_H = {
-    "z": 0,
-    "utc": 0,
-    "gmt": 0,
-    "wet": 0,
-    "west": 1,
-    "cet": 1,
-    "cest": 2,
-    "mez": 1,
-    "mesz": 2,
-}
-_ZONES_H |= {
-    "eet": 2,
-    "eest": 3,
-    "est": -5,
-    "edt": -4,
-    "pst": -8,
-    "pdt": -7,
-    "aest": 10,
-    "aedt": 11,
-}
+# Abbreviations that mean one offset the world over, by that offset in hours.
+_ZONES = {0: "z|utc|gmt|wet", 1: "west|cet|mez", 2: "cest|mesz|eet", 3: "eest", 10: "aest"}
+_ZONES |= {11: "aedt", -4: "edt", -5: "est", -7: "pdt", -8: "pst"}
 _CLOCK = re.compile(
-    r"(?:^|[ t,]+)(\d\d?)(?::(\d\d)(?::(\d\d(?:[.,]\d+)?))?|(?= ?[ap]\.?m))\s*(?:([ap])\.?m\.?)?"
-    rf"\s*\(?({'|'.join(_ZONES_H)}|(?:utc|gmt)?[-+]\d\d(?::?\d\d)?)?\)?$"
+    r"(?:^|(?: at)?[ ,]+|t)(\d\d?)(?::(\d\d)(?::(\d\d(?:[.,]\d+)?))?|(?= ?[ap]\.?m))"
+    r"\s*(?:([ap])\.?m\.?)?"
+    rf"\s*\(?({'|'.join(_ZONES.values())}|(?:utc|gmt)?[-+]\d\d(?::?\d\d)?)?\)?(?= \d{{4}}$|$)"
 )
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[ T](?:[01]\d|2[0-3]):[0-5]\d:[0-5]\d(?:\.0+)?")
-_RANGE_END = re.compile(r"(?<=[\dm)tz])(?: ?\u2013 ?| - | to )(?=.*\d:\d\d).*")
+_COMPACT = re.compile(r"^((?:19|20)\d{6})[:t_ ]?(\d\d)(\d\d)(\d\d)?(?!\d)")
+# 03:00-04:00 is not split here, as only its whole column can tell it from an offset from UTC.
+_RANGE = re.compile(r"(.*?(?::\d\d|[ap]m).*?)(?: ?[\u2013~] ?| - | to |-(?=\d:)|(?<=m)-)(.+)")
 _PUBLISHED_DAY_FIRST = {"mtu": True, "datetime_beginning": False}  # ENTSO-E and PJM
-_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
-_YEAR_FIRST = re.compile(r"(\d{4})([-/. ]?)(\d\d?)\2(\d\d?)")
-_YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
-_DAY, _MONTH, _YEAR = (
-    r"(?P<day>\d\d?)(?:st|nd|rd|th)?",
-    r"(?P<month>[a-z]{3,9})",
-    r"(?P<year>\d{4}|\d\d)",
-)
-_NAMED = [
-    re.compile(r"[-/., ]+".join(order)) for order in ((_DAY, _MONTH, _YEAR), (_MONTH, _DAY, _YEAR))
+_FILLER = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? |(?<=\d)(st|nd|rd|th)\b")
+_DATES = [
+    re.compile(r"(?P<year>\d{4}) (?P<month>\d\d?|[a-z]{3,9}) (?P<day>\d\d?)"),
+    re.compile(r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)"),
+    re.compile(r"(?P<month>[a-z]{3,9}) (?P<day>\d\d?)(?: (?P<year>\d{4}|\d\d))?"),
+    re.compile(r"(?P<day>\d\d?) (?P<month>\d\d?|[a-z]{3,9})(?: (?P<year>\d{4}|\d\d))?"),
 ]
 
 
 class Moment(NamedTuple):
-    """Days since 1970 if there is a date, minutes into the day, and any offset from UTC."""
+    """Days since 1970 if there is a date, minutes into the day, and any offset from UTC. The start
+    of a range also has the minutes to its end, by the clock."""
 
     day: int | None
     minute: float
-    offset_min: int | None = None
+    offset_min: float | None = None
+    lasts_min: float | None = None
 
 
 def day_number(day: date) -> int:
     """Days since 1970."""
-    return day.toordinal() - _EPOCH.toordinal()
+    return day.toordinal() - date(1970, 1, 1).toordinal()
 
 
 def shows_day_first(cells: Iterable[str], header: str) -> bool | None:
     """Whether a column puts the day before the month; None if it leaves that open."""
     shown = set()
-    for cell in cells:
-        if not cell[:4].isdigit() and (found := _YEAR_LAST.match(_WEEKDAY.sub("", cell.lower()))):
-            if int(found[1]) > 12 or found[2] == ".":
+    for start in {cell[:20] for cell in cells if not cell[:4].isdigit()}:
+        if found := re.match(r"(?:[A-Za-z]+\W+)?(\d\d?)(?:[-/]|(\.)) ?(\d\d?)[-/. ]", start + " "):
+            if int(found[1]) > 12 or found[2]:
                 shown.add(True)
             elif int(found[3]) > 12:
                 shown.add(False)
@@ -78,19 +60,45 @@ def shows_day_first(cells: Iterable[str], header: str) -> bool | None:
     return shown.pop() if len(shown) == 1 else None
 
 
+def is_time(cell: object) -> bool:
+    """Whether a cell is a date or a time of day, whatever its column."""
+    for day_first in (True, False):
+        with suppress(ValueError):
+            if re.search(r"\d:\d|\w[-/. ]\w+[-/., ]+\d", str(cell)):
+                return bool(parse_moment(str(cell), day_first))
+    return False
+
+
 @lru_cache(maxsize=100_000)  # a day's seconds
 def parse_moment(cell: str, day_first: bool | None) -> Moment:
-    """A date, a time of day or both; of a range, its start. Raises ValueError with the cause."""
+    """A date, a time of day, both, or a range of them. Raises ValueError with the cause."""
     if _ISO.fullmatch(cell):  # the common form, quickly
         minute = 60 * int(cell[11:13]) + int(cell[14:16]) + int(cell[17:19]) / 60
         return Moment(_day(cell[:10], day_first), minute)
-    text = _WEEKDAY.sub("", " ".join(cell.lower().split()))
-    if (end := _RANGE_END.search(text)) and ":" in text[: end.start()]:
-        text = text[: end.start()]
-    text, minute, offset = text.replace(" - ", " "), 0.0, None
-    if clock := _CLOCK.search(text):
-        text, minute, offset = text[: clock.start()], _minute(clock, cell), _offset(clock[5])
-    return Moment(_day(text, day_first) if text or not clock else None, minute, offset)
+    text = " ".join(cell.lower().split())
+    if ends := _RANGE.fullmatch(text):
+        start, end = (parse_moment(part, day_first) for part in ends.groups())
+        days = 0 if start.day is None or end.day is None else end.day - start.day
+        offset = end.offset_min if start.offset_min is None else start.offset_min
+        return Moment(start.day, start.minute, offset, DAY_MIN * days + end.minute - start.minute)
+    text = _COMPACT.sub(lambda d: f"{d[1]} {d[2]}:{d[3]}:{d[4] or '00'}", text)
+    if not (clock := _CLOCK.search(text)):
+        return Moment(_day(text, day_first), 0.0)
+    text = text[: clock.start()] + text[clock.end() :]
+    return Moment(_day(text, day_first) if text else None, _minute(clock, cell), _offset(clock[5]))
+
+
+@lru_cache(maxsize=100_000)
+def parse_as(cell: str, form: str) -> Moment:
+    """A cell in a format of `strptime`, whose %H may also be 24. Raises ValueError."""
+    year = "" if re.search("%[Yy]", form) else f"{NO_YEAR} "
+    for hour, later_min in (("%H", 0), ("24", DAY_MIN)):
+        with suppress(ValueError, re.error):
+            at = datetime.strptime(year + cell, "%Y " * bool(year) + form.replace("%H", hour))
+            day, offset = day_number(at) if re.search("%[dj]", form) else None, at.utcoffset()
+            minute = later_min + 60 * at.hour + at.minute + at.second / 60
+            return Moment(day, minute, None if offset is None else offset.total_seconds() / 60)
+    raise ValueError(f"'{cell}' does not fit the format {form}")
 
 
 def _minute(clock: re.Match[str], cell: str) -> float:
@@ -104,38 +112,26 @@ def _minute(clock: re.Match[str], cell: str) -> float:
 
 
 def _offset(zone: str | None) -> int | None:
-    if zone is None:
-        return None
-    if zone in _ZONES_H:
-        return 60 * _ZONES_H[zone]
-    digits = re.sub(r"\D", "", zone).ljust(4, "0")
-    return (-1 if "-" in zone else 1) * (60 * int(digits[:2]) + int(digits[2:]))
+    if zone and (digits := re.sub(r"\D", "", zone)):
+        return (-1 if "-" in zone else 1) * (60 * int(digits[:2]) + int(digits[2:] or 0))
+    return next((60 * hours for hours, names in _ZONES.items() if zone in names.split("|")), None)
 
 
 @lru_cache(maxsize=4096)
 def _day(text: str, day_first: bool | None) -> int:
-    named = next(filter(None, (pattern.fullmatch(text) for pattern in _NAMED)), None)
-    if (found := _YEAR_FIRST.fullmatch(text)) and (found[2] or len(text) == 8):
-        year, month, day = int(found[1]), int(found[3]), int(found[4])
-    elif found := _YEAR_LAST.fullmatch(text):
-        day, month, year = int(found[1]), int(found[3]), int(found[4])
-        if day_first is None and day != month:
-            raise ValueError(
-                f"'{text}' may put the day or the month first; set tables.day_first, "
-                "or write dates as YYYY-MM-DD"
-            )
-        if not day_first:
-            day, month = month, day
-    elif named and named["month"][:3] in _MONTHS:
-        day, month, year = (
-            int(named["day"]),
-            _MONTHS.index(named["month"][:3]) + 1,
-            int(named["year"]),
-        )
-    else:
-        raise ValueError(f"'{text}' is not a date or time; write it as 2024-01-31 18:30 or 18:30")
+    words = " ".join(re.findall(r"[^-/., ]+", _FILLER.sub("", text)))
+    found = next(filter(None, (pattern.fullmatch(words) for pattern in _DATES)), None)
+    if not found or not (found["month"].isdigit() or found["month"][:3] in _MONTHS):
+        raise ValueError(f"'{text}' is not a date or time in a known form; set its format")
+    day, name, year = int(found["day"]), found["month"], int(found["year"] or NO_YEAR)
+    month = int(name) if name.isdigit() else _MONTHS.index(name[:3]) + 1
+    if found.re is _DATES[-1] and name.isdigit() and day != month and not day_first:
+        if day_first is None:
+            raise ValueError(f"'{text}' may put the day or the month first; set tables.day_first")
+        day, month = month, day
     if year < 100:
         year += 2000 if year < 70 else 1900
-    if not (1 <= month <= 12 and 1 <= day <= monthrange(year, month)[1]):
-        raise ValueError(f"'{text}' is not in the calendar")
-    return day_number(date(year, month, day))
+    try:
+        return day_number(date(year, month, day))
+    except ValueError:
+        raise ValueError(f"'{text}' is not in the calendar") from None

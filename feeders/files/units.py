@@ -35,6 +35,11 @@ def header_words(header: object) -> list[str]:
     return re.findall(r"[^\W_]+", text)
 
 
+def spaced(header: str) -> str:
+    """With a space between words that are run together, as in GMTIntervalEnd."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])|_", " ", header)
+
+
 def unit_in(header: str, known: Iterable[str]) -> str:
     """The unit in brackets, known or not, or else a known one that ends the header, or ""."""
     known_by_key = {header_key(unit): unit for unit in known if unit}

@@ -1,7 +1,6 @@
 """Time zones: by name, from a header, and their offsets from UTC on the local clock."""
 
 import re
-from contextlib import suppress
 from datetime import datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from feeders.arrays import Bools, Floats
-from feeders.files.units import header_words
+from feeders.files.units import header_words, spaced
 
 # One for each common way to change the clocks.
 CHANGING = (
@@ -18,6 +17,7 @@ CHANGING = (
 )
 _IN_HEADERS = {"cest": CHANGING[0], "west": CHANGING[1], "eest": CHANGING[2], "ept": CHANGING[3]}
 _IN_HEADERS["settlementdate"] = "UTC+10:00"  # AEMO's market time
+_NAMED = re.compile(r"(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific|US)/[\w/-]+")
 _FIXED = re.compile(r"(?:utc|gmt)?(?:([-+])(\d\d?)(?::?([0-5]\d))?)?", re.IGNORECASE)
 
 
@@ -34,16 +34,11 @@ def time_zone(name: str) -> tzinfo:
         raise ValueError("not a time zone such as Europe/Berlin, UTC or UTC-05:00") from None
 
 
-def zone_in(header: str) -> str | None:
-    """The zone that a header such as "MTU (CET/CEST)" or "datetime_beginning_utc" names."""
-    if named := re.search(
-        r"(Africa|America|Asia|Atlantic|Australia|Europe|Pacific|US)/[\w/-]+", header
-    ):
-        with suppress(ValueError):
-            return str(time_zone(named[0]))
-    if fixed := re.search(r"(?:utc|gmt)(?:[-+][01]?\d(?::[0-5]\d)?)?(?![a-z])", header.lower()):
-        return fixed[0].upper()
-    return next((_IN_HEADERS[w] for w in header_words(header) if w in _IN_HEADERS), None)
+def zones_in(text: str) -> list[str]:
+    """The zones that a comment, or a header such as "MTU (CET/CEST)", names."""
+    named = [name for name in _NAMED.findall(text) if name in available_timezones()]
+    fixed = re.findall(r"(?:UTC|GMT)(?:[-+][01]?\d(?::[0-5]\d)?)?(?![A-Z])", spaced(text).upper())
+    return named + fixed + [_IN_HEADERS[w] for w in header_words(text) if w in _IN_HEADERS]
 
 
 def offsets_min(zone: str, clock_min: Floats, earlier: Bools | bool = True) -> Floats:

@@ -9,8 +9,8 @@ from typing import Any
 
 from feeders.arrays import read_only
 from feeders.errors import InputError, suggestion
+from feeders.files.layout import TableOptions
 from feeders.files.packing import inner_name
-from feeders.files.tables import TableOptions
 from feeders.formats.matpower import read_m, read_mat
 from feeders.formats.pandapower import read_pandapower
 from feeders.formats.pandapower_net import json_content

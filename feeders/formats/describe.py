@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from feeders.files.tables import TableOptions
+from feeders.files.layout import TableOptions
 from feeders.formats.any_format import PHASES, load_feeder
 from feeders.network.limits import broken_limits, why_no_power_flow
 from feeders.network.powerflow import power_flow

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 from feeders.errors import InputError, suggestion
 from feeders.files.columns import Column
-from feeders.files.headers import Naming
+from feeders.files.layout import Layout, TableOptions
 from feeders.files.packing import inner_name
-from feeders.files.tables import Table, TableOptions, read_table
+from feeders.files.tables import Table, read_table
 from feeders.files.units import KM, KV, MILE_KM, NONE, PU, header_key, mega
 from feeders.network.feeder import DEFAULT_PRICE_PER_MWH, Bus, BusId, Feeder, Generator, Line
 from feeders.network.topology import build_feeder
@@ -131,15 +131,9 @@ def _read_tables(
     for path, columns in ((buses_path, BUS_COLUMNS), (lines_path, LINE_COLUMNS)):
         own = {c.name: stated.columns[c.name] for c in columns if c.name in stated.columns}
         wanted = [replace(c, required=False) if c.name == "base_kv" else c for c in columns]
+        layout = Layout("feeder", own, stated.units, meant_for_us=_MEANT)
         try:
-            tables.append(
-                read_table(
-                    path,
-                    wanted,
-                    options,
-                    Naming(own, stated.units, "feeder.units", _MEANT, "feeder.columns"),
-                )
-            )
+            tables.append(read_table(path, wanted, options, layout))
         except InputError as error:
             problems += error.problems
     if problems:

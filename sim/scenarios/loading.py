@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from feeders.errors import InputError
-from feeders.files.tables import TableOptions
-from feeders.formats.any_format import feeder_files, in_phases, is_table_pair, load_feeder
+from feeders.files.layout import TableOptions
+from feeders.formats.any_format import feeder_files, in_phases, load_feeder
 from feeders.network.feeder import Feeder
 from feeders.notes import collect_notes, note
 from sim.scenarios.base_load import check_base_load
@@ -83,7 +83,7 @@ def load_scenario(scenario: ScenarioLike, **overrides: Any) -> Scenario:
         if over := np.flatnonzero(loaded.charged > loaded.batteries).tolist():
             cause = "more charged batteries than the station has"
             raise InputError(*(f"{source.place('stations', j, 'charged')}: {cause}" for j in over))
-        note_unused(loaded, source, _reads_tables(source, objects))
+        note_unused(loaded, source)
         check_base_load(loaded)
     return loaded
 
@@ -107,12 +107,6 @@ def _split(overrides: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]
     """Those of the stations come second. They wait until a table of stations has been read."""
     of_stations = {key: overrides[key] for key in overrides if key.startswith("stations.")}
     return {key: overrides[key] for key in overrides if key not in of_stations}, of_stations
-
-
-def _reads_tables(source: Source, objects: Mapping[str, Any]) -> bool:
-    files = [(key, table[key]) for table, key in path_slots(source.keys) if key != "roads"]
-    on_disk = any(key != "feeder" or is_table_pair(Path(name)) for key, name in files)
-    return on_disk or bool(source.station_rows or objects.keys() - {IN_MEMORY})
 
 
 def _settings(
@@ -160,6 +154,7 @@ def _inputs(
         "ev_table": None,
         "trips": None,
         "request_table": None,
+        "readings": options.readings,
     }
     if feeder:
         inputs["profiles"] = attempt(read_profiles, settings, feeder, options)

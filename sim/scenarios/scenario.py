@@ -10,6 +10,7 @@ import numpy as np
 
 from feeders.arrays import Floats, Ints, read_only
 from feeders.engine import engine_for, grid_of
+from feeders.files.layout import Reading
 from feeders.network.feeder import BusId, Feeder
 from feeders.opf.dispatch import Dispatch
 from policies.equipment import Equipment
@@ -64,6 +65,7 @@ class Scenario:
     warnings: list[str]
     request_table: RequestTable | None = None
     outages: list[Out] = field(default_factory=list)  # by interval
+    readings: list[tuple[str, Reading]] = field(default_factory=list)  # of each table, by its key
     recipe: Recipe | None = field(default=None, init=False)  # so a changed copy has none
 
     def __repr__(self) -> str:

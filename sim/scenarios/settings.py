@@ -47,6 +47,10 @@ Share = Annotated[float, Field(ge=0, le=1)]
 Count = Annotated[int, Field(ge=0, le=10 * MOST_EVS)]
 Voltage = Annotated[float, Field(ge=0.5, le=1.5)]
 Zone = Annotated[str, AfterValidator(lambda name: time_zone(name) and name)]
+Headers = Annotated[list[str], Field(min_length=2, max_length=2)]  # the first and the last
+SeriesUnit = Literal[
+    "factor", "mw", "kw", "w", "mwh", "kwh", "wh", "per_mwh", "per_kwh", "cents_per_kwh"
+]
 
 
 class Keys(BaseModel):
@@ -196,22 +200,43 @@ class OutageKeys(Keys):
         return self
 
 
-class TimedTable(Keys):
-    file: str
-    time_zone: Zone | None = None
+class TablesKeys(Keys):
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    day_first: bool | None = None
+
+    @field_validator("encoding")
+    @classmethod
+    def _known(cls, encoding: str | None) -> str | None:
+        try:
+            "".encode(encoding or "utf-8")
+        except LookupError:
+            raise ValueError("not a known text encoding, such as cp1251 or gbk") from None
+        return encoding and codecs.lookup(encoding).name
+
+
+class LayoutKeys(TablesKeys):
+    """The layout of a table of times. What is not stated is detected."""
+
+    sheets: Annotated[list[str], Field(min_length=1)] | None = None
+    header_row: Annotated[int, Field(ge=0, le=10_000)] | None = None
     where: dict[str, str | bool | float] = {}
+    columns: dict[str, str] = {}
+    units: dict[str, str] = {}
+    time_format: str | None = None
+    date_format: str | None = None
+    period_min: Annotated[float, Field(gt=0, le=1440)] | None = None
+    year: Annotated[int, Field(ge=1900, le=2200)] | None = None
+    time_zone: Zone | None = None
+    stamps: Literal["start", "end", "within", "range"] | None = None
 
 
-class SeriesKeys(TimedTable):
+class SeriesKeys(LayoutKeys):
+    file: str
     column: str | None = None
     time_column: str | None = None
-    stamps: Literal["start", "end"] | None = None
-    unit: (
-        Literal[
-            "factor", "mw", "kw", "w", "mwh", "kwh", "wh", "per_mwh", "per_kwh", "cents_per_kwh"
-        ]
-        | None
-    ) = None
+    hours_across: Headers | None = None
+    unit: SeriesUnit | None = None
     full: Positive | Literal["peak"] | None = None
 
 
@@ -222,20 +247,17 @@ class ProfilesKeys(Keys):
     demand: Annotated[list[Share], Field(min_length=1)] | SeriesKeys = [0.7]
 
 
-class TripsKeys(TimedTable):
-    columns: dict[str, str] = {}
+class TripsKeys(LayoutKeys):
+    file: str
     max_pickup_min: Positive = 10.0
 
 
-class RequestsKeys(Keys):
+class RequestsKeys(LayoutKeys):
     per_hour: (
         NotNegative | Annotated[list[NotNegative], Field(min_length=1)] | SeriesKeys | None
     ) = None
     file: str | None = None
-    columns: dict[str, str] = {}
-    time_zone: Zone | None = None
-    where: dict[str, str | bool | float] = {}
-    stamps: Literal["start", "end"] | None = None
+    hours_across: Headers | None = None
     scale: NotNegative = 1.0
     soc: Share | tuple[Share, Share] | None = None
     patience_min: NotNegative | None = None
@@ -252,21 +274,6 @@ class RequestsKeys(Keys):
 class ForecastKeys(Keys):
     hours: Annotated[float, Field(gt=0, le=72)] = 12.0
     error: Share = 0.0
-
-
-class TablesKeys(Keys):
-    encoding: str | None = None
-    decimal: Literal[".", ","] | None = None
-    day_first: bool | None = None
-
-    @field_validator("encoding")
-    @classmethod
-    def _known(cls, encoding: str | None) -> str | None:
-        try:
-            "".encode(encoding or "utf-8")
-        except LookupError:
-            raise ValueError("not a known text encoding, such as cp1251 or gbk") from None
-        return encoding and codecs.lookup(encoding).name
 
 
 class Settings(Keys):

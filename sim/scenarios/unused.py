@@ -5,21 +5,27 @@ from typing import TypeAlias
 
 import numpy as np
 
+from sim.scenarios.readings import stated_layout
 from sim.scenarios.scenario import Scenario
-from sim.scenarios.settings import SeriesKeys, Settings
+from sim.scenarios.settings import LayoutKeys, SeriesKeys, Settings
 from sim.scenarios.source import Source
 
 Unused: TypeAlias = Iterator[tuple[list[str], str]]  # dotted keys, and the reason
+_IF_NOT_IN_READING = {
+    "encoding": "the table is no text file",
+    "date_format": "the table has no column of dates beside its times",
+    "period_min": "the table's times are no numbers",
+    "year": "the table has no dates",
+    "time_zone": "the table's times have their own offsets from UTC",
+    "stamps": "each row of the table is one trip or one request at its own time",
+}
 
 
-def note_unused(scenario: Scenario, source: Source, reads_tables: bool) -> None:
-    """`reads_tables` says whether any input is a table."""
-    for rules in (_of_stations, _of_grid, _of_city, _of_demand, _of_timed_tables):
+def note_unused(scenario: Scenario, source: Source) -> None:
+    """Warn of each such key, with the reason."""
+    for rules in (_of_stations, _of_grid, _of_city, _of_demand, _of_tables, _of_timed_tables):
         for keys, reason in rules(scenario):
             source.note_unused(keys, reason)
-    if not reads_tables:
-        keys = ["tables.encoding", "tables.decimal", "tables.day_first"]
-        source.note_unused(keys, "the scenario reads no table")
 
 
 def _of_stations(scenario: Scenario) -> Unused:
@@ -84,18 +90,33 @@ def _of_demand(scenario: Scenario) -> Unused:
         yield ["costs.wear_per_mwh"], "no station has a max_export_mw, so none feeds back"
 
 
+def _of_tables(scenario: Scenario) -> Unused:
+    if not scenario.readings:
+        yield (
+            ["tables.encoding", "tables.decimal", "tables.day_first"],
+            "the scenario reads no table",
+        )
+    elif not any(reading.keys["encoding"] for _, reading in scenario.readings):
+        yield ["tables.encoding"], "no table is a text file"
+    for key, reading in scenario.readings:
+        if stated_layout(scenario.settings, key):
+            for name, reason in _IF_NOT_IN_READING.items():
+                if not reading.keys.get(name):
+                    yield [f"{key}.{name}"], reason
+
+
 def _of_timed_tables(scenario: Scenario) -> Unused:
     settings, requests = scenario.settings, scenario.settings.requests
     series = _series(settings)
     for key in [key for key in series if series[key].full]:
         yield [f"{key}.unit"], f"{key}.full scales the table, whatever its unit"
     if requests and not requests.file:
-        keys = [f"requests.{key}" for key in ("columns", "time_zone", "where", "stamps")]
+        keys = [f"requests.{key}" for key in (*LayoutKeys.model_fields, "hours_across")]
         yield keys, "it describes requests.file; a table in requests.per_hour has keys of its own"
-    if scenario.request_table and not scenario.request_table.lasts_min:
-        yield ["requests.stamps"], "each row of the table is one request at its own time"
     if not (series or settings.trips or scenario.request_table):
         yield ["day.date", "day.time_zone"], "the scenario reads no table of times"
+    elif all(reading.day is None for _, reading in scenario.readings):
+        yield ["day.date"], "no table has dates"
 
 
 def _series(settings: Settings) -> dict[str, SeriesKeys]:

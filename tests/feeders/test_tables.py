@@ -27,7 +27,7 @@ MARCH_14 = day_number(datetime.date(2024, 3, 14))
 
 VALUES = {"id": ["Zoë", "007"], "x_km": [1250.5, -0.125], "soc": [0.85, 0.2]}
 
-VALUES["when"] = [(MARCH_14, 1110, None), None]
+VALUES["when"] = [(MARCH_14, 1110, None, None), None]
 
 
 def read(tmp_path, content, **options):
@@ -98,7 +98,7 @@ def test_a_workbook_with_a_cover_sheet(tmp_path):
             "day or the month first",
             {"day_first": True},
             "when",
-            (MARCH_14 + 20, 0, None),
+            (MARCH_14 + 20, 0, None, None),
         ),
         ("id;x_km;soc\na;1.234;0", "may be 1.234 or 1234", {"decimal": ","}, "x_km", 1234),
         ("id;x_km;soc\na;1.234;0,5", "may be 1.234 or 1234", {"decimal": ","}, "x_km", 1234),

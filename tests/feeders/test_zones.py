@@ -4,7 +4,7 @@ import zoneinfo
 import numpy as np
 import pytest
 
-from feeders.files.zones import local_min, offsets_min, standard_time, time_zone, zone_in
+from feeders.files.zones import local_min, offsets_min, standard_time, time_zone, zones_in
 
 
 @pytest.fixture
@@ -24,7 +24,7 @@ def test_zones_come_from_tzdata_where_the_system_has_none(no_system_zones):
     np.testing.assert_equal(offsets_min("Europe/Berlin", minutes), [60, np.nan, 120])
     assert local_min("America/New_York", minutes[0]) == minutes[0] - 240
     assert standard_time("Australia/Sydney") == "UTC+10:00"
-    assert zone_in("Time (Europe/Berlin)") == "Europe/Berlin"
+    assert zones_in("Time (Europe/Berlin)") == ["Europe/Berlin"]
     for name in ("Europe", "Europe/Atlantis", "__init__.py", ""):
         with pytest.raises(ValueError, match="not a time zone"):
             time_zone(name)

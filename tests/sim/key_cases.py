@@ -3,8 +3,11 @@
 A case is a value that changes a tiny day, and any overrides that the key needs to matter.
 """
 
+import io
 import json
 from typing import Any, NamedTuple
+
+import pandas as pd
 
 
 class Case(NamedTuple):
@@ -39,7 +42,7 @@ def _timed(header, row):
             zip(_TIMES, [*_TIMES[1:], "2024-06-03 00:00"], strict=True)
         )
     ]
-    return "\n".join([f"time,later,area,{header}", *rows])
+    return "\n".join([f"time,arrival,area,{header}", *rows])
 
 
 FILES = {
@@ -70,6 +73,36 @@ FILES = {
     ),
 }
 
+
+def _in_other_layouts(name, header, row):
+    """Files that each have two readings. `row` makes the cells from a number and a decimal mark."""
+
+    def text(times, titles="time", mark=".", first=1):
+        rows = [f"{time};{row(first + i % 7, mark)}" for i, time in enumerate(times)]
+        return "\n".join([f"{titles};{header}", *rows])
+
+    hours = [f"{hour:02}:00" for hour in range(24)]
+    dates = [f"{date}/2024 {hour}" for date in ("02/06", "06/02") for hour in hours]
+    areas = [f"{hour};Юг" for hour in hours]
+    with pd.ExcelWriter(book := io.BytesIO(), engine="openpyxl") as writer:
+        for first in (1, 2):
+            frame = pd.read_csv(io.StringIO(text(hours, first=first)), sep=";")
+            frame.to_excel(writer, sheet_name=f"from {first}", index=False)
+    return {
+        f"{name}.xlsx": book.getvalue(),
+        f"{name}_areas.csv": text(areas, "time;area").encode("cp1251"),
+        f"{name}_dates.csv": text(dates),
+        f"{name}_split.csv": text([date.replace(" ", ";") for date in dates], "date;time"),
+        f"{name}_years.csv": text(f"2024-06-02 {hour}" for hour in hours[:12]),
+        f"{name}_numbers.csv": text(range(48), "time_h"),
+        f"{name}_commas.csv": text(hours, mark=","),
+    }
+
+
+FILES |= _in_other_layouts("values", "first", lambda n, mark: f"0{mark}{n}")
+FILES |= _in_other_layouts("rides", _PLACES.replace(",", ";"), lambda n, mark: f"0;0;0{mark}{n};1")
+FILES |= _in_other_layouts("swaps", "2;3", lambda n, mark: f"{3 * n}{mark}0;{n}")
+
 PAIR = {"feeder": {"buses": "buses.csv", "lines": "lines.csv", "base_kv": 11}}
 DEGREES = {
     "evs": 3,
@@ -89,16 +122,49 @@ SLASHES = {"trips.file": "slashes.csv", "day.date": "2024-02-01"}
 SINGLE = {"day": None, "requests": None, "evs": 4}
 
 
+def _layout(key, name, given, **own):
+    """The keys that every table of times has, on the files of `_in_other_layouts`."""
+
+    def with_file(ending, **keys):
+        return given | {key: {"file": name + ending} | own | keys}
+
+    dated = {"day.date": "2024-06-02"}
+    day_first, month_first = "%d/%m/%Y", "%m/%d/%Y"
+    numbers = with_file("_numbers.csv", stamps="start", period_min=30)
+    return {
+        f"{key}.sheets": Case(["from 2"], with_file(".xlsx", sheets=["from 1"])),
+        f"{key}.header_row": Case(2, with_file("_commas.csv"), "there is no column"),
+        f"{key}.encoding": Case(
+            "koi8-r", with_file("_areas.csv", encoding="cp1251", where={"area": "Юг"}), "no row has"
+        ),
+        f"{key}.decimal": Case(".", with_file("_commas.csv"), "is not a number"),
+        f"{key}.day_first": Case(False, dated | with_file("_dates.csv", day_first=True)),
+        f"{key}.time_format": Case(
+            f"{month_first} %H:%M",
+            dated | with_file("_dates.csv", time_format=f"{day_first} %H:%M"),
+        ),
+        f"{key}.date_format": Case(
+            month_first, dated | with_file("_split.csv", date_format=day_first)
+        ),
+        f"{key}.period_min": Case(5, numbers),
+        f"{key}.units": Case({"time": "min"}, with_file("_numbers.csv")),
+        f"{key}.year": Case(2023, dated | with_file("_years.csv"), "day.date"),
+    }
+
+
 def _series(key, given=None):
     """The keys of a table of values over time."""
     table = {"file": "series.csv", "column": "first", "stamps": "start"} | NORTH
+    layout = _layout(key, "values", given or {}, column="first")
     given = DATED | (given or {}) | {key: table}
     scaled = key in ("profiles.load", "profiles.pv")
     unit = "per_kwh" if key == "profiles.price" else "mw"
-    return {
+    return layout | {
+        f"{key}.columns": Case({"time": "arrival"}, given),
+        f"{key}.hours_across": Case(["first", "second"], given, "must be times or numbers"),
         f"{key}.file": Case("other.csv", given),
         f"{key}.column": Case("second", given),
-        f"{key}.time_column": Case("later", given),
+        f"{key}.time_column": Case("arrival", given),
         f"{key}.time_zone": Case("Europe/London", given),
         f"{key}.where": Case({"area": "south"}, given),
         f"{key}.stamps": Case("end", given),
@@ -188,6 +254,8 @@ CASES = {
     **_series("profiles.pv", SOLAR),
     **_series("profiles.price"),
     **_series("profiles.demand"),
+    **_layout("trips", "rides", {}),
+    "trips.stamps": Case("end", {"trips": {"file": "rides_numbers.csv", "period_min": 5}}),
     "trips.file": Case("other_trips.csv", TRIPS),
     "trips.time_zone": Case("Europe/London", TRIPS),
     "trips.where": Case({"area": "south"}, TRIPS),
@@ -206,6 +274,8 @@ CASES = {
     "charging.taper_above_soc": Case(0.5),
     "requests.per_hour": Case(20),
     **_series("requests.per_hour"),
+    **_layout("requests", "swaps", {}),
+    "requests.hours_across": Case(["x_km", "far"], CARS, "must be times or numbers"),
     "requests.file": Case("cars.csv", DATED | {"requests.where": {"area": "north"}}),
     "requests.columns": Case({"x_km": "far"}, CARS),
     "requests.time_zone": Case("Europe/London", CARS),

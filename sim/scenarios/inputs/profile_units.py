@@ -7,6 +7,7 @@ from feeders.files.units import BRACKET, header_words, mega
 
 POWER_MW, ENERGY_MWH = mega("w"), mega("wh")
 PER_MWH = {f"per_{unit}": 1 / mwh for unit, mwh in ENERGY_MWH.items()}
+PER_MWH |= {f"cents_{unit}": size / 100 for unit, size in PER_MWH.items()}
 _SPELLED = {"watt": "w", "watts": "w", "mwhr": "mwh", "kwhr": "kwh", "percent": "pct"}
 _PLAIN = {"pu", "p", "u", "factor", "pct", "share", "kwp", "wp", "mwp", "0", "1"}
 CURRENCIES = (
@@ -41,8 +42,8 @@ _OTHER_UNITS = {
 }
 
 
-def unit_of(name: str, header: str) -> tuple[str | None, float]:
-    """The unit that the header of this profile's values names, if any, and a further factor.
+def unit_of(name: str, header: str) -> str | None:
+    """The unit that the header of this profile's values names, if any.
 
     Raises ValueError if it has one that is not known, or does not suit the profile.
     """
@@ -57,16 +58,16 @@ def unit_of(name: str, header: str) -> tuple[str | None, float]:
     if name == "price":
         cents = not _CENTS.isdisjoint(words[words[:1] == ["p"] :])  # p_mwh is a price
         if not unknown and not units and not cents:
-            return None, 1.0
+            return None
         if not unknown and len(set(units)) == 1 and units[0] in ENERGY_MWH:
-            return f"per_{units[0]}", 0.01 if cents else 1.0
+            return f"{'cents_' * cents}per_{units[0]}"
     elif not unknown:
         if not units:
-            return None, 1.0
+            return None
         if f"{units[0]}p" in words:  # kW for each kW installed
-            return "factor", 1.0
+            return "factor"
         if len(set(units)) == 1 and name != "demand":
-            return units[0], 1.0
+            return units[0]
     raise ValueError(f"'{header}' has a unit that is not known for a {name}")
 
 

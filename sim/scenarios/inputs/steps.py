@@ -1,204 +1,231 @@
-"""The rows of a time series that a run can use: sound, evenly spaced, and covering it."""
+"""The rows of a time series that a run can use: sound, each joining the next, and covering it."""
 
 import re
 from dataclasses import replace
-from math import ceil, floor
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from feeders.arrays import Bools, Floats, Ints
+from feeders.arrays import Bools, Floats, Ints, read_only
 from feeders.errors import InputError
-from feeders.files.sheets import as_text
 from feeders.files.tables import Table
 from feeders.files.times import DAY_MIN
-from feeders.files.units import header_words
 from feeders.files.zones import CHANGING, standard_time
 from feeders.notes import note
-from sim.scenarios.inputs.timeline import Stamps, earlier_by, minutes_from_start, read_stamps
-from sim.scenarios.settings import DayKeys, TimedTable
+from sim.scenarios.inputs.timeline import Stamps, first_day, minutes_from_start
+from sim.scenarios.settings import DayKeys
 
-_ENDS = re.compile(r"\b(settlementdate|ending|end|ende|bis|he)\b")
 _TIME_PARTS = re.compile(r"(?i)hour|hora|interval|period|quarter|minute|time(?!.?zone)|stunde|^h$")
-_STARTS = re.compile(r"\b(beginning|start|von|anfang)\b")
 
 
 class Steps(NamedTuple):
-    """Row `rows[i]` holds from `start_min + i * step_min` on the run's clock, for one step."""
+    """Row `rows[i]` holds from `edges[i]` to `edges[i + 1]`, in minutes on the run's clock. Before
+    and after them, the rows repeat."""
 
     rows: Ints
-    start_min: float
-    step_min: float
+    edges: Floats
 
-    def until(self, end_min: float) -> tuple[Ints, Floats]:
-        """The rows that hold from minute 0 to this one, over and over, and when each begins."""
-        first, last = (np.array([0, end_min]) - self.start_min) / self.step_min
-        numbers = np.arange(floor(first + 1e-9), ceil(last - 1e-9))
-        return self.rows[numbers % len(self.rows)], self.start_min + numbers * self.step_min
+    def until(self, end_min: float) -> "Steps":
+        """Those that hold from minute 0 to this one."""
+        span = self.edges[-1] - self.edges[0]
+        laps = np.arange(-self.edges[0] // span, (end_min - self.edges[0]) // span + 1)
+        edges = np.append(self.edges[:-1] + span * laps[:, None], self.edges[-1] + span * laps[-1])
+        first, last = edges.searchsorted([1e-6, end_min - 1e-6])
+        return Steps(np.tile(self.rows, len(laps))[first - 1 : last], edges[first - 1 : last + 1])
+
+    def means(self, values: Floats, between: Floats) -> Floats:
+        """The mean of the rows' values between each two of these minutes, which start at 0."""
+        rows, edges = self.until(between[-1])
+        area = np.append(0.0, np.cumsum(values[rows] * np.diff(edges)))
+        return read_only(np.round(np.diff(np.interp(between, edges, area)) / np.diff(between), 9))
 
 
-def read_steps(
-    table: Table, names: list[str], timed: TimedTable, ends: str | None, day: DayKeys, key: str
-) -> Steps:
-    """The longest stretch around the run in which the columns `names` are sound.
-
-    `ends` is the scenario's word on the stamps, and `key` the table's place in the scenario.
-    """
-    stamps = read_stamps(table, timed, day)
-    series = _Series(
-        table, names, day, key, _usual_step(table, minutes_from_start(stamps, day), day)
-    )
-    at_end = ends == "end" if ends else _stamps_end(table, stamps, series.step, key)
-    if at_end and table.units["time"] == "h" and stamps.day is not None:
-        stamps = _without_counted_hours(table, stamps, stamps.day)
-    if stamps.zone or stamps.day is None or not np.isnan(stamps.offset_min).all():
-        return series.steps(stamps, at_end)
+def read_steps(table: Table, names: list[str], stamps: Stamps, day: DayKeys) -> Steps:
+    """The longest stretch around the run in which the columns `names` are sound."""
+    minutes = minutes_from_start(stamps, day)
+    times = np.unique(minutes[~np.isnan(minutes)].round(3))
+    if len(times) < (1 if stamps.kind == "range" else 2):
+        raise InputError(f"{table.path}: a time series needs two times or more")
+    first, last = times.searchsorted([0, day.simulated_min])
+    gaps = np.sort(np.diff(times[max(first - 2, 0) : last + 3]))  # in and next to the run
+    step = float(gaps[(len(gaps) - 1) // 2]) if len(gaps) else DAY_MIN
+    kind = stamps.kind or _plainly_starts(table, stamps, minutes + 60 * day.first_hour, step)
+    table.reading.keys["stamps"] = kind
+    table.reading.day = first_day(stamps.earlier_by(stamps.into_period(step)), day)
+    series = _Series(table, names, ~np.isnan(table.numbers(*names).sum(axis=1)), day, step)
+    if stamps.zone or stamps.day is None or stamps.has_offsets:
+        return series.steps(stamps)
 
     # With no zone stated, an hour that is skipped or repeated may be a change of the clocks.
     readings: dict[str | None, Steps] = {}
     failures = []
     for zone in (None, *CHANGING):
         try:
-            readings[zone] = series.steps(replace(stamps, zone=zone), at_end)
+            readings[zone] = series.steps(replace(stamps, zone=zone))
         except InputError as error:
             failures.append(error)
         if zone in readings and len(readings[zone].rows) == len(table.lines):
             break
     if not readings:
         raise failures[0]
-    zone = max(readings, key=lambda zone: len(readings[zone].rows))
+    table.reading.keys["time_zone"] = zone = max(readings, key=lambda z: len(readings[z].rows))
     if None not in readings:
         note(f"{table.path}: the clocks change during the run, as they do in {zone}")
     return readings[zone]
 
 
-def _usual_step(table: Table, minutes: Floats, day: DayKeys) -> float:
-    """The step between the rows in and next to the run."""
-    times = np.unique(minutes[~np.isnan(minutes)].round(3))
-    if len(times) < 2:
-        raise InputError(f"{table.path}: a time series needs two times or more")
-    first, last = times.searchsorted([0, day.simulated_min])
-    gaps = np.sort(np.diff(times[max(first - 2, 0) : last + 3]))
-    return float(gaps[(len(gaps) - 1) // 2])
-
-
-def _stamps_end(table: Table, stamps: Stamps, step: float, key: str) -> bool:
-    """Whether each stamp ends its period, as far as the table shows."""
-    header = " ".join(header_words(table.headers["time"]))
-    if _STARTS.search(header):
-        return False
-    minute = stamps.minute[~np.isnan(stamps.minute)]
-    clock = minute if stamps.day is None else (DAY_MIN * stamps.day + stamps.minute)
-    first, last = np.nanmin(clock) % DAY_MIN, np.nanmax(clock) % DAY_MIN
-    if _ENDS.search(header) or (minute.min() > 0 and (minute == DAY_MIN).any() and first == step):
-        note(f"{table.path}: each time is read as the end of its period; see {key}.stamps")
-        return True
-    if abs(first - step) < 0.1 and np.isnan(stamps.offset_min).all():
-        if last > 0.1:
-            note(f"{table.path}: its first time is one step after midnight; see {key}.stamps")
-            return False
+def _plainly_starts(table: Table, stamps: Stamps, on_run_clock: Floats, step: float) -> str:
+    """Times that nothing explains start their periods, unless their pattern suggests otherwise."""
+    key = f"{table.key}.stamps"
+    past = [np.nanmedian((m + step / 50) % step) for m in (stamps.minute, on_run_clock)]
+    if 60 % step == 0 and min(past) > step / 25:
+        raise InputError(
+            f"{table.path}: its times lie {past[0] - step / 50:g} min into periods of {step:g}; "
+            f'set {key} to "within" if each value stands for that period, or to "start" or "end"'
+        )
+    first, last = np.nanmin(stamps.clock) % DAY_MIN, np.nanmax(stamps.clock) % DAY_MIN
+    if abs(first - step) < 0.1 and last > 0.1 and not stamps.has_offsets:
+        note(f"{table.path}: its first time is one step after midnight; see {key}")
+    elif abs(first - step) < 0.1 and not stamps.has_offsets:
         raise InputError(
             f"{table.path}: its times run from one step after midnight to midnight, so they may "
-            f'end their periods; set {key}.stamps to "end" or "start"'
+            f'end their periods; set {key} to "end" or "start"'
         )
-    return False
-
-
-def _without_counted_hours(table: Table, stamps: Stamps, day: Floats) -> Stamps:
-    """Some markets count the hours of a day on which the clocks change from 1 to 23 or 25. Those
-    are not the clock's hours, so such a day is not used."""
-    hours = pd.Series(stamps.minute / 60).groupby(day)
-    last, count = hours.transform("max"), hours.transform("count")
-    odd = (last == 25) | ((last == 23) & (count == 23) & (day < np.nanmax(day)))
-    if not odd.any():
-        return stamps
-    cause = "this day's hours are counted across a change of the clocks; write them as clock times"
-    problems = [f"{table.place(odd.argmax())}: {cause}", *stamps.problems]
-    return replace(stamps, minute=np.where(odd, np.nan, stamps.minute), problems=problems)
+    return "start"
 
 
 class _Series(NamedTuple):
     table: Table
     names: list[str]
+    sound: Bools
     day: DayKeys
-    key: str
     step: float
 
-    def steps(self, stamps: Stamps, at_end: bool) -> Steps:
-        sound = ~np.isnan(self.table.numbers(*self.names).sum(axis=1))
-        minutes = self._starts(stamps, at_end, sound)
+    def steps(self, stamps: Stamps) -> Steps:
+        minutes, ranges = self._starts(stamps), stamps.kind == "range"
         order = np.argsort(minutes, kind="stable")[: (~np.isnan(minutes)).sum()]
-        times, slack = minutes[order], self.step / 50
-        one_day = abs(times[-1] + self.step - times[0] - DAY_MIN) < 0.5
-        begin, end = (times[0], times[0] + DAY_MIN) if one_day else (0, self.day.simulated_min)
-        first = max(times.searchsorted(begin + 1e-6, "right") - 1, 0)
-        first = times.searchsorted(times[first])
-        last = max(times.searchsorted(end - 1e-6) - 1, first)
-        if times[0] > begin + 1e-6 or times[-1] + self.step < end - 1e-6 - one_day:
-            raise InputError(self._uncovered(times), *stamps.problems[:1])
+        times, slack = minutes[order], 1.0 if ranges else self.step / 50  # a range may end at :59
+        lasts = stamps.lasts_min[order] if ranges else np.full(len(order), self.step)
+        gaps, by_clock = np.diff(times), np.diff(stamps.clock[order])
+        joined = np.abs(gaps - lasts[:-1]) <= slack
+        if ranges:  # one that spans a change of the clocks
+            joined |= (gaps != by_clock) & ((by_clock - lasts[:-1]) % DAY_MIN <= slack)
+        ends = times + lasts + slack * ranges
+        one_day = abs(times[-1] + lasts[-1] - times[0] - DAY_MIN) <= (slack if ranges else 0.5)
+        begin, end = 1e-6, self.day.simulated_min - 1e-6
+        if times[0] > begin or ends[-1] < end:
+            if not one_day or (self.sound & np.isnan(stamps.minute)).sum() > 1:  # as of a total
+                raise InputError(
+                    self._uncovered(stamps, times[0], times[-1] + lasts[-1]), *stamps.problems[:1]
+                )
+            begin, end = times[0], times[-1] + 1e-6
+        first = times.searchsorted(times[times.searchsorted(begin, "right") - 1])
+        last = max(times.searchsorted(end) - 1, first)
 
-        gaps = np.diff(times)
         if len(twice := first + np.flatnonzero(gaps[first:last] <= slack)):
             raise InputError(self._repeated(order[np.abs(times - times[twice[0]]) <= slack]))
-        odd = np.abs(gaps - self.step) > slack
-        cut_short = times[last] + self.step < end - 1e-6 - one_day
-        if len(at := first + np.flatnonzero(odd[first : last + cut_short])):
-            between = [self._gap(order[i + 1], gaps[i]) for i in at]
+        if len(at := first + np.flatnonzero(~joined[first : last + (ends[last] < end)])):
+            between = [self._gap(stamps, order[i], order[i + 1], gaps[i]) for i in at]
             raise InputError(*between, *stamps.problems[:1])
-        needed = order[first : last + 1]
-        if not sound[needed].all():
-            raise InputError(*self.table.problems(self.names, needed.tolist()))
+        if not self.sound[needed := order[first : last + 1]].all():
+            rows = needed.tolist() if self.sound.any() else None
+            raise InputError(*self.table.problems(self.names, rows))
 
-        usable = sound[order] & np.append(True, gaps > slack) & np.append(gaps > slack, True)
-        breaks = np.flatnonzero(odd | ~usable[:-1] | ~usable[1:])  # between a row and the next
+        usable = self.sound[order] & np.append(True, gaps > slack) & np.append(gaps > slack, True)
+        breaks = np.flatnonzero(~joined | ~usable[:-1] | ~usable[1:])  # between a row and the next
         first = breaks[breaks < first].max(initial=-1) + 1
         last = breaks[breaks >= last].min(initial=len(gaps))
+        if ranges:
+            whole_day = one_day and last - first == len(gaps)
+            end = times[0] + DAY_MIN if whole_day else times[last] + lasts[last]
+            return Steps(order[first : last + 1], np.append(times[first : last + 1], end))
         step = gaps[first:last].mean() if last > first else self.step
-        # Spreadsheets lose fractions of a second.
-        return Steps(order[first : last + 1], times[first], round(float(step) * 600) / 600)
+        step = round(float(step) * 600) / 600  # spreadsheets lose fractions of a second
+        return Steps(order[first : last + 1], times[first] + step * np.arange(last - first + 2))
 
-    def _starts(self, stamps: Stamps, at_end: bool, sound: Bools) -> Floats:
+    def _starts(self, stamps: Stamps) -> Floats:
         """When each row's period begins. Across a change of the clocks, some publishers end a
         period by the clock on which it began, and others by the new one."""
-        back = self.step * at_end
-        for before, after in dict.fromkeys([(back, 0.0), (0.0, back)]):
-            minutes = minutes_from_start(earlier_by(stamps, before), self.day, True) - after
-            if not (skipped := np.isnan(minutes) & ~np.isnan(stamps.minute) & sound).any():
-                return minutes
-        raise InputError(
-            f"{self.table.place(skipped.argmax())}: the clocks of {stamps.zone} skip this time; "
-            f"set {self.key}.time_zone to the table's own zone, such as "
-            f'"{standard_time(stamps.zone or "UTC")}"'
-        )
 
-    def _uncovered(self, times: Floats) -> str:
-        warmup = ", its warm-up included" if self.day.warmup_hours else ""
-        return (
-            f"{self.table.path}: covers {times[0] / 60:g} h to {(times[-1] + self.step) / 60:g} h "
-            f"of a run of {self.day.simulated_min / 60:g} h{warmup}; see day.date, or give the "
-            "whole run or exactly one day to repeat"
-        )
+        def minutes(before: float | Floats) -> Floats:
+            return minutes_from_start(stamps.earlier_by(before), self.day, True)
 
-    def _gap(self, row: int, minutes: float) -> str:
+        back, at_end = stamps.into_period(self.step), stamps.kind == "end"
+        ways = [minutes(before) - (back - before) for before in (back, 0.0)[: 1 + at_end]]
+        counted = np.zeros(len(self.sound), bool)
+        if stamps.numbered and stamps.day is not None:
+            # Numbers that end at 23 or 25 hours count from midnight, whatever the clocks do.
+            last = pd.Series(stamps.minute - back).groupby(stamps.day).transform("max") + self.step
+            counted = np.isin(last - DAY_MIN, [-60, 60])
+            counted &= (last > DAY_MIN).to_numpy() | (stamps.day < np.nanmax(stamps.day))
+        if counted.any():
+            midnight, following = minutes(stamps.minute), minutes(stamps.minute - DAY_MIN)
+            passed = np.where(following - midnight == last, midnight + stamps.minute - back, np.nan)
+            ways = [np.where(counted, passed, way) for way in ways]
+        timed = self.sound & ~np.isnan(stamps.minute) & ~counted
+        best = min(ways, key=lambda way: np.isnan(way[timed]).sum())
+        if (skipped := np.isnan(best) & timed).any():
+            self._check_skipped(stamps, skipped, minutes(-60)[skipped])
+        return best
+
+    def _check_skipped(self, stamps: Stamps, skipped: Bools, minutes: Floats) -> None:
+        """A row in the hour that the clocks skip is filler, or shows that they never change."""
+        in_run = ((minutes >= 0) & (minutes < self.day.simulated_min)).any()
+        clock = pd.Series(stamps.clock).dropna()
+        unbroken = clock.isin(stamps.clock[skipped] + 60).any() and clock.is_unique
+        if in_run or (unbroken and not stamps.zone_is_given):
+            filler = "" if in_run else f', or to "{stamps.zone}" if this row is only filler'
+            raise InputError(
+                f"{self.table.place(skipped.argmax())}: the clocks of {stamps.zone} skip this "
+                f"time; set {self.table.key}.time_zone to the table's own zone, such as "
+                f'"{standard_time(stamps.zone or "UTC")}"{filler}'
+            )
+
+    def _uncovered(self, stamps: Stamps, begin: float, end: float) -> str:
+        run = f"a run of {self.day.simulated_min / 60:g} h"
+        run += ", its warm-up included" if self.day.warmup_hours else ""
+        covers, see = f"covers {begin / 60:g} h to {end / 60:g} h of {run}", "day.start_hour"
+        if stamps.day is not None:
+            first, last = (_shown(stamps, at(stamps.clock)) for at in (np.nanmin, np.nanmax))
+            covers = f"its times go from {first} to {last}, which does not cover {run}"
+            see = "day.date and day.start_hour"
+            if self.day.date and not first[:4] <= str(self.day.date.year) <= last[:4]:
+                see = f"day.date, or set {self.table.key}.year = {self.day.date.year}"
+        see = "day.hours" if end - begin < self.day.simulated_min else see
+        return f"{self.table.path}: {covers}; see {see}, or give exactly one day to repeat"
+
+    def _gap(self, stamps: Stamps, before: int, row: int, minutes: float) -> str:
         cause = f"{minutes:g} min after the time before it, but the step is {self.step:g} min"
+        if stamps.kind == "range":
+            end, start = stamps.clock[before] + stamps.lasts_min[before], stamps.clock[row]
+            first, last = (_shown(stamps, time) for time in sorted([start, end]))
+            cause = f"{'no range covers' if end < start else 'two ranges cover'} {first} to {last}"
+        elif stamps.numbered and abs(minutes - self.step) >= DAY_MIN - 60:
+            cause += f"; if the clocks change on this day, set {self.table.key}.time_zone"
         return f"{self.table.place(row)}: {cause}"
 
     def _repeated(self, rows: Ints) -> str:
-        start = f"{self.table.place(rows[1])}: this time is on line {self.table.lines[rows[0]]} too"
+        table, key = self.table, self.table.key
+        start = f"{table.place(rows[1])}: this time is on line {table.lines[rows[0]]} too"
         differing = {
-            title: list(dict.fromkeys(map(as_text, cells)))
-            for title, cells in self.table.cells(rows).items()
-            if len(set(cells)) > 1 and title not in self.table.headers.values()
+            t: list(dict.fromkeys(c)) for t, c in table.unused(rows).items() if len(set(c)) > 1
         }
         if not differing:
-            return f"{start}; if the clocks change here, set {self.key}.time_zone"
-        parts = [title for title in differing if _TIME_PARTS.search(title)]
-        if parts:
-            return f"{start}, and '{parts[0]}' is not read; join the time into one column"
+            return f"{start}; if the clocks change here, set {key}.time_zone"
+        if parts := [title for title in differing if _TIME_PARTS.search(title)]:
+            how = f"name it in {key}.columns, as the time, minute or subperiod"
+            return f"{start}, and '{parts[0]}' is not read; {how}"
         named = (t for t, cells in differing.items() if re.search(r"[^\W\d]{2}", "".join(cells)))
         values = differing[title := next(named, next(iter(differing)))]
         return (
             f"{start}, with another {title} ({', '.join(values[:10])}); pick one with "
-            f'{self.key}.where = {{ "{title}" = "{values[0]}" }}'
+            f'{key}.where = {{ "{title}" = "{values[0]}" }}'
         )
+
+
+def _shown(stamps: Stamps, clock_min: float) -> str:
+    if not np.isfinite(clock_min):
+        return "an end that is missing"
+    time = str(np.datetime64(round(clock_min), "m")).replace("T", " ")
+    return time[-5:] if stamps.day is None else time

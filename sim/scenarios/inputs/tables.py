@@ -1,6 +1,6 @@
 """The tables of stations, EVs and trips."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,14 +9,14 @@ import numpy as np
 from feeders.arrays import Floats
 from feeders.errors import InputError
 from feeders.files.columns import Column
-from feeders.files.headers import Naming, check_named
-from feeders.files.tables import TableOptions, read_table
+from feeders.files.layout import Layout, TableOptions
+from feeders.files.tables import read_table
 from feeders.files.units import KM, MINUTES, NONE, PERCENT, mega
 from feeders.formats.table_pair import bus_id
 from feeders.notes import note
 from sim.scenarios.inputs.events import rows_in_run
 from sim.scenarios.inputs.geography import Geography, check_for_degrees, position_columns
-from sim.scenarios.inputs.timeline import TIME_COLUMNS
+from sim.scenarios.inputs.stamps import read_timed
 from sim.scenarios.settings import DayKeys, Settings, StationKeys, TripsKeys
 
 _ORIGIN = ("origin", "o", "pickup", "start", "from", "orig", "src", "pu")
@@ -56,7 +56,7 @@ def read_stations(path: Path, options: TableOptions) -> dict[str, dict[str, Any]
     named = {column.name for column in columns}
     columns += [Column(key, required=False) for key in StationKeys.model_fields if key not in named]
     meant = r"batter|charg|swap|bay|stock|slot|power|capacit|[km]w"
-    table = read_table(path, columns, options, Naming(meant_for_us=meant))
+    table = read_table(path, columns, options, Layout(meant_for_us=meant))
     if table.units.get("x_km") == "" and "y_km" in table.units:
         check_for_degrees(table, "x_km", "y_km")
     return {place: row | {"bus": bus_id(row["bus"])} for place, row in table.records()}
@@ -79,7 +79,7 @@ def read_evs(path: Path, settings: Settings, geography: Geography, options: Tabl
         *geography.columns("dest", "destination", required=False),
     ]
     meant = r"batter|capacit|kwh|consum|speed|range|soc|dest"
-    table = read_table(path, columns, options, Naming(meant_for_us=meant))
+    table = read_table(path, columns, options, Layout(meant_for_us=meant))
     places, off = geography.locate(table, "")
     destinations, dest_off = geography.locate(table, "dest")
     empty = np.isnan(table.numbers(*(column.name for column in columns[-2:])))
@@ -100,19 +100,24 @@ def read_trips(
     trips: TripsKeys, day: DayKeys, geography: Geography, options: TableOptions
 ) -> TripTable:
     """The trips that start during the run. Those that cannot be used are counted in a warning."""
-    path = Path(trips.file)
-    columns = [*TIME_COLUMNS, *geography.columns(*_ORIGIN), *geography.columns(*_DESTINATION)]
-    names = [column.name for column in columns]
-    check_named(path, "trips.columns", trips.columns, columns)
-    naming = Naming(trips.columns, columns_key="trips.columns")
-    table = read_table(path, columns, options, naming, trips.where, all_rows_needed=False)
+    ends = [*geography.columns(*_ORIGIN), *geography.columns(*_DESTINATION)]
+    columns = [replace(column, required=False, filled=True) for column in ends]
+    table, stamps = read_timed(trips.file, columns, trips, day, options, key="trips")
+    path, names = table.path, [column.name for column in columns]
+    if missing := [name for name in names if name not in table.columns]:
+        has = "none" if missing == names else f"no {', '.join(missing)}"
+        could_help = len(unused := table.unused()) >= len(missing)
+        how = f"; name them in trips.columns if they are among {', '.join(unused)}" * could_help
+        cause = f"a trip needs the coordinates of both ends, and this table has {has}"
+        raise InputError(f"{path}: {cause}{how}")
     if not table.lines:
         note(f"{path}: there are no trips, so no taxi will move")
     origins, off = geography.locate(table, _ORIGIN[0])
     destinations, dest_off = geography.locate(table, _DESTINATION[0])
+    period_min = table.reading.keys.get("period_min", 0.0)
     rows, minutes = rows_in_run(
-        table, trips, day, "trips", names[len(TIME_COLUMNS) :], off | dest_off, geography.off_map
+        table, stamps, day, "trips", names, off | dest_off, geography.off_map, period_min
     )
     if day.warmup_hours and not (minutes < 60 * day.warmup_hours).any():
         note(f"{path}: no trip lies in the warm-up, so taxis stand still in it (see day.date)")
-    return TripTable(minutes, origins[rows], destinations[rows])
+    return TripTable(minutes.clip(0), origins[rows], destinations[rows])
