@@ -58,7 +58,9 @@ class World:
             # Those not yet charged are spread evenly between returned and full.
             unfilled = scenario.batteries[j] - scenario.charged[j]
             socs = np.linspace(fleet.swap_below_soc, 1, unfilled, endpoint=False).tolist()
-            batteries = [battery(soc) for soc in [*socs, *[1.0] * scenario.charged[j]]]
+            socs += [1.0] * scenario.charged[j]
+            empty = settings.day and settings.day.steady
+            batteries = [battery(0.0 if empty else soc) for soc in socs]
             chargers = self._chargers(scenario.equipment_in(0), j)
             self.stations.append(
                 Station(self.env, j, place, batteries, spec.bays, spec.swap_min, chargers)

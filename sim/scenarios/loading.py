@@ -21,6 +21,7 @@ from sim.scenarios.inputs.grid_changes import apply_changes
 from sim.scenarios.inputs.outages import read_outages
 from sim.scenarios.inputs.profiles import read_profiles
 from sim.scenarios.inputs.request_table import read_requests
+from sim.scenarios.inputs.steady import as_tables_cover, repeated_in_warmup
 from sim.scenarios.inputs.tables import read_evs, read_stations, read_trips
 from sim.scenarios.precedence import followed_by
 from sim.scenarios.scenario import Recipe, Scenario
@@ -127,6 +128,7 @@ def _inputs(
     source: Source, settings: Settings, options: TableOptions, in_memory: Feeder | Mapping | None
 ) -> dict[str, Any]:
     problems: list[str] = []
+    covered = as_tables_cover(settings)
 
     def attempt(read: Callable[..., T], *arguments: Any) -> T | None:
         """Go on after a bad file, so that the others' problems are reported with its own."""
@@ -157,14 +159,14 @@ def _inputs(
         "readings": options.readings,
     }
     if feeder:
-        inputs["profiles"] = attempt(read_profiles, settings, feeder, options)
+        inputs["profiles"] = attempt(read_profiles, covered, feeder, options)
         inputs["outages"] = attempt(read_outages, settings, feeder, source)
     if geography and isinstance(settings.evs, str):
         inputs["ev_table"] = attempt(read_evs, Path(settings.evs), settings, geography, options)
     if geography and settings.trips:
-        inputs["trips"] = attempt(read_trips, settings.trips, settings.day, geography, options)
+        inputs["trips"] = attempt(read_trips, settings.trips, covered.day, geography, options)
     if geography and settings.requests and settings.requests.file:
-        given = settings.requests, settings.stations, settings.day
+        given = settings.requests, settings.stations, covered.day
         inputs["request_table"] = attempt(read_requests, *given, geography, options)
     if (
         settings.day
@@ -174,7 +176,7 @@ def _inputs(
         note("stations may feed back, and costs.wear_per_mwh is not set, so wear is free")
     if problems:
         raise InputError(*problems)
-    return inputs
+    return inputs if covered is settings else repeated_in_warmup(inputs, settings)
 
 
 def _digests(files: list[Path], objects: dict[str, Any]) -> dict[str, str]:

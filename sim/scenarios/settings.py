@@ -145,6 +145,7 @@ class DayKeys(Keys):
     start_hour: Annotated[float, Field(ge=0, lt=24)] = 0.0
     date: datetime.date | None = None
     warmup_hours: NotNegative = 0.0
+    steady: bool = False
     time_zone: Zone | None = None
 
     @property

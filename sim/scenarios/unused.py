@@ -33,6 +33,8 @@ def _of_stations(scenario: Scenario) -> Unused:
     stations = enumerate(settings.stations)
     both = [j for j, s in stations if s.batteries is not None and s.batteries_per_ev is not None]
     yield [f"stations.{j}.batteries_per_ev" for j in both], "batteries is set too"
+    if settings.day and settings.day.steady:
+        yield ["stations.charged"], "with day.steady all batteries start empty"
     if not settings.day:
         yield ["stations.bays", "stations.swap_min"], "in a single interval all EVs swap at once"
         yield ["stations.max_export_mw"], "no station feeds back in a single interval"

@@ -238,6 +238,7 @@ CASES = {
     "day.hours": Case(0.25),
     "day.start_hour": Case(7),
     "day.warmup_hours": Case(0.25),
+    "day.steady": Case(True, {"stations.charged": None}),
     "day.date": Case("2024-06-01", TRIPS),
     "day.time_zone": Case("Europe/London", TRIPS | {"trips.time_zone": "Europe/Berlin"}),
     "fleet.battery_kwh": Case(30),
