@@ -46,6 +46,14 @@ def merged(base: Mapping[str, Any], own: Mapping[str, Any], at: KeyPath = ()) ->
     return keys
 
 
+def dropped(name: str, old: Any, new: Any) -> list[str]:
+    """The keys that are lost when one table replaces another, and not said in another way."""
+    if type(old) is not dict or type(new) is not dict:
+        return []
+    said = {*new, *(other for key in new for other in alternatives((name, key)))}
+    return [f"{name}.{key}" for key in old if key not in said and old[key] is not None]
+
+
 def followed_by(earlier: Mapping[str, Any], later: Mapping[str, Any]) -> dict[str, Any]:
     """Two sets of overrides as one, without the earlier ones that no longer hold."""
     replaced = list(map(path_of, later))

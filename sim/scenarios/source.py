@@ -3,6 +3,7 @@
 import re
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from importlib.resources import files
 from os import PathLike
 from pathlib import Path
@@ -17,13 +18,23 @@ from feeders.files.text import read_text
 from feeders.formats.sce56 import BUILT_IN as BUILT_IN_FEEDERS
 from feeders.network.feeder import Feeder
 from feeders.notes import note
-from sim.scenarios.precedence import KeyPath, alternatives, covers, leaves, merged, path_of, reached
+from sim.scenarios.precedence import (
+    KeyPath,
+    alternatives,
+    covers,
+    dropped,
+    leaves,
+    merged,
+    path_of,
+    reached,
+)
 from sim.scenarios.settings import Settings
 
 BUILT_IN = ("paper", "day", "day-tou", "day-cars")
 MOST_MB = 2
 IN_MEMORY = "(in memory)"  # stands for a feeder that has no file
 _PROFILES = ("load", "pv", "price", "demand")
+_LISTS = ("generators", "loads", "outages")
 _PATH_KEYS = [
     *("feeder", "feeder.buses", "feeder.lines", "evs", "stations", "city.roads", "trips.file"),
     *("requests.file", "requests.per_hour.file"),
@@ -98,7 +109,7 @@ class Source:
         for holder, key in [*tables, *((profiles, name) for name in _PROFILES)]:
             if isinstance(holder, dict) and isinstance(holder.get(key), pd.DataFrame | pd.Series):
                 holder[key] = {"file": holder[key]}
-        for key in ("generators", "loads", "outages"):
+        for key in _LISTS:
             if isinstance(frame := self.keys.get(key), pd.DataFrame):
                 rows = frame.to_dict("records")
                 self.keys[key] = [{k: v for k, v in row.items() if pd.notna(v)} for row in rows]
@@ -120,12 +131,9 @@ class Source:
         """Set dotted keys, in order. In a list, a number picks one table and a name reaches all."""
         self._overridden.update(values)
         set_by: dict[KeyPath, str] = {}
+        replaced = {key: self.keys[key] for key in values if key in self.keys}
         for key, value in values.items():
-            try:
-                places = list(reached(self.keys, key.split(".")))
-            except LookupError:
-                raise InputError(f"{self.label}: there is no key {key} to set") from None
-            for holder, path in places:
+            for holder, path in self._reached(key):
                 for other in alternatives(path) if value is not None else ():
                     # Of two alternatives that are given together, only a narrower one displaces.
                     rival = set_by.get((*path[:-1], other), "")
@@ -139,6 +147,25 @@ class Source:
         for key in [key for key in values if key not in set_by.values()]:
             reason = "a later override replaces it, or there is no entry to set it in"
             note(f"{self.label}, override {key}: it has no effect, since {reason}")
+        for key, old in replaced.items():
+            if lost := dropped(key, old, self.keys[key]):
+                note(
+                    f"{self.label}, override {key}: it replaces the whole table, which drops "
+                    f"{', '.join(lost)}; to change some keys alone, write each as {key}.KEY"
+                )
+
+    def _reached(self, key: str) -> list[tuple[Any, KeyPath]]:
+        """The places that an override sets."""
+        first, *inner = key.split(".")
+        if first == "extends":
+            reason = "; name the other scenario instead"
+        elif first in _LISTS and inner and first not in self.keys:
+            reason = f", since the scenario has no [[{first}]]; set {first} to a list of entries"
+        else:
+            with suppress(LookupError):
+                return list(reached(self.keys, [first, *inner]))
+            reason = ""
+        raise InputError(f"{self.label}: there is no key {key} to set{reason}")
 
     def note_unused(self, keys: Sequence[str], reason: str) -> None:
         """Warn of those of these dotted keys that the user has set. A key that several entries of

@@ -149,3 +149,30 @@ def test_a_base_that_the_tables_do_not_need(caplog, unit, buses, reason):
     lines = pd.DataFrame({"from_bus": [1], "to_bus": 2, f"r_{unit}": 0.1, f"x_{unit}": 0.1})
     load_feeder({"buses": buses, "lines": lines, "base_kv": 20, "base_mva": 1, "substation": 1})
     assert reason in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("base", "overrides", "lost"),
+    [
+        ("day-tou", {"day": {"hours": 0.25}}, "day.start_hour"),
+        ("day-tou", {"day": {"hours": 0.25}, "day.start_hour": 3}, None),
+        ("day-cars", SHORT | {"day.start_hour": 0, "requests": CARS}, "requests.patience_min"),
+        ("day", SHORT | {"city": {"speed_kmh": 20}}, None),
+    ],
+)
+def test_an_override_of_a_whole_table_names_the_keys_that_it_drops(base, overrides, lost):
+    warnings = [text for text in load_scenario(base, **overrides).warnings if "drops" in text]
+    assert [lost in text and "per_hour" not in text for text in warnings] == [True] * bool(lost)
+
+
+@pytest.mark.parametrize(
+    ("key", "reason"),
+    [
+        ("generators.0.p_max_mw", r"has no \[\[generators"),
+        ("loads.load_mw", r"has no \[\[loads"),
+        ("extends", "name the other scenario"),
+    ],
+)
+def test_an_override_that_cannot_be_set_says_why(key, reason):
+    with pytest.raises(InputError, match=reason):
+        load_scenario("paper", **{key: 1})
