@@ -5,11 +5,13 @@ turn, until only numbers and texts are left. A digest of its pickle would not do
 one process to the next, and holds imported code by name only.
 """
 
+import dis
 import hashlib
 import pickle
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
+from importlib.util import resolve_name
 from pathlib import Path
 from types import CellType, CodeType, FunctionType, MappingProxyType, ModuleType
 from typing import Any
@@ -24,6 +26,7 @@ from experiments.running.user_files import (
     is_users,
     module_file,
     with_imports,
+    with_packages,
 )
 from policies.builtin import BUILT_IN
 from policies.registry import PolicyLike, policy_file, split_name
@@ -108,7 +111,11 @@ class Fingerprint:
 
 
 def _file_of(module: ModuleType) -> Path:
-    return Path(vars(module).get("__file__") or "")
+    """A folder without an `__init__.py` is a package too, and is judged as if it had one."""
+    if file := vars(module).get("__file__"):
+        return Path(file)
+    folders = list(vars(module).get("__path__", ()))
+    return Path(folders[0], "__init__.py") if folders else Path()
 
 
 def _library_parts(module: ModuleType) -> list[Any]:
@@ -119,7 +126,9 @@ def _library_parts(module: ModuleType) -> list[Any]:
 
 
 def _function_parts(function: FunctionType) -> list[Any]:
-    names = sorted(set(_names_used(function.__code__)) & function.__globals__.keys())
+    codes = list(_with_inner(function.__code__))
+    names = sorted({name for code in codes for name in code.co_names} & function.__globals__.keys())
+    package = function.__globals__.get("__package__")
     return [
         function.__qualname__,
         function.__code__,
@@ -128,14 +137,27 @@ def _function_parts(function: FunctionType) -> list[Any]:
         function.__closure__,
         vars(function),
         {name: function.__globals__[name] for name in names},
+        [name for code in codes for name in _imports(code, package)],
     ]
 
 
-def _names_used(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
+def _with_inner(code: CodeType) -> Iterator[CodeType]:
+    yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _names_used(constant)
+            yield from _with_inner(constant)
+
+
+def _imports(code: CodeType, package: str | None) -> Iterator[str]:
+    """The full name of each module that the code may import when it is called."""
+    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+    # An import takes three steps: its number of leading dots, the names after `import`, itself.
+    for dots, names, step in zip(steps, steps[1:], steps[2:], strict=False):
+        if step.opname == "IMPORT_NAME":
+            with suppress(ImportError):  # calling it will say so
+                module = resolve_name("." * dots.argval + step.argval, package)
+                for name in [module, *(f"{module}.{name}" for name in names.argval or ())]:
+                    yield from with_packages(name)
 
 
 def _data_parts(value: Any) -> list[Any]:

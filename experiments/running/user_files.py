@@ -81,17 +81,17 @@ def _files_used(path: Path) -> Iterator[Path | None]:
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             for alias in node.names:
-                yield from _with_packages(alias.name, places)
+                yield from (module_file(name, places) for name in with_packages(alias.name))
         elif isinstance(node, ast.ImportFrom):
             start = [str(path.parents[node.level - 1])] if node.level else places
             for alias in node.names:
-                yield from _with_packages(f"{node.module or ''}.{alias.name}".strip("."), start)
+                inner = f"{node.module or ''}.{alias.name}".strip(".")
+                yield from (module_file(name, start) for name in with_packages(inner))
         elif isinstance(node, ast.Constant) and isinstance(node.value, str):
             yield file_named(node.value, places)
 
 
-def _with_packages(name: str, places: list[str]) -> Iterator[Path | None]:
+def with_packages(name: str) -> list[str]:
     """Importing a.b.c runs a and a.b too."""
     parts = name.split(".")
-    for depth in range(1, len(parts) + 1):
-        yield module_file(".".join(parts[:depth]), places)
+    return [".".join(parts[:depth]) for depth in range(1, len(parts) + 1)]

@@ -1,6 +1,7 @@
 """Writing files whole or not at all, and CSV in which text stays text."""
 
 import csv
+import hashlib
 import json
 import os
 import re
@@ -83,6 +84,11 @@ def parse_csv(content: bytes, texts: TextColumns) -> pd.DataFrame:
         column = table[name] if texts.get(name) is None else table[name].fillna("")
         table[name] = column.map(_unmarked, na_action="ignore")
     return table
+
+
+def table_digest(content: bytes) -> str:
+    """Of a stored table. Git on Windows may change its line ends, which changes no number."""
+    return hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()
 
 
 def stack(tables: list[pd.DataFrame]) -> pd.DataFrame:

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
-from experiments.stored.files import text_columns, write_csv
+from experiments.stored.files import table_digest, text_columns, write_csv
 from experiments.stored.lock import locked
 from experiments.stored.manifest import MANIFEST, read_manifest, write_manifest
 from experiments.stored.migration import migrate
@@ -45,7 +45,8 @@ def store(folder: Path, results: R) -> R:
 
 @contextmanager
 def staged(folder: Path, manifest: dict[str, Any]) -> Iterator[Path]:
-    """A folder for new tables, which afterwards replace the old. `manifest` is read only then.
+    """A folder for new tables, which afterwards replace the old. `manifest` is read only then,
+    and gains the tables' digests.
 
     The old figures go too, since they would mislead beside new tables.
     """
@@ -53,6 +54,9 @@ def staged(folder: Path, manifest: dict[str, Any]) -> Iterator[Path]:
         yield (stage := new_stage(folder))
         earlier = _present(folder) or {}
         _refuse_others(folder, earlier, os.listdir(stage))
+        manifest["table_digests"] = {
+            name: table_digest((stage / f"{name}.csv").read_bytes()) for name in manifest["tables"]
+        }
         write_manifest(stage, manifest)
         swap_in(folder, owned_files(earlier))
     finally:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
 SOURCE = "swapsim source"
-_PACKAGES = ("swapsim", "numpy", "scipy", "pandas", "simpy", "cvxpy", "ecos", "clarabel", "highspy")
+_LIBRARIES = ("numpy", "scipy", "pandas", "simpy", "cvxpy", "ecos", "clarabel", "highspy", "qdldl")
 # Figures, reports and commands are left out, since they change no run.
 _COMPUTING = ("feeders", "policies", "sim", "experiments/running", "experiments/learning")
 
@@ -27,7 +27,7 @@ def source_digest() -> str:
 
 def _versions() -> dict[str, str]:
     versions = {"python": platform.python_version()}
-    for package in _PACKAGES:
+    for package in ("swapsim", *_LIBRARIES):
         with suppress(PackageNotFoundError):
             versions[package] = version(package)
     return versions | {SOURCE: source_digest()}
@@ -38,11 +38,15 @@ VERSIONS = _versions()
 
 
 def other_code(versions: Mapping[str, str]) -> str | None:
-    """How the code with these versions differs from that of this process, if it does."""
-    for package in _PACKAGES:
-        theirs, ours = versions.get(package), VERSIONS.get(package)
-        if theirs and ours and theirs != ours:
-            return f"{package} {theirs} against {ours}"
+    """How the code with these versions differs from that of this process, if it does.
+
+    A solver that only one side has counts, since the other side then solves with another. The
+    release does not, since a clone that is not installed has none, and the source says more.
+    """
     if versions.get(SOURCE) != VERSIONS[SOURCE]:
         return "the source of swapsim's simulator or built-in policies differs"
+    for library in _LIBRARIES:
+        theirs, ours = (side.get(library, "not installed") for side in (versions, VERSIONS))
+        if theirs != ours:
+            return f"{library} {theirs} against {ours}"
     return None

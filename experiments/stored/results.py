@@ -7,11 +7,12 @@ from typing import Any, Self
 
 import pandas as pd
 
-from experiments.stored.files import parse_csv
+from experiments.stored.files import parse_csv, table_digest
 from experiments.stored.manifest import MANIFEST, read_manifest
 from experiments.stored.migration import migrate
 from experiments.stored.stage import located
 from feeders.errors import InputError
+from feeders.notes import note
 from sim.measures.table import LEADING, LEADING_OF_AN_INTERVAL
 
 
@@ -53,6 +54,12 @@ class StoredResults:
                 results._files[name] = located(folder, f"{name}.csv").read_bytes()
         if _stamp(folder) != stamp:
             raise InputError(f"{folder}: new results were stored while it was read; open it again")
+        for name, digest in manifest.get("table_digests", {}).items():
+            if name in results._files and table_digest(results._files[name]) != digest:
+                note(
+                    f"{folder / name}.csv: has changed since it was stored, so its numbers may "
+                    "not be those of these results"
+                )
         return results
 
     def _parsed(self, name: str) -> pd.DataFrame:

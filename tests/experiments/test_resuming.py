@@ -53,6 +53,7 @@ def python(*words):
     return subprocess.run([sys.executable, *words], env=environment, capture_output=True, text=True)
 
 
+@pytest.mark.slow
 def test_a_scripts_policy_resumes_among_files_with_the_packages_names(swapsim):
     """It also sets HiGHS's threads, in workers that have run HiGHS with another number."""
     Path("experiments").mkdir()
@@ -153,6 +154,54 @@ def test_a_fingerprint_follows_a_policy_that_is_installed(tmp_path, monkeypatch)
     assert Fingerprint(policy).digest != before
 
 
+@pytest.mark.parametrize("with_init", [True, False])
+@pytest.mark.parametrize(
+    ("at_the_top", "inside"),
+    [
+        ("import lab.rule", "lab.rule.level()"),
+        ("from lab import rule", "rule.level()"),
+        ("", "import lab.rule"),
+        ("", "from lab import rule"),
+        ("", "from lab.rule import level"),
+        ("", "from . import rule"),
+        ("", "from .rule import level"),
+    ],
+)
+def test_a_fingerprint_follows_an_import_of_any_form(
+    tmp_path, monkeypatch, with_init, at_the_top, inside
+):
+    (lab := tmp_path / "lab").mkdir()
+    if with_init:
+        (lab / "__init__.py").touch()
+    (lab / "mine.py").write_text(f"{at_the_top}\ndef policy(snapshot):\n    {inside}\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+
+    def digests(level):
+        (lab / "rule.py").write_text(f"def level(): return {level}")
+        policy = importlib.import_module("lab.mine").policy
+        found = [Fingerprint(given).digest for given in (policy, "lab.mine:policy")]
+        for name in ("lab", "lab.mine", "lab.rule"):
+            sys.modules.pop(name, None)
+        return found
+
+    first, same, edited = digests(1), digests(1), digests(2)
+    assert first == same
+    assert len({*first, *edited}) == 4
+
+
+def test_a_policy_in_a_folder_without_an_init_file_is_swept(tmp_path, monkeypatch):
+    (tmp_path / "plain_folder").mkdir()
+    (tmp_path / "plain_folder" / "rule.py").write_text("LEVEL = 3")
+    monkeypatch.syspath_prepend(tmp_path)
+    import plain_folder.rule
+
+    def mine(snapshot):
+        return ss.Decision({}, metrics={"level": plain_folder.rule.LEVEL})
+
+    assert ss.sweep("paper", mine, evs=3, runs=1, jobs=1).runs["level"].tolist() == [3]
+
+
 def test_a_sweep_grows_by_what_is_new(swapsim, monkeypatch):
     done, execute = [], workers.execute
     monkeypatch.setattr(workers, "execute", lambda job: done.append(job) or execute(job))
@@ -236,6 +285,14 @@ def test_a_sweep_does_not_grow_under_another_solver_or_after_an_edit_in_a_notebo
     monkeypatch.setattr(monte_carlo, "source_digest", lambda: "edited")
     with pytest.raises(ss.InputError, match="restart Python"):
         ss.sweep("paper", "nearest", runs=2, **options)
+
+
+def test_a_sweep_does_not_grow_where_a_solver_is_missing(tmp_path, monkeypatch):
+    monkeypatch.setitem(origin.VERSIONS, "ecos", "2.0.14")
+    ss.sweep("paper", "nearest", evs=3, runs=1, jobs=1, out=tmp_path)
+    monkeypatch.delitem(origin.VERSIONS, "ecos")
+    with pytest.raises(ss.InputError, match=r"ecos 2\.0\.14 against not installed"):
+        ss.sweep("paper", "nearest", evs=3, runs=2, jobs=1, out=tmp_path)
 
 
 @pytest.mark.slow

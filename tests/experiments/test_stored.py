@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -38,6 +39,7 @@ def test_results_of_a_later_format_are_not_guessed_at(swapsim):
     assert "upgrade" in err
 
 
+@pytest.mark.slow
 def test_a_new_run_leaves_nothing_of_the_old_one(swapsim):
     swapsim("run", "--evs", 20, "--set", "day.hours=1", "--out", "out")
     swapsim("report", "out", "--replay")
@@ -221,3 +223,20 @@ def test_the_figures_of_studies_are_told_from_the_users_files(tmp_path):
         stored_folder.reserve(tmp_path, ["vdv/mine.png"])
     stored_folder.store(tmp_path, ss.Results(new_manifest("paper", studies=["vdv"]), {}))
     assert sorted(os.listdir(tmp_path / "vdv")) == ["mine.pdf", "mine.png", "runs.csv"]
+
+
+@pytest.mark.parametrize(
+    ("change", "warned"),
+    [
+        (lambda content: content[: content.rindex(b"\n", 0, -1) + 1], True),
+        (lambda content: content.replace(b"benders", b"nearest"), True),
+        (lambda content: content.replace(b"\n", b"\r\n"), False),
+    ],
+    ids=["cut short", "edited", "checked out on Windows"],
+)
+@pytest.mark.parametrize("write", [ss.run, partial(ss.sweep, runs=1, jobs=1)], ids=["run", "sweep"])
+def test_a_table_that_has_changed_opens_with_a_warning(tmp_path, caplog, write, change, warned):
+    write("paper", evs=3, out=tmp_path)
+    (path := tmp_path / "summary.csv").write_bytes(change(path.read_bytes()))
+    assert len(load_results(tmp_path).summary) > 0
+    assert [f"{path}: has changed" in message for message in caplog.messages] == [True] * warned
