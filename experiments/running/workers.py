@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import sys
 import threading
+import warnings
 from collections.abc import Generator, Iterator
 from itertools import islice
 from time import sleep
@@ -60,7 +61,8 @@ def _with_retries(jobs: Iterator[Job], processes: int) -> Done:
 
 
 def _pool(jobs: Iterator[Job], processes: int) -> Done:
-    with parallel_config("loky", inner_max_num_threads=1):  # loky spawns; a fork could hang HiGHS
+    # loky spawns, where a fork could hang HiGHS. The rest undoes a caller's own use of joblib.
+    with parallel_config("loky", inner_max_num_threads=1, nesting_level=0, require=None, verbose=0):
         pool = Parallel(
             processes,
             return_as="generator_unordered",
@@ -69,7 +71,13 @@ def _pool(jobs: Iterator[Job], processes: int) -> Done:
             initializer=_end_with_parent,
             initargs=(os.getpid(), _inherited()),
         )
-        return pool(delayed(execute_elsewhere)(job, VERSIONS) for job in jobs)
+        done = pool(delayed(execute_elsewhere)(job, VERSIONS) for job in jobs)
+    try:
+        while finished := next(done, None):
+            yield finished
+    finally:
+        with warnings.catch_warnings(action="ignore"):  # a sweep that stops says why itself
+            done.close()
 
 
 def _inherited() -> tuple[str, list[str], dict[str, str]]:
@@ -91,10 +99,9 @@ def _end_with_parent(parent: int, _: object) -> None:
 
 
 def on_dask(jobs: Iterator[Job], address: str) -> Done:
-    """Dask moves the jobs of a worker that dies to another, and in the end gives up on all that
-    were there. Those are then tried one by one, to find which is at fault."""
+    """The jobs on the workers of the scheduler at this address."""
     try:
-        from distributed import Client, KilledWorker, as_completed
+        from distributed import Client
     except ImportError:
         raise InputError('--scheduler needs Dask: pip install ".[dask]" in the checkout') from None
     try:
@@ -102,31 +109,46 @@ def on_dask(jobs: Iterator[Job], address: str) -> Done:
     except (OSError, ValueError) as error:
         raise InputError(f"there is no Dask scheduler at {address}: {error}") from None
     with client:
-        keys: dict[Any, Job] = {}
-        suspects: list[Job] = []
-        running = as_completed(loop=client.loop)
+        try:
+            yield from _through(client, jobs)
+        except Exception as error:  # its kind depends on what the client was doing
+            if client.status == "running":
+                raise
+            raise ConnectionError(
+                f"the Dask scheduler at {address} is gone; a stored sweep goes on where it stopped"
+            ) from error
 
-        def top_up() -> None:
-            room = JOBS_A_WORKER * max(len(client.nthreads()), 2) - len(keys)
-            for job in islice(jobs, max(room, 0)):
-                future = client.submit(execute_elsewhere, job, VERSIONS, pure=False)
-                keys[future] = job
-                running.add(future)
 
-        top_up()
-        for future in running:
-            job = keys.pop(future)
-            try:
-                done = future.result()
-            except Exception:
-                suspects.append(job)
-            else:
-                yield done
-            top_up()
-        for job in suspects:
-            try:
-                done = client.submit(execute_elsewhere, job, VERSIONS, pure=False).result()
-            except Exception as error:
-                died = ChildProcessError("the worker process died in this run")
-                done = job.key, failure(died if isinstance(error, KilledWorker) else error)
+def _through(client: Any, jobs: Iterator[Job]) -> Done:
+    """Dask moves the jobs of a worker that dies to another, and in the end gives up on all that
+    were there. Those are then tried one by one, to find which is at fault."""
+    from distributed import KilledWorker, as_completed
+
+    keys: dict[Any, Job] = {}
+    suspects: list[Job] = []
+    running = as_completed(loop=client.loop)
+
+    def top_up() -> None:
+        room = JOBS_A_WORKER * max(len(client.nthreads()), 2) - len(keys)
+        for job in islice(jobs, max(room, 0)):
+            future = client.submit(execute_elsewhere, job, VERSIONS, pure=False)
+            keys[future] = job
+            running.add(future)
+
+    top_up()
+    for future in running:
+        job = keys.pop(future)
+        try:
+            done = future.result()
+        except Exception:
+            suspects.append(job)
+        else:
             yield done
+        top_up()
+    for job in suspects:
+        try:
+            done = client.submit(execute_elsewhere, job, VERSIONS, pure=False).result()
+        except Exception as error:
+            died = ChildProcessError("the worker process died in this run")
+            done = job.key, failure(died if isinstance(error, KilledWorker) else error)
+        yield done

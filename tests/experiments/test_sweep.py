@@ -1,3 +1,4 @@
+import errno
 import os
 import signal
 import subprocess
@@ -6,13 +7,16 @@ import time
 import tracemalloc
 from pathlib import Path
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import ROOT, edit
 
 from experiments import load_results, sweep
+from experiments.running import workers
 from experiments.running.statistics import summarise
+from experiments.running.sweep_folder import SweepFolder
 from feeders.errors import InputError, SolverError
 from policies import Decision
 
@@ -83,6 +87,7 @@ def start(*words):
         signal.signal(signal.SIGINT, before)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("stop", "code"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
 def test_one_worker_two_and_a_resumed_sweep_agree(swapsim, folder, stop, code):
     assert swapsim(*COMMAND.split(), "--jobs", 1, "--out", "one")[0] == 0
@@ -99,6 +104,7 @@ def test_one_worker_two_and_a_resumed_sweep_agree(swapsim, folder, stop, code):
     assert len(calls()) < 24 + 8
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )
@@ -130,6 +136,7 @@ def test_dask_with_a_worker_killed_midway(swapsim, folder):
     assert stored("one") == stored("dask")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )
@@ -206,6 +213,7 @@ def test_another_experiment_is_refused(swapsim, starter, file, old, new, words):
     assert before == {path: path.read_bytes() for path in Path("out").rglob("*.*")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("how", "cause"), [("raise", "too empty"), ("die", "worker process died")])
 def test_a_failing_run_is_recorded_and_the_others_go_on(swapsim, folder, how, cause):
     command = [
@@ -284,6 +292,7 @@ def test_days_sweep_over_any_key(swapsim):
     assert queue[1] > queue[4]
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_runs(tmp_path):
     def peak(runs):
         tracemalloc.start()
@@ -393,3 +402,51 @@ def test_a_metric_cannot_take_the_column_of_a_station():
 
     results = sweep("day", mine, evs=5, vary={"day.hours": 0.25}, runs=1, jobs=1)
     assert "late_or_abandoned_0 is the name of a column" in results.manifest["first_failure"]
+
+
+@pytest.mark.slow
+def test_a_callers_own_use_of_joblib_leaves_the_sweep_its_workers(capfd):
+    def mine(snapshot):
+        return Decision({}, metrics={"process": os.getpid()})
+
+    def processes():
+        return sweep("paper", mine, evs=3, runs=2, jobs=2).runs["process"].tolist()
+
+    [in_a_thread] = joblib.Parallel(2, prefer="threads")([joblib.delayed(processes)()])
+    with joblib.parallel_config(require="sharedmem", verbose=10):
+        assert os.getpid() not in in_a_thread + processes()
+    assert "Parallel" not in capfd.readouterr().err
+
+
+@pytest.mark.slow
+def test_a_full_disk_stops_the_workers_with_one_message(monkeypatch, recwarn):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(SweepFolder, "record", full)
+    with pytest.raises(OSError, match="No space"):
+        sweep("paper", "nearest", evs=3, runs=20, jobs=2)
+    assert not [warning for warning in recwarn if "tasks" in str(warning.message)]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+)
+def test_a_scheduler_that_ends_is_named_and_the_runs_so_far_are_kept(tmp_path, monkeypatch):
+    from distributed import LocalCluster
+
+    options, record = {"evs": 3, "runs": 30, "out": tmp_path}, SweepFolder.record
+    monkeypatch.setattr(workers, "CONNECT_SECONDS", 3)
+    with LocalCluster(
+        n_workers=1,
+        processes=False,
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+        host="127.0.0.1",
+        protocol="tcp",
+    ) as cluster:
+        monkeypatch.setattr(SweepFolder, "record", lambda *run: (record(*run), cluster.close()))
+        with pytest.raises(ConnectionError, match=r"scheduler at .* is gone"):
+            sweep("paper", "nearest", scheduler=cluster.scheduler_address, **options)
+    assert list(tmp_path.glob("runs/*/*.json"))
