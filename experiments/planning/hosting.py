@@ -40,7 +40,8 @@ def host(
 ) -> Results:
     """Search for the most demand that the stations serve within a target and the grid's limits.
 
-    The number of taxis and the rate of private cars are scaled together.
+    They must keep it up day after day. The number of taxis and the rate of private cars are scaled
+    together.
 
     Parameters
     ----------
@@ -74,10 +75,10 @@ def host(
     Examples
     --------
     >>> import swapsim
-    >>> hour = {"day.start_hour": 17, "day.hours": 1}
-    >>> results = swapsim.host("day-cars", target=0.1, runs=2, overrides=hour, jobs=1)
+    >>> small = {"stations.chargers": 1, "interval_min": 120}
+    >>> results = swapsim.host("day-cars", target=0.1, runs=2, overrides=small, jobs=1)
     >>> results.manifest["answer"]["limit"]
-    'bays'
+    'chargers'
     """
     trials = Trials(
         "host",
@@ -171,7 +172,7 @@ class _Hosting:
         return limit, where, missed
 
     def _limit(self, scale: float, missed: float) -> str:
-        """Lift one limit at a time. Stock comes last, since more of it hides any other lack."""
+        """Lift one limit at a time. Stock comes last, as it also makes up for slow charging."""
         each, batteries = range(len(self.stations)), self.scenario.batteries.tolist()
         lifted: dict[str, dict[str, Any]] = {
             "bays": {f"stations.{j}.bays": 4 * self.stations[j].bays for j in each},
@@ -183,11 +184,7 @@ class _Hosting:
                 "grid.line_limit_scale": 1e3,
                 "load_scale": self.scenario.settings.load_scale / 2,
             },
-            "stock": {
-                f"stations.{j}.{k}": n
-                for j in each
-                for k, n in (("batteries", 2 * batteries[j] + 1), ("charged", None))
-            },
+            "stock": {f"stations.{j}.batteries": 2 * batteries[j] + 1 for j in each},
         }
         left = {}
         for name, keys in lifted.items():

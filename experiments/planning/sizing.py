@@ -18,11 +18,12 @@ from experiments.results import Results
 from policies.registry import PolicyLike
 from sim.scenarios.loading import ScenarioLike
 
-MOST_TRIALS = 11
-MOST_CUTS = 6
+MOST_TRIALS = 9
+MOST_CUTS = 5
 MOST_JOINED = 2  # further trials, of designs that join the best sizes found
 SPARE = 0.8  # of the target; the aim after a confirmation has failed
 MOST_CONFIRMATIONS = 5
+PLENTY = 2000  # batteries beyond one for each taxi, at a station whose demand is watched
 
 
 def size(
@@ -40,7 +41,8 @@ def size(
 ) -> Results:
     """Search for the cheapest batteries, chargers and bays that meet a service target.
 
-    The design must also keep the grid's limits. It is the cheapest found, not a proved optimum.
+    The design must meet it day after day, and keep the grid's limits. It is the cheapest found,
+    not a proved optimum.
 
     Parameters
     ----------
@@ -74,8 +76,8 @@ def size(
     Examples
     --------
     >>> import swapsim
-    >>> hour = {"day.start_hour": 17, "day.hours": 1}
-    >>> results = swapsim.size("day-cars", target=0.1, runs=2, overrides=hour, jobs=1)
+    >>> quiet = {"requests.per_hour": 4, "interval_min": 120}
+    >>> results = swapsim.size("day-cars", target=0.1, runs=2, overrides=quiet, jobs=1)
     >>> results.manifest["answer"]["confirmed"]
     True
     """
@@ -130,14 +132,8 @@ class _Sizing:
             f"cost ${cost:,.0f}. In all, batteries: {totals.batteries}, chargers: "
             f"{totals.chargers}, bays: {totals.bays}.",
             f"On fresh draws, {service_words(trial)}. The peak load is {trial.peak_mw:.2f} MW.",
+            *unconfirmed(trial),
         ]
-        each = zip(self.scenario.station_names, design, self.queues, strict=True)
-        if behind := [name for name, size, queue in each if size.chargers < queue.least.chargers]:
-            findings.append(
-                f"The connection or the grid allows {', '.join(behind)} fewer chargers than the "
-                "demand nearby needs on average, so try a longer run before relying on it."
-            )
-        findings += unconfirmed(trial)
         answer = {"feasible": True, "confirmed": trial.meets, "cost": cost}
         return self.trials.results(answer | trial.figures(), findings, self._table(design))
 
@@ -209,7 +205,8 @@ class _Sizing:
     def _queues(self) -> list[Queue]:
         """Each station's demand, if EVs went to the nearest."""
         settings, stations = self.scenario.settings, len(self.scenario.batteries)
-        asked = self.trials.watch(_keys(tuple(Size(n, n, n) for n in self._plenty())))
+        plenty = self.scenario.evs + PLENTY
+        asked = self.trials.watch(_keys((Size(plenty, plenty, plenty),) * stations))
         by_turns = pd.Series(asked.index % stations)  # for those that never got a station
         station = asked["nearest_station"].fillna(by_turns)
         edges = (
@@ -237,16 +234,6 @@ class _Sizing:
             )
             for j in range(stations)
         ]
-
-    def _plenty(self) -> list[int]:
-        """For each station, a battery for every taxi and for each car of the busiest few hours."""
-        scenario, cars = self.scenario, 0.0
-        if requests := scenario.settings.requests:
-            if scenario.profiles.per_hour is not None:
-                cars = requests.scale * 6 * scenario.profiles.per_hour.max()
-            elif scenario.request_table:
-                cars = requests.scale * scenario.request_table.counts.sum()
-        return [scenario.evs + ceil(min(cars, 2000)) + 10] * len(scenario.batteries)
 
     def _why_not(self) -> str:
         ample = self._try(self.ample, "search")
@@ -304,7 +291,7 @@ def _capped(design: Design, most: Design) -> Design:
 
 
 def _keys(design: Design) -> dict[str, int | None]:
-    """Stations start with all batteries full."""
+    """`charged` is unset, since it may be more than the design's batteries."""
     return {
         f"stations.{j}.{key}": count
         for j, size in enumerate(design)

@@ -1,9 +1,15 @@
-"""Try variants of a scenario against a service target. Each trial is a small, resumable sweep."""
+"""Try variants of a scenario against a service target. Each trial is a small, resumable sweep.
+
+A trial's days are steady: the stations start with empty batteries, and the run is judged only
+when it repeats. So every battery that is handed out was charged in the trial, and no stock is
+large enough to hide a lack of charging. A warm-up from full stock would hide it until that is gone.
+"""
 
 import hashlib
 import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from math import ceil
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
@@ -30,6 +36,7 @@ from sim.scenarios.loading import ScenarioLike, load_scenario
 from sim.scenarios.randomness import Draws
 
 TABLES = ["stations", "trials"]
+LEAST_WARMUP_H = 24.0
 WATCHED_RUNS = 2
 FRESH_RUNS = 2  # for each run of the search
 
@@ -72,8 +79,11 @@ class Trials:
         if not 0 < target < 1:
             raise InputError(f"the target is above 0 and below 1, such as 0.01, not {target}")
         self.scenario, self.target = load_scenario(scenario, **overrides), target
-        if not self.scenario.settings.day:
+        if not (day := self.scenario.settings.day):
             raise InputError(f"{self.scenario.settings.name}: {kind} needs a scenario with a [day]")
+        repeats = ceil(max(day.warmup_hours, LEAST_WARMUP_H) / day.hours - 1e-9)
+        self._steady = {"day.steady": True, "day.warmup_hours": repeats * day.hours}
+        self._hours = day.hours
         [(self.label, self._policy)] = named_policies([policy], self.scenario.settings).items()
         self._runs, self._seed = whole_number("runs", runs, 2), whole_number("seed", seed, 0)
         self._jobs, self._scheduler, self._out, self._progress = jobs, scheduler, out, progress
@@ -113,8 +123,8 @@ class Trials:
                     yield
 
     def of(self, keys: dict[str, Any], stage: str, **shown: Any) -> Trial:
-        """The scenario with these keys set. `shown` goes into the table of trials."""
-        seed, runs = self._seed, self._runs
+        """Steady days with these keys set. `shown` goes into the table of trials."""
+        keys, seed, runs = keys | self._steady, self._seed, self._runs
         if stage == "confirmation":
             self._confirmations += 1
             seed, runs = seed + self._confirmations, FRESH_RUNS * runs
@@ -142,7 +152,7 @@ class Trials:
         return self._known[name]
 
     def watch(self, keys: dict[str, Any]) -> pd.DataFrame:
-        """Every request of a few runs."""
+        """Every request of a few runs that start as the scenario says."""
         with collect_notes():
             scenario = load_scenario(self.scenario, **keys)
         packed, tables = PackedPolicy.of(self.label, self._policy, self._fingerprint), []
@@ -159,6 +169,12 @@ class Trials:
         """What was found, stored if a folder was given."""
         answer = {"policy": self.label, "target": self.target} | answer
         answer = {key: None if value != value else value for key, value in answer.items()}
+        if self._hours % 24:
+            findings = [
+                *findings,
+                f"The run's {self._hours:g} h are taken to repeat without a pause. If there are "
+                "quieter hours in which to charge, make day.hours a whole number of days.",
+            ]
         manifest = self._manifest | {"answer": answer, "findings": findings}
         trials = pd.DataFrame(self._rows, columns=None if self._rows else ["stage"])
         results = Results(manifest, {"stations": stations, "trials": trials})

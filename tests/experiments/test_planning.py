@@ -1,12 +1,13 @@
-"""size and host, on one station whose answer queueing theory gives."""
+"""size and host, on one station whose answer queueing theory or an energy balance gives."""
 
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 from examples import erlang_b, one_station
 
-from experiments import host, size
+from experiments import host, run, size
 from experiments.planning.formulas import blocking
 from experiments.planning.trials import Trial, unconfirmed
 
@@ -15,6 +16,7 @@ def test_the_formula_is_erlang_b_with_a_charger_for_each_battery():
     assert blocking(np.array([10.0]), 15, np.zeros(1)) == pytest.approx(0.03650, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_size_finds_erlangs_number_of_batteries():
     """A battery is away for two hours on average, so a = 10."""
     scenario = one_station(60, per_hour=5, batteries=1, patience_min=0, **{"costs.per_charger": 1})
@@ -25,6 +27,55 @@ def test_size_finds_erlangs_number_of_batteries():
     assert set(results.trials.query("stage == 'confirmation'")["seed"]).isdisjoint({0})
 
 
+def missed_in_ten_days(scenario, keys):
+    """From full stock, and so without what the trials do."""
+    days = run(scenario | keys | {"day.hours": 240}, "unaided", seed=9)
+    return len(days.abandoned) / (len(days.abandoned) + len(days.swaps))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("batteries", [150, 5000])
+def test_host_does_not_live_off_the_stock(batteries):
+    """Ten chargers fill 160 batteries a day, which is 95% of 1.4 times the demand. The stock would
+    hide twice the demand for a day, or for two months."""
+    scenario = one_station(24, 5, batteries, patience_min=0, **{"stations.chargers": 10})
+    answer = host(scenario, target=0.05, runs=2, jobs=1).manifest["answer"]
+    assert 1.1 < answer["scale"] < 1.4
+    assert answer["limit"] == "chargers"
+    assert missed_in_ten_days(scenario, {"requests.scale": answer["scale"]}) <= 0.05
+
+
+@pytest.mark.slow
+def test_host_repeats_a_table_that_covers_only_the_run():
+    """Two chargers fill 16 batteries in its 12 hours, of the 48 that it asks for."""
+    hours = pd.date_range("2024-06-01", periods=12, freq="h").astype(str)
+    table = {"file": pd.DataFrame({"time": hours, "count": 4}), "soc": 0.25, "patience_min": 0}
+    scenario = one_station(12, 0, 100, requests=table, **{"stations.chargers": 2})
+    results = host(scenario | {"day": {"hours": 12}}, target=0.1, runs=2, jobs=1)
+    assert 0.15 < results.manifest["answer"]["scale"] < 16 / 48 / 0.9
+    assert "12 h are taken to repeat" in results.findings[-1]
+
+
+@pytest.mark.slow
+def test_size_buys_stock_for_a_rush_that_the_night_can_make_up():
+    """The connection fills 6.7 batteries an hour, so 6 hours at 20 need some 80 in stock."""
+    scenario = one_station(24, [0, 0, 20, 0], 1, patience_min=0, **{"stations.max_mw": 0.1})
+    results = size(scenario, target=0.05, runs=2, jobs=1)
+    design = results.stations.loc[0, ["batteries", "chargers", "bays"]].add_prefix("stations.")
+    assert 70 <= design["stations.batteries"] <= 130
+    assert missed_in_ten_days(scenario, design.to_dict()) <= results.manifest["answer"]["high"]
+
+
+@pytest.mark.slow
+def test_size_buys_no_stock_in_the_place_of_charging():
+    """The connection fills 96 batteries a day, of the 120 that are asked for."""
+    scenario = one_station(24, 5, 1, patience_min=0, **{"stations.max_mw": 0.06})
+    results = size(scenario, target=0.1, runs=2, jobs=1)
+    assert not results.manifest["answer"]["feasible"]
+    assert "max_mw" in results.findings[0]
+
+
+@pytest.mark.slow
 def test_size_says_why_no_size_will_do():
     scenario = one_station(4, 5, 9, **{"service.late_after_min": 5})
     results = size(scenario, "nearest", runs=2, jobs=1)
@@ -32,6 +83,7 @@ def test_size_says_why_no_size_will_do():
     assert "the wait for advice" in results.findings[0]
 
 
+@pytest.mark.slow
 def test_requests_that_are_still_open_do_not_count_as_served():
     assert not host(one_station(2, 5, 0), runs=2, jobs=1).manifest["answer"]["feasible"]
 
@@ -41,6 +93,7 @@ def test_a_confirmation_that_breaks_the_grids_limits_says_so():
     assert "break the grid's limits" in unconfirmed(breach)[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "limit"),
     [
@@ -60,6 +113,7 @@ def test_host_names_what_stops_more(keys, limit):
     assert answer["scale"] < 2
 
 
+@pytest.mark.slow
 def test_the_command_prints_json_draws_and_resumes(swapsim, tmp_path):
     words = [
         "host",
@@ -67,7 +121,9 @@ def test_the_command_prints_json_draws_and_resumes(swapsim, tmp_path):
         "--set",
         "day.hours=1",
         "--set",
-        "day.start_hour=10",
+        "day.start_hour=6",
+        "--set",
+        "interval_min=60",
         "--runs",
         "2",
         "--jobs",
