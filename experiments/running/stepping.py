@@ -120,7 +120,8 @@ class Day:
         if not self.done:
             partial = (
                 f"Only {played} of {settings.intervals - settings.warmup_intervals} intervals "
-                "have passed. The energy left is valued at the whole day's price."
+                "have passed. The energy left is valued at the whole day's price, and open "
+                "requests are not settled."
             )
             results.manifest["warnings"] = [*results.manifest["warnings"], partial]
             warnings.warn(partial, stacklevel=2)  # programs catch it as a UserWarning

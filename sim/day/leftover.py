@@ -1,5 +1,7 @@
 """The worth of the energy that the batteries hold less, or more, at the end of a run."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from sim.scenarios.scenario import Scenario
@@ -14,18 +16,24 @@ def leftover_price(scenario: Scenario) -> float:
     station under base load. None counts as below 0, and the dearest two hours, or quarter of a
     shorter run, count as no dearer than the next. It is for a MWh in a battery, losses included.
     """
-    measured = slice(scenario.settings.warmup_intervals, scenario.settings.intervals)
-    prices = []
-    for feeder, state in zip(
-        scenario.feeders[measured], scenario.base_states[measured], strict=True
-    ):
-        marginal = np.zeros(0) if state.price_per_mwh is None else state.price_per_mwh
-        prices.append(
-            max(0.0, *marginal, *(g.cost_per_mwh for g in feeder.generators if g.substation))
-        )
+    prices = [max([0.0, *of_interval]) for of_interval in _base_prices(scenario)]
     spike = min(round(SPIKE_H * 60 / scenario.settings.interval_min), len(prices) // 4)
     mean = float(np.minimum(prices, sorted(prices)[-1 - spike]).mean())
     return mean / scenario.settings.charging.efficiency
+
+
+def lowest_price(scenario: Scenario) -> float:
+    """The least that a MWh in a battery costs at any time of the run."""
+    lowest = min(min(of_interval, default=0.0) for of_interval in _base_prices(scenario))
+    return lowest / scenario.settings.charging.efficiency
+
+
+def _base_prices(scenario: Scenario) -> Iterator[list[float]]:
+    """For each measured interval, the substation's price and the stations' under base load."""
+    for k in range(scenario.settings.warmup_intervals, scenario.settings.intervals):
+        marginal = scenario.base_states[k].price_per_mwh
+        supply = [g.cost_per_mwh for g in scenario.feeders[k].generators if g.substation]
+        yield supply + ([] if marginal is None else marginal.tolist())
 
 
 def energy_debt(lacking_mwh: float, price: float, charged_mwh: float, paid: float) -> float:

@@ -26,6 +26,12 @@ def soc_range(settings: Settings) -> tuple[float, float]:
     return soc if isinstance(soc, tuple) else (soc, soc)
 
 
+def patience_min(settings: Settings) -> float:
+    """How long a car's driver waits for advice, and again at the station."""
+    minutes = settings.requests.patience_min if settings.requests else None
+    return inf if minutes is None else minutes + JUST_IN_TIME_MIN
+
+
 class PrivateCars:
     """All requests are drawn before the day begins, so every policy meets the same."""
 
@@ -39,8 +45,6 @@ class PrivateCars:
         requests = scenario.settings.requests
         assert requests
         self._env, self._scenario, self._ask = env, scenario, ask
-        patience_min = inf if requests.patience_min is None else requests.patience_min
-        self._patience_min = patience_min + JUST_IN_TIME_MIN
         self.taken_kwh = 0.0  # what cars have carried off, less what they have left
 
         minutes, places, soc = _requests(scenario, requests.scale, draws.stream(Stream.REQUESTS))
@@ -67,7 +71,7 @@ class PrivateCars:
 
     def _visit(self, car: Vehicle, obeys: bool) -> ProcessGenerator:
         request = car.ask(self._ask, obeys)
-        yield from car.get_swapped(request, self._patience_min)
+        yield from car.get_swapped(request, patience_min(self._scenario.settings))
         if not isnan(request.swapped_min):
             self.taken_kwh += car.battery.kwh - request.returned_soc * car.battery.capacity_kwh
 

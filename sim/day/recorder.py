@@ -11,10 +11,10 @@ from feeders.network.powerflow import PowerFlow
 from feeders.opf.dispatch import Dispatch
 from policies.interface import Decision
 from policies.rules import with_metrics
+from sim.day.accounts import Accounts, in_and_out_mwh
 from sim.day.controller import Controller
 from sim.day.grid_log import grid_tables
 from sim.day.grid_state import GridState
-from sim.day.leftover import energy_debt, leftover_price
 from sim.day.log import DayLog
 from sim.day.service import request_table, service_figures
 from sim.day.station_log import station_use, use_in_all
@@ -37,8 +37,7 @@ class Recorder:
         self._carried = 0  # requests that a policy has seen, and that are still open
         self._trips: dict[str, int] = {}
         self._stored_kwh, self._taken_kwh = world.stored_kwh(), 0.0
-        self._price = leftover_price(world.scenario)
-        self._open_accounts(self._stored_kwh)
+        self._accounts = Accounts(world)
 
     def interval(
         self, k: int, controller: Controller, decision: Decision, grid: GridState
@@ -53,7 +52,7 @@ class Recorder:
             self._service(k, controller) | self._power(k, grid) | use_in_all(self._world, grid, use)
         )
         row |= self._fleet(k, row)
-        row = when | self._costs(row) | row
+        row = when | self._accounts.costs(k, row) | row
         row |= {
             "status": "no_power_flow"
             if isnan(grid.peak_vdv) and grid.at_mean.flow
@@ -65,9 +64,7 @@ class Recorder:
             "seconds": controller.seconds,
         }
         row = with_metrics(self._policy, row, controller.metrics)
-        if number == -1:
-            self._open_accounts(row["stored_kwh"])
-        elif number >= 0:
+        if number >= 0:
             self._intervals.append(row)
             self._metrics |= dict.fromkeys(controller.metrics)
             self._stations += [when | station for station in use]
@@ -97,7 +94,8 @@ class Recorder:
             tables["flows"] = flow_table(world.scenario.geography.city, swapped + waiting)
         for table in tables.values():
             table.insert(0, "policy", self._policy)
-        return DayLog(tables, self._settings.interval_min / 60, self._price, list(self._metrics))
+        interval_h, price = self._settings.interval_min / 60, self._accounts.leftover_price
+        return DayLog(tables, interval_h, price, list(self._metrics))
 
     def _service(self, k: int, controller: Controller) -> dict[str, Any]:
         step_min, late_min = self._settings.interval_min, self._settings.service.late_after_min
@@ -132,39 +130,11 @@ class Recorder:
         if world.cars:
             driven_kwh += world.cars.taken_kwh - self._taken_kwh
             self._taken_kwh = world.cars.taken_kwh
-        stored_mwh, taken_mwh = self._in_and_out_mwh(row)
+        stored_mwh, taken_mwh = in_and_out_mwh(self._settings, row)
         self._stored_kwh += 1e3 * (stored_mwh - taken_mwh) - driven_kwh
         before, self._trips = self._trips, dict(world.dispatcher.counts if world.dispatcher else {})
         trips = {key: total - before.get(key, 0) for key, total in self._trips.items()}
         return {"stored_kwh": self._stored_kwh, "driven_kwh": driven_kwh} | trips
-
-    def _in_and_out_mwh(self, row: dict[str, Any]) -> tuple[float, float]:
-        """What the chargers put into batteries in an interval, and what they take out."""
-        hours, efficiency = self._settings.interval_min / 60, self._settings.charging.efficiency
-        return row["charging_mw"] * hours * efficiency, row["export_mw"] * hours / efficiency
-
-    def _open_accounts(self, stored_kwh: float) -> None:
-        self._start_kwh = stored_kwh
-        self._charged_mwh = self._paid = self._debt = 0.0
-
-    def _costs(self, row: dict[str, Any]) -> dict[str, float]:
-        """An interval bears the change in the energy debt, so the intervals add up to the day."""
-        settings, generation = self._settings, row["generation_cost"]
-        stored_mwh, taken_mwh = self._in_and_out_mwh(row)
-        if not isnan(paid := generation - row["base_cost"]):
-            self._charged_mwh += stored_mwh
-            self._paid += paid
-        lacking_mwh, before = (self._start_kwh - row["stored_kwh"]) / 1e3, self._debt
-        self._debt = energy_debt(lacking_mwh, self._price, self._charged_mwh, self._paid)
-        parts = {
-            "energy_debt": self._debt - before,
-            "idle_cost": settings.costs.idle_per_h * row["idle_hours"],
-            "distance_cost": settings.alpha * row["empty_km"],
-            "wear_cost": settings.costs.wear_per_mwh * taken_mwh,
-            "abandoned_cost": settings.costs.abandoned * row["abandoned"],
-        }
-        objective = generation + settings.alpha * row["travel_km"]
-        return {"total_cost": generation + sum(parts.values()), **parts, "objective": objective}
 
 
 def _broken_limits(feeder: Feeder, state: Dispatch) -> str | None:

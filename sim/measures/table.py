@@ -35,8 +35,8 @@ def _km_per_swap(day: DayTables) -> float:
 MEASURES = by_name(
     Measure("total_cost", "Total cost", "$", "sum",
         "The cost that ranks a day: generation for all load, the energy debt, α times the empty "
-        "distance, idle time at its price, wear, and drivers who gave up. Broken grid limits are "
-        "flagged, not priced."),
+        "distance, idle time at its price, wear, drivers who gave up, and requests left open. "
+        "Broken grid limits are flagged, not priced."),
     Measure("idle_hours", "Idle time", "vehicle-hours", "sum",
         "From the end of an EV's last trip to the end of its swap."),
     Measure("empty_km", "Empty distance", "km", "sum",
@@ -61,6 +61,12 @@ MEASURES = by_name(
     Measure("not_tight", "Relaxation not tight", "", "sum",
         "1 for an interval in which the cone relaxation is not tight, and otherwise 0.",
         shown="on request"),
+    Measure("controllable_cost", "Controllable cost", "$",
+        lambda day: day.total("total_cost") - day.total("base_cost"),
+        "`total_cost` less `base_cost`, which no policy can change. Take percentages of this."),
+    Measure("base_cost", "Cost of base load", "$", "sum",
+        "What generation would cost with no stations.",
+        shown="on request"),
     Measure("generation_cost", "Generation cost", "$", "sum",
         "The cost of all power, base load included. Power beyond the generators' limits is costed "
         "on the substation's curve.",
@@ -82,6 +88,10 @@ MEASURES = by_name(
     Measure("abandoned_cost", "Cost of drivers who gave up", "$", "sum",
         "`abandoned` times `costs.abandoned`.",
         shown="on request", cost_of="drivers who gave up"),
+    Measure("open_cost", "Cost of requests left open", "$", "sum",
+        "What it would still cost to finish the requests that are open at the end. The last "
+        "interval bears it.",
+        shown="on request", cost_of="requests left open"),
     Measure("abandoned", "Drivers who gave up", "", "sum",
         "Private cars that left without a swap.",
         shown="unless zero", shortfall="loses more drivers who give up"),
@@ -216,8 +226,6 @@ MEASURES = by_name(
         "The mean power that the stations give to the grid."),
     Measure("base_load_mw", "Base load", "MW", None,
         "The feeder's load without the stations."),
-    Measure("base_cost", "Cost of base load", "$", None,
-        "What generation would cost with no battery charging."),
     Measure("stored_kwh", "Stored energy", "kWh", None,
         "The energy in the batteries of stations and taxis at the interval's end."),
     Measure("driven_kwh", "Energy driven", "kWh", None,

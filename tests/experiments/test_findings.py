@@ -97,8 +97,7 @@ def test_swaps_that_are_put_off_past_the_end_are_named():
 
     keys = {"day.start_hour": 17, "day.hours": 3, "fleet.work_while_waiting": True}
     text = " ".join(run("day", ["unaided", quits], evs=200, overrides=keys).findings)
-    assert "quits is cheaper than unaided but does less" in text
-    assert "leaves more requests open at the end" in text
+    assert "more than unaided, mostly in requests left open" in text
 
 
 def test_lost_trips_are_named(starter):

@@ -47,6 +47,7 @@ def test_service_and_cost_from_the_files_alone(tmp_path, policy, warmup, working
     lacking_mwh = intervals["driven_kwh"].sum() / 1e3 - intervals["charging_mw"].sum() / 4
     cost = intervals["generation_cost"].sum() + lacking_mwh * total["leftover_price_per_mwh"]
     cost += scenario["alpha"] * empty_km + scenario["costs"]["idle_per_h"] * idle_hours
+    cost += total["open_cost"]
 
     assert late > 5
     assert lacking_mwh > 0
