@@ -16,6 +16,7 @@ from helpers import LAYERS, ROOT, edit
 import swapsim as ss
 from experiments.running import monte_carlo, workers
 from experiments.running.fingerprint import Fingerprint
+from experiments.running.sweep_folder import SweepFolder
 from experiments.stored import origin
 
 SCRIPT = """
@@ -295,12 +296,10 @@ def test_a_sweep_does_not_grow_where_a_solver_is_missing(tmp_path, monkeypatch):
         ss.sweep("paper", "nearest", evs=3, runs=2, jobs=1, out=tmp_path)
 
 
-@pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::ResourceWarning")
-def test_a_worker_with_other_code_does_no_run(monkeypatch):
+@pytest.fixture
+def cluster():
     from distributed import LocalCluster
 
-    monkeypatch.setattr(workers, "VERSIONS", origin.VERSIONS | {origin.SOURCE: "edited"})
     with LocalCluster(
         n_workers=1,
         processes=False,
@@ -309,8 +308,30 @@ def test_a_worker_with_other_code_does_no_run(monkeypatch):
         host="127.0.0.1",
         protocol="tcp",
     ) as cluster:
-        runs = ss.sweep("paper", "nearest", evs=3, runs=2, scheduler=cluster.scheduler_address).runs
+        yield cluster
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::ResourceWarning")
+def test_a_worker_with_other_code_does_no_run(cluster, monkeypatch):
+    monkeypatch.setattr(workers, "VERSIONS", origin.VERSIONS | {origin.SOURCE: "edited"})
+    runs = ss.sweep("paper", "nearest", evs=3, runs=2, scheduler=cluster.scheduler_address).runs
     assert runs["error"].str.contains("the sweep and a worker have different code").all()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+)
+def test_a_scheduler_that_ends_is_named_and_the_runs_so_far_are_kept(
+    cluster, tmp_path, monkeypatch
+):
+    address, record = cluster.scheduler_address, SweepFolder.record
+    monkeypatch.setattr(workers, "CONNECT_SECONDS", 3)
+    monkeypatch.setattr(SweepFolder, "record", lambda *run: (record(*run), cluster.close()))
+    with pytest.raises(ConnectionError, match=r"scheduler at .* is gone"):
+        ss.sweep("paper", "nearest", evs=3, runs=30, scheduler=address, out=tmp_path)
+    assert list(tmp_path.glob("runs/*/*.json"))
 
 
 @pytest.mark.slow

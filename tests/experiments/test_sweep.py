@@ -14,7 +14,6 @@ import pytest
 from helpers import ROOT, edit
 
 from experiments import load_results, sweep
-from experiments.running import workers
 from experiments.running.statistics import summarise
 from experiments.running.sweep_folder import SweepFolder
 from feeders.errors import InputError, SolverError
@@ -427,26 +426,3 @@ def test_a_full_disk_stops_the_workers_with_one_message(monkeypatch, recwarn):
     with pytest.raises(OSError, match="No space"):
         sweep("paper", "nearest", evs=3, runs=20, jobs=2)
     assert not [warning for warning in recwarn if "tasks" in str(warning.message)]
-
-
-@pytest.mark.slow
-@pytest.mark.filterwarnings(
-    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
-)
-def test_a_scheduler_that_ends_is_named_and_the_runs_so_far_are_kept(tmp_path, monkeypatch):
-    from distributed import LocalCluster
-
-    options, record = {"evs": 3, "runs": 30, "out": tmp_path}, SweepFolder.record
-    monkeypatch.setattr(workers, "CONNECT_SECONDS", 3)
-    with LocalCluster(
-        n_workers=1,
-        processes=False,
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-        host="127.0.0.1",
-        protocol="tcp",
-    ) as cluster:
-        monkeypatch.setattr(SweepFolder, "record", lambda *run: (record(*run), cluster.close()))
-        with pytest.raises(ConnectionError, match=r"scheduler at .* is gone"):
-            sweep("paper", "nearest", scheduler=cluster.scheduler_address, **options)
-    assert list(tmp_path.glob("runs/*/*.json"))
