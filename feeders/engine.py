@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 
 from feeders.arrays import Floats
 from feeders.network.feeder import BusId, Feeder
+from feeders.opendss.engine import CircuitGrid, OpenDssEngine
+from feeders.opendss.feeder import CircuitFeeder
 from feeders.opf.dispatch import Dispatch
 from feeders.opf.distflow_engine import DistFlowEngine
 from feeders.opf.grid_cost import Grid
@@ -34,15 +36,19 @@ class GridEngine(Protocol):
 
 def engine_for(feeder: Feeder) -> GridEngine:
     """A fresh engine of the kind that this feeder needs."""
-    return DistFlowEngine()
+    return OpenDssEngine() if isinstance(feeder, CircuitFeeder) else DistFlowEngine()
 
 
 class AcGrid(Grid):
     """The relaxed OPF, and beside it single questions to the feeder's engine."""
 
+    def engine(self) -> GridEngine:
+        """A fresh one."""
+        return DistFlowEngine()
+
     def dispatch(self, load_mw: Floats) -> Dispatch:
         """The state of the grid under these station loads."""
-        return engine_for(self.feeder).dispatch(self, load_mw)
+        return self.engine().dispatch(self, load_mw)
 
     def carries(self, load_mw: ArrayLike) -> bool:
         """Whether these station loads keep every limit in AC, by the same test as the log."""
@@ -50,10 +56,20 @@ class AcGrid(Grid):
 
     def load_to_shed(self, load_mw: Floats, floor_mw: Floats) -> Floats | None:
         """See `GridEngine`."""
-        return engine_for(self.feeder).load_to_shed(self, load_mw, floor_mw)
+        return self.engine().load_to_shed(self, load_mw, floor_mw)
+
+
+class OpenDssGrid(CircuitGrid, AcGrid):
+    """The relaxed OPF of a circuit's trunk, and beside it single questions to OpenDSS."""
+
+    def engine(self) -> GridEngine:
+        """A fresh one."""
+        return OpenDssEngine()
 
 
 @lru_cache(maxsize=1024)
 def grid_of(feeder: Feeder, station_buses: tuple[BusId, ...]) -> AcGrid:
     """The one grid of this feeder and these stations, so that it is set up once."""
+    if isinstance(feeder, CircuitFeeder):
+        return OpenDssGrid(feeder, station_buses)
     return AcGrid(feeder, station_buses)

@@ -37,7 +37,7 @@ def test_a_wheel_would_hold_every_data_file():
 @pytest.mark.parametrize(
     ("layer", "groups"),
     [
-        ("feeders", "conic files network opf formats"),
+        ("feeders", "conic files network opf opendss formats"),
         ("experiments", "figures running reports bench studies cli"),
     ],
 )
@@ -76,7 +76,9 @@ def test_every_library_that_is_imported_is_declared():
         *LAYERS,
         *sys.stdlib_module_names,
     }
-    assert {{"PIL": "pillow"}.get(name, name) for name in libraries} <= declared
+    assert {
+        {"PIL": "pillow", "dss": "dss-python"}.get(name, name) for name in libraries
+    } <= declared
 
 
 def modules():

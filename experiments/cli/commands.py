@@ -90,6 +90,8 @@ def _solve(arguments: Namespace) -> int:
         print(paragraph("Served: " + ", ".join(f"{count} at {name}" for name, count in served)))
         for breach in outcome.broken_limits:
             print(paragraph(f"Broken limit: {breach}"))
+        if outcome.in_opendss and outcome.grid.status == "ok":
+            print(paragraph("The answer holds in OpenDSS. It is not proved optimal."))
     return int(outcome.status == "solver_failure")
 
 

@@ -10,13 +10,13 @@ from feeders.errors import InputError
 
 TRIPS = 1500
 _COPIED = ("scenario.toml", "case.toml", "buses.csv", "lines.csv", "profiles.csv", "my_policy.py")
+_OPENDSS = ("opendss.toml", "Master.dss", "BusCoords.csv")
 
 
 def write_starter(folder: Path) -> str:
     """Write the files, none over an existing one, and return what to do next."""
-    contents = {
-        name: (files("experiments.cli") / "template" / name).read_text("utf-8") for name in _COPIED
-    }
+    template = files("experiments.cli") / "template"
+    contents = {name: (template / name).read_text("utf-8") for name in _COPIED + _OPENDSS}
     contents |= _made_up_tables()
     if taken := [name for name in contents if (folder / name).exists()]:
         raise InputError(f"{folder}: already has {', '.join(taken)}; nothing was written")

@@ -9,16 +9,19 @@ from matplotlib.collections import LineCollection
 
 from experiments.figures.style import GREY, axes_for, finished, literal, station_look
 from feeders.arrays import Floats
-from feeders.network.feeder import Network
+from feeders.network.feeder import Feeder, Network
+from feeders.opendss.feeder import CircuitFeeder
 from sim.scenarios.loading import ScenarioLike, load_scenario
 
 MOST_NUMBERED = 80
+NAME_SIZE = np.array([0.08, 0.035])  # its width and height, as shares of a map
 
 
 def plot_feeder(scenario: ScenarioLike, *, ax: Axes | None = None, legend: bool = True) -> Axes:
     """Draw a one-line diagram of a scenario's feeder, with its generators and stations.
 
-    The buses form a tree, with the substation on the left.
+    The buses stand at an OpenDSS script's coordinates if it has any. Otherwise they form a tree,
+    with the substation on the left.
 
     Parameters
     ----------
@@ -42,10 +45,11 @@ def plot_feeder(scenario: ScenarioLike, *, ax: Axes | None = None, legend: bool 
     ['substation', 'generator', 'station']
     """
     loaded = load_scenario(scenario)
-    net, at = loaded.feeder.network, _tree_layout(loaded.feeder.network)
+    net, mapped = loaded.feeder.network, _map_layout(loaded.feeder)
+    at = _tree_layout(net) if mapped is None else mapped
     ax = axes_for(pd.DataFrame({"bus": net.bus_ids, "x": at[:, 0], "y": at[:, 1]}), ax)
     fed = np.flatnonzero(net.parent >= 0)
-    corners = np.column_stack([at[net.parent[fed], 0], at[fed, 1]])
+    corners = np.column_stack([at[net.parent[fed], 0], at[fed, 1]]) if mapped is None else at[fed]
     lines = np.stack([at[net.parent[fed]], corners, at[fed]], axis=1)
     ax.add_collection(LineCollection(list(lines), colors=GREY, linewidths=0.8))
     ax.plot(*at.T, ".", color=GREY)
@@ -74,11 +78,40 @@ def plot_feeder(scenario: ScenarioLike, *, ax: Axes | None = None, legend: bool 
         zorder=3,
         label="station",
     )
-    for bus in range(len(at)) if len(at) <= MOST_NUMBERED else stations:
+    named = list(range(len(at))) if len(at) <= MOST_NUMBERED else stations
+    for bus in named if mapped is None else _far_apart(at, stations + named):
         name = literal(net.bus_ids[bus], 8)
         ax.annotate(name, at[bus], (4, 3), textcoords="offset points", fontsize="small")
     ax.set_axis_off()
-    return finished(ax, legend, loc="lower right")
+    if mapped is None:
+        return finished(ax, legend, loc="lower right")
+    ax.set_aspect("equal", adjustable="datalim")
+    return finished(ax, legend, loc="best")
+
+
+def _far_apart(at: Floats, buses: list[int]) -> list[int]:
+    """Those whose names would not cover the name of an earlier one."""
+    kept: list[int] = []
+    for bus in buses:
+        if (np.abs(at[kept] - at[bus]) > NAME_SIZE * np.ptp(at, axis=0).max()).any(axis=1).all():
+            kept.append(bus)
+    return kept
+
+
+def _map_layout(feeder: Feeder) -> Floats | None:
+    """The script's coordinates. A bus without any stands at its parent, or else at a child."""
+    if not isinstance(feeder, CircuitFeeder):
+        return None
+    known, parent = feeder.circuit.script.coordinates, feeder.network.parent
+    at = np.array([known.get(bus, (np.nan, np.nan)) for bus in feeder.circuit.buses])
+    fed = np.flatnonzero(parent >= 0)  # parents come first
+    for bus, neighbour in [
+        *zip(fed, parent[fed], strict=True),
+        *zip(parent[fed[::-1]], fed[::-1], strict=True),
+    ]:
+        if not np.isfinite(at[bus]).all():
+            at[bus] = at[neighbour]
+    return at if np.ptp(at, axis=0).max() > 0 else None
 
 
 def _tree_layout(net: Network) -> Floats:

@@ -13,11 +13,25 @@ from experiments.stored.results import StoredResults
 from feeders.arrays import Floats
 from feeders.errors import InputError
 
+_DASHES = {"": "solid", "phase 1": "solid", "phase 2": "dashed", "phase 3": "dotted"}
+
 
 def voltages(results: StoredResults, policy: str) -> Floats:
     """One policy's voltages, by interval and bus."""
     table = results.voltages[results.voltages["policy"] == policy]
-    return table.drop(columns=["policy", "interval"]).to_numpy(dtype=float)
+    return table.filter(regex="^bus_").to_numpy(dtype=float)
+
+
+def phase_voltages(results: StoredResults, policy: str, interval: int) -> pd.DataFrame:
+    """By bus, a column for each phase of an OpenDSS feeder. A balanced feeder has just one."""
+    table = results.voltages[results.voltages["policy"] == policy]
+    if (phases := table.filter(regex="^phase_").iloc[interval]).empty:
+        return pd.DataFrame({"": voltages(results, policy)[interval]})
+    by_phase = {
+        f"phase {n}": [phases.get(f"phase_{bus}.{n}", np.nan) for bus in results.buses["bus"]]
+        for n in (1, 2, 3)
+    }
+    return pd.DataFrame(by_phase)
 
 
 def branches(buses: pd.DataFrame, v_pu: Floats) -> list[Floats]:
@@ -41,6 +55,8 @@ def plot_voltage_profile(
     legend: bool = True,
 ) -> Axes:
     """Draw every bus's voltage against its impedance from the substation.
+
+    On an OpenDSS feeder each phase has its own line.
 
     Parameters
     ----------
@@ -73,18 +89,24 @@ def plot_voltage_profile(
     interval = worst_interval(results) if interval is None else interval
     if interval not in set(results.intervals["interval"]):
         raise InputError(f"the intervals run from 0 to {results.intervals['interval'].max()}")
-    v_pu = pd.DataFrame({policy: voltages(results, policy)[interval] for policy in chosen})
+    phases = {policy: phase_voltages(results, policy, interval) for policy in chosen}
+    v_pu = pd.DataFrame(
+        {f"{policy} {n}".rstrip(): own[n] for policy, own in phases.items() for n in own}
+    )
     ax = axes_for(buses[["bus", "impedance_pu", "v_min_pu"]].join(v_pu.add_prefix("v_pu ")), ax)
 
     looks, size = policy_looks(list(results.manifest["policies"])), 2.5 if len(buses) < 150 else 1.2
-    for policy in chosen:
-        colour, marker, own = looks[policy]["color"], looks[policy]["marker"], v_pu[policy]
-        ax.add_collection(
-            LineCollection(branches(buses, own.to_numpy()), colors=colour, linewidths=0.8)
-        )
-        ax.plot(
-            buses["impedance_pu"], own, marker, color=colour, markersize=size, label=literal(policy)
-        )
+    for policy, own in phases.items():
+        colour, marker = looks[policy]["color"], looks[policy]["marker"]
+        for phase in own:
+            lines = branches(buses, own[phase].to_numpy())
+            ax.add_collection(
+                LineCollection(lines, colors=colour, linewidths=0.8, linestyles=_DASHES[phase])
+            )
+        points = np.repeat(buses["impedance_pu"], own.shape[1]), own.to_numpy().ravel()
+        ax.plot(*points, marker, color=colour, markersize=size, label=literal(policy))
+    for phase in filter(None, phases[chosen[0]]):
+        ax.plot([], [], color="black", linewidth=0.8, linestyle=_DASHES[phase], label=phase)
     if (lowest := v_pu.min(axis=1)).notna().any():
         place = buses["impedance_pu"][worst := lowest.idxmin()], lowest[worst]
         name = literal(f"bus {buses['bus'][worst]}")

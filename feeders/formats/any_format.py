@@ -18,6 +18,8 @@ from feeders.formats.sce56 import BUILT_IN
 from feeders.formats.table_pair import SUFFIXES, Description, pair_file, read_pair
 from feeders.network.feeder import Feeder, Generator
 from feeders.notes import note
+from feeders.opendss.feeder import CircuitFeeder
+from feeders.opendss.reader import read_opendss
 
 PHASES = 3
 
@@ -33,8 +35,8 @@ def load_feeder(
     Parameters
     ----------
     source : str, Path, dict or pandapower network
-        A built-in name, or a MATPOWER, pandapower or table file. A dict has `buses` and `lines`,
-        as paths or DataFrames, and any other keys of a scenario's `[feeder]`.
+        A built-in name, or a MATPOWER, pandapower, OpenDSS or table file. A dict has `buses` and
+        `lines`, as paths or DataFrames, and any other keys of a scenario's `[feeder]`.
     per_phase : bool, optional
         Whether the source gives power for one phase of three. By default the file's comments say.
     tables : TableOptions, optional
@@ -61,6 +63,8 @@ def in_phases(feeder: Feeder, per_phase: bool | None) -> Feeder:
     """A loaded feeder as it would be if it had been loaded with this `per_phase`."""
     if per_phase is None or per_phase == feeder.per_phase:
         return feeder
+    if isinstance(feeder, CircuitFeeder):
+        raise InputError(f"{feeder.name}: a script states its phases, so leave per_phase unset")
     if per_phase:
         note(
             f"{feeder.name}: power is given per phase, so a station's load counts a third there. "
@@ -70,10 +74,12 @@ def in_phases(feeder: Feeder, per_phase: bool | None) -> Feeder:
     return replace(_scaled(feeder, PHASES if per_phase else 1 / PHASES), per_phase=per_phase)
 
 
-def feeder_files(source: str | Path) -> list[Path]:
-    """The files that `load_feeder` reads for this source."""
+def feeder_files(source: str | Path, feeder: Feeder | None = None) -> list[Path]:
+    """The files that `load_feeder` reads for this source. Only its `feeder` knows a script's."""
     if source in BUILT_IN:
         return []
+    if isinstance(feeder, CircuitFeeder):
+        return feeder.circuit.script.files
     path = Path(source)
     return [pair_file(path, word) for word in ("buses", "lines")] if is_table_pair(path) else [path]
 
@@ -106,17 +112,15 @@ def _read(source: str | Path | Mapping[str, Any], tables: TableOptions | None) -
         case ".json":
             return read_pandapower(str(path), json_content(path))
         case ".dss":
-            raise InputError(
-                f"{path}: this is an OpenDSS model, which is unbalanced; write its balanced "
-                "equivalent (OpenDSS's MakePosSeq) as a pair of tables, buses and lines"
-            )
+            return read_opendss(path)
         case ".p" | ".pkl" | ".pickle":
             raise InputError(
                 f"{path}: a pickle can run code, so it is not opened; if you trust it, convert it "
                 "with pandapower.to_json(pandapower.from_pickle(old), new)"
             )
     raise InputError(
-        f"{path}: a feeder is a MATPOWER .m or .mat, a pandapower .json, or a pair of tables"
+        f"{path}: a feeder is a MATPOWER .m or .mat, a pandapower .json, an OpenDSS .dss, or a "
+        "pair of tables"
     )
 
 

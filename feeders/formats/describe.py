@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import Any
 
 from feeders.files.layout import TableOptions
+from feeders.flow import power_flow
 from feeders.formats.any_format import PHASES, load_feeder
 from feeders.network.limits import broken_limits, why_no_power_flow
-from feeders.network.powerflow import power_flow
 from feeders.notes import collect_notes, note
 
 
@@ -29,6 +29,7 @@ def describe_feeder(source: str | Path, tables: TableOptions) -> dict[str, Any]:
         "loss_kw": flow and flow.loss_mw * 1e3 * share,
         "min_voltage_pu": flow and float(flow.v_pu.min()),
         "min_voltage_bus": flow and ids[flow.v_pu.argmin()],
+        "max_voltage_pu": flow and float(flow.highest_pu.max()),
         "v_pu": flow and dict(zip(map(str, ids), flow.v_pu.tolist(), strict=True)),
         "warnings": warnings,
     }

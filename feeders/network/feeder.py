@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import inf
-from typing import TypeAlias
+from typing import Self, TypeAlias
 
 import numpy as np
 
@@ -109,17 +109,23 @@ class Network:
     leak_mw: Floats
     v_min_pu: Floats
     v_max_pu: Floats
+    # One that differs only in `v_min_pu` and in finite `limit_mva`, whose programs it shares.
+    same_as: "Network | None" = None
 
     @cached_property
     def _positions(self) -> dict[str, int]:
         return {str(bus): position for position, bus in enumerate(self.bus_ids)}
 
+    def _key(self, bus: BusId) -> str:
+        return str(bus) if str(bus) in self._positions else str(bus).lower()
+
     def __contains__(self, bus: BusId) -> bool:
-        return str(bus) in self._positions
+        return self._key(bus) in self._positions
 
     def index(self, bus: BusId) -> int:
-        """Where a bus stands in the arrays. The ids 5 and "5" are one bus."""
-        return self._positions[str(bus)]
+        """Where a bus stands in the arrays. The ids 5 and "5" are one bus, and an id in lower
+        case, as all of OpenDSS's are, may be written in any case."""
+        return self._positions[self._key(bus)]
 
     def path(self, index: int) -> list[int]:
         """The positions of the buses from this one up to its substation."""
@@ -166,7 +172,11 @@ class Feeder:
         """Dollars an hour at these outputs of the generators."""
         return float(sum(map(Generator.hourly_cost, self.generators, p_gen_mw)))
 
-    def without(self, buses: frozenset[BusId]) -> "Feeder":
+    def after(self, flow: object) -> Self:
+        """The feeder with its regulators and capacitors where a power flow has left them."""
+        return self  # only an OpenDSS circuit has any that move
+
+    def without(self, buses: frozenset[BusId]) -> Self:
         """The feeder with the generators at these buses switched off. Substations stay."""
         off = {self.network.index(bus) for bus in buses}
         generators = (
@@ -175,7 +185,7 @@ class Feeder:
         )
         return replace(self, generators=tuple(generators)) if off else self
 
-    def at(self, load_scale: float, pv: float = 1.0, price: float | None = None) -> "Feeder":
+    def at(self, load_scale: float, pv: float = 1.0, price: float | None = None) -> Self:
         """The feeder with its load and solar output scaled, and its substations' $/MWh set."""
 
         def adjust(g: Generator) -> Generator:

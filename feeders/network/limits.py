@@ -50,7 +50,7 @@ def excess_of(feeder: Feeder, flow: PowerFlow) -> Excess:
         return np.maximum(excess, 0.0) * (excess.max() > tolerance)
 
     under = counted(np.where(fed, net.v_min_pu - flow.v_pu, 0.0), VOLTAGE_TOLERANCE_PU)
-    over = counted(np.where(fed, flow.v_pu - net.v_max_pu, 0.0), VOLTAGE_TOLERANCE_PU)
+    over = counted(np.where(fed, flow.highest_pu - net.v_max_pu, 0.0), VOLTAGE_TOLERANCE_PU)
     lines = counted(flow.flow_mva - net.limit_mva, POWER_TOLERANCE_MVA)
     from_load = under.any() or drawn > POWER_TOLERANCE_MVA or lines[flow.sent_mva.real > 0].any()
     return Excess(under, over, lines, counted(beyond, POWER_TOLERANCE_MVA), bool(from_load))
@@ -60,14 +60,12 @@ def broken_limits(feeder: Feeder, flow: PowerFlow) -> list[str]:
     """The worst breach of each kind of limit, in words."""
     net, ids, excess = feeder.network, feeder.network.bus_ids, excess_of(feeder, flow)
     found = []
-    for side, limit, by in [
-        ("below", net.v_min_pu, excess.under_pu),
-        ("above", net.v_max_pu, excess.over_pu),
+    for side, v_pu, limit, by in [
+        ("below", flow.v_pu, net.v_min_pu, excess.under_pu),
+        ("above", flow.highest_pu, net.v_max_pu, excess.over_pu),
     ]:
         if by[bus := int(by.argmax())]:
-            found.append(
-                f"bus {ids[bus]} is at {flow.v_pu[bus]:.4f} p.u., {side} its {limit[bus]:g}"
-            )
+            found.append(f"bus {ids[bus]} is at {v_pu[bus]:.4f} p.u., {side} its {limit[bus]:g}")
     if excess.line_mva[bus := int(excess.line_mva.argmax())]:
         found.append(
             f"line {ids[net.parent[bus]]}-{ids[bus]} carries {flow.flow_mva[bus]:.4g} MVA, "

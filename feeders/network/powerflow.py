@@ -28,36 +28,18 @@ class PowerFlow:
     flow_mva: Floats
     loss_mw: float
     sent_mva: Complexes
+    phase_pu: Floats | None = None  # by bus and phase if they differ; `v_pu` is then the lowest
+
+    @property
+    def highest_pu(self) -> Floats:
+        """Each bus's highest phase."""
+        return self.v_pu if self.phase_pu is None else np.fmax.reduce(self.phase_pu, axis=1)
 
 
 def power_flow(
     feeder: Feeder, extra_mw: Floats | float = 0.0, output: Complexes | None = None
 ) -> PowerFlow | None:
-    """Solve a feeder's AC power flow.
-
-    Parameters
-    ----------
-    feeder : Feeder
-        The feeder, with its base load.
-    extra_mw : float or array of float
-        Load to add at each bus.
-    output : array of complex, optional
-        Each generator's p + jq, in MW and Mvar; substations supply what is left. By default the
-        generators run at their set points, and those with a voltage set point hold it.
-
-    Returns
-    -------
-    PowerFlow or None
-        `v_pu` by bus, `p_gen_mw` and `q_gen_mvar` by generator, and `loss_mw`. It is None if
-        there is no solution.
-
-    Examples
-    --------
-    >>> import swapsim
-    >>> flow = swapsim.power_flow(swapsim.load_feeder("sce56"))
-    >>> print(f"{flow.v_pu.min():.3f} p.u.")
-    0.934 p.u.
-    """
+    """A balanced feeder's power flow. `feeders.flow` explains the arguments."""
     if output is not None:
         return sweep(feeder, extra_mw, output)
     generators = feeder.generators

@@ -63,7 +63,7 @@ class Dispatch:
             "overvoltage": float(excess.over_pu.sum()) if excess else nan,
             "not_tight": int(not self.tight),
             "min_voltage_pu": float(flow.v_pu.min()) if flow else nan,
-            "max_voltage_pu": float(flow.v_pu.max()) if flow else nan,
+            "max_voltage_pu": float(flow.highest_pu.max()) if flow else nan,
             "substation_overload_mva": float(excess.substation_mva.sum()) if excess else nan,
             "line_overload_mva": float(excess.line_mva.sum()) if excess else nan,
         }

@@ -10,7 +10,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from feeders.arrays import Bools, Floats, Ints
+from feeders.arrays import Bools, Ints
 from feeders.conic.compiled import ConeProgram, parameter
 from feeders.opf.layout import Layout, typical_flow
 
@@ -90,6 +90,7 @@ class Model:
         self.substation = np.array([unit.substation_pu is not None for unit in layout.units])
         sizes = dict.fromkeys(("load_mw", "load_mvar"), len(net.parent))
         sizes |= dict.fromkeys(("p_min_mw", "p_max_mw"), len(layout.units))
+        sizes["limit_mva"] = len(self.fed)
         self.given: dict[str, cp.Expression] = (
             first.given if first else {name: parameter(n, name) / base for name, n in sizes.items()}
         )
@@ -145,9 +146,9 @@ class Model:
         return self.v[list(held)] == np.array(list(held.values()))
 
     def lower_voltage_limit(self) -> cp.Constraint:
-        """(2a), from below. Setting the parameter to 1 drops it."""
-        keep = 1 - parameter(1, "drop_v_min")
-        return self.v[self.fed] >= keep[0] * self.net.v_min_pu[self.fed] ** 2
+        """(2a), from below. It is dropped by setting the second parameter to the first."""
+        least, dropped = (parameter(len(self.fed), name) for name in ("v_min", "drop_v_min"))
+        return self.v[self.fed] >= least - dropped
 
     def overvoltage(self) -> list[cp.Expression]:
         """(2a), from above, scaled so that near the limit it is the excess of |V|."""
@@ -170,7 +171,7 @@ class Model:
 
     def line_limits(self) -> list[cp.Constraint]:
         """(2d)."""
-        return [cp.SOC(cp.Constant(limit), flow) for flow, limit in self._limited_lines()]
+        return [cp.SOC(limit, flow) for flow, limit in self._limited_lines()]
 
     def line_overload(self) -> list[cp.Expression]:
         """(2d), as an excess."""
@@ -188,7 +189,7 @@ class Model:
 
     def vdv(self) -> cp.Expression:
         """The paper's voltage drop violation, which is convex in v."""
-        return cp.sum(cp.pos(self.net.v_min_pu[self.fed] - cp.sqrt(self.v[self.fed])))
+        return cp.sum(cp.pos(parameter(len(self.fed), "v_min_pu") - cp.sqrt(self.v[self.fed])))
 
     def _below(self, chosen: Bools) -> list[cp.Expression]:
         units = self.layout.units
@@ -206,10 +207,9 @@ class Model:
         real = [self.p_gen[p] - self.given["p_max_mw"][p]] if len(p) else []
         return real + ([self.q_gen[q] - q_max[q]] if len(q) else [])
 
-    def _limited_lines(self) -> list[tuple[cp.Expression, Floats]]:
-        limit = self.net.limit_mva[self.fed] / self.base
-        k = np.flatnonzero(np.isfinite(limit))
-        return [(cp.vstack([self.P[k], self.Q[k]]), limit[k])] if len(k) else []
+    def _limited_lines(self) -> list[tuple[cp.Expression, cp.Expression]]:
+        k = np.flatnonzero(np.isfinite(self.net.limit_mva[self.fed]))
+        return [(cp.vstack([self.P[k], self.Q[k]]), self.given["limit_mva"][k])] if len(k) else []
 
     def _at(self, buses: Ints) -> sparse.csr_array:
         """The matrix that adds each element to its bus."""

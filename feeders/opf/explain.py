@@ -31,7 +31,7 @@ def binding_limits(feeder: Feeder, flow: PowerFlow) -> list[tuple[str, str, floa
     fed = net.parent >= 0
     for limit, value, bound, sign in [
         ("v_min_pu", flow.v_pu, net.v_min_pu, -1),
-        ("v_max_pu", flow.v_pu, net.v_max_pu, 1),
+        ("v_max_pu", flow.highest_pu, net.v_max_pu, 1),
         ("line_mva", flow.flow_mva, net.limit_mva, 1),
     ]:
         for k in np.flatnonzero(fed & (sign * (value - bound) > -BINDS_WITHIN)):

@@ -13,7 +13,7 @@ from feeders.network.feeder import BusId, Feeder
 from feeders.network.powerflow import PowerFlow, phasors, sweep
 from feeders.opf import distflow
 from feeders.opf.distflow import Goal
-from feeders.opf.layout import dispatchable, layout_of, parameters_of
+from feeders.opf.layout import Layout, dispatchable, layout_of, parameters_of
 
 UNLIMITED = 1e2  # times the feeder's size
 ACCURATE_MW = 1e-6  # a solution that misses by more than this proves no feasibility
@@ -70,17 +70,23 @@ class Grid:
     """
 
     def __init__(self, feeder: Feeder, station_buses: Sequence[BusId]) -> None:
-        self.feeder = feeder
-        self.stations = tuple(feeder.network.index(bus) for bus in station_buses)
-        self.layout = layout_of(feeder, self.stations)
-        self._programs: dict[Goal, tuple[ConeProgram, Floats]] = {}
-        self._units = dispatchable(feeder)
-        net, fed = feeder.network, feeder.network.parent >= 0
-        self._parent, self._through_tap = net.parent[fed], net.tap[fed] ** -2.0
-        self.impedance = np.hypot(net.r_pu, net.x_pu)[fed] * self.layout.base_mw  # of each line
-        self._fixed_cost = sum(
-            g.hourly_cost(g.p_min_mw if g.fixed else 0) for g in feeder.generators
-        )
+        self.feeder, self.station_buses = feeder, tuple(station_buses)
+
+    @cached_property
+    def stations(self) -> tuple[int, ...]:
+        """The position of each station's bus."""
+        return tuple(map(self.feeder.network.index, self.station_buses))
+
+    @cached_property
+    def layout(self) -> Layout:
+        """What fixes the programs' matrices."""
+        return layout_of(self.feeder, self.stations)
+
+    @cached_property
+    def impedance(self) -> Floats:
+        """Of each line, in p.u. of the layout's base."""
+        net = self.feeder.network
+        return np.hypot(net.r_pu, net.x_pu)[net.parent >= 0] * self.layout.base_mw
 
     @cached_property
     def strength(self) -> Floats:
@@ -118,7 +124,7 @@ class Grid:
     ) -> Tangent | None:
         """The same without the lower voltage limits. Its plane lies under `cost` too."""
         return self._priced(
-            load_mw, self._run(goal, near, station_mw=load_mw, drop_v_min=np.ones(1))
+            load_mw, self._run(goal, near, station_mw=load_mw, drop_v_min=self._parameters["v_min"])
         )
 
     def follow(
@@ -127,7 +133,7 @@ class Grid:
         """Either cost if it is within quick reach of `near`; None proves nothing."""
         program, shift = self._program(goal)
         shift = shift + program.shift(
-            {"station_mw": load_mw, "drop_v_min": np.array([without_v_min])}
+            {"station_mw": load_mw, "drop_v_min": without_v_min * self._parameters["v_min"]}
         )
         return self._priced(load_mw, program.solve(shift, near.optimum, only_near=True))
 
@@ -170,7 +176,8 @@ class Grid:
     def output(self, optimum: Optimum) -> np.ndarray:
         """Each generator's p + jq in a solution, in MW and Mvar."""
         output = np.array([complex(g.p_min_mw, g.q_min_mvar) for g in self.feeder.generators])
-        output[self._units] = self.layout.base_mw * (optimum["p_gen"] + 1j * optimum["q_gen"])
+        chosen = optimum["p_gen"] + 1j * optimum["q_gen"]
+        output[dispatchable(self.feeder)] = self.layout.base_mw * chosen
         return output
 
     def flow(self, station_mw: Floats, output: np.ndarray) -> PowerFlow | None:
@@ -192,17 +199,34 @@ class Grid:
 
     def is_tight(self, optimum: Optimum) -> bool:
         """Whether a solution satisfies the AC equations, so that it needs no power flow."""
-        sent = self._through_tap * optimum["v"][self._parent]
+        sent = self._v_sent(optimum)
         current = (optimum["P"] ** 2 + optimum["Q"] ** 2) / sent
         wasted = self.impedance @ np.abs(optimum["l"] - current) + optimum.infeasibility
         return bool(wasted * self.layout.base_mw < ACCURATE_MW)
 
     def cone_gaps(self, optimum: Optimum) -> Floats:
         """v l - |S|^2 for each line, in p.u. on 1 MVA."""
-        sent = self._through_tap * optimum["v"][self._parent]
+        sent = self._v_sent(optimum)
         return self.layout.base_mw**2 * (
             sent * optimum["l"] - optimum["P"] ** 2 - optimum["Q"] ** 2
         )
+
+    def _v_sent(self, optimum: Optimum) -> Floats:
+        """|V|^2 at the start of each line, beyond its tap."""
+        net, fed = self.feeder.network, self.feeder.network.parent >= 0
+        return net.tap[fed] ** -2.0 * optimum["v"][net.parent[fed]]
+
+    @cached_property
+    def _fixed_cost(self) -> float:
+        return sum(g.hourly_cost(g.p_min_mw if g.fixed else 0) for g in self.feeder.generators)
+
+    @cached_property
+    def _parameters(self) -> dict[str, Floats]:
+        return parameters_of(self.feeder)
+
+    @cached_property
+    def _programs(self) -> dict[Goal, tuple[ConeProgram, Floats]]:
+        return {}
 
     def _is_beyond(self, load_mw: Floats, goal: Goal) -> bool:
         """The distance program always has room, so it settles whether loads are feasible."""
@@ -221,5 +245,5 @@ class Grid:
     def _program(self, goal: Goal) -> tuple[ConeProgram, Floats]:
         if goal not in self._programs:
             program = distflow.program(self.layout, goal)
-            self._programs[goal] = program, program.shift(parameters_of(self.feeder))
+            self._programs[goal] = program, program.shift(self._parameters)
         return self._programs[goal]

@@ -24,7 +24,8 @@ class Unit(NamedTuple):
 
 @dataclass(frozen=True)
 class Layout:
-    """All that fixes a program's matrices. Loads, real power limits and prices are parameters.
+    """All that fixes a program's matrices. Loads, prices and the limits on real power, on lines and
+    on low voltage are parameters.
 
     Solvers are accurate only on numbers near 1, so power is in units of `base_mw` and cost in
     units of `base_cost`, both taken from the feeder's own size.
@@ -62,7 +63,8 @@ def layout_of(feeder: Feeder, stations: tuple[int, ...]) -> Layout:
     base_mw = power_of_four(np.hypot(feeder.load_mw, feeder.load_mvar).sum(), 1.0)
     price = max(abs(g.cost_per_mwh) + g.cost_per_mw2h * base_mw for g in generators)
     units = tuple(map(unit, generators))
-    return Layout(feeder.network, stations, units, base_mw, power_of_four(price, 1.0))
+    network = feeder.network.same_as or feeder.network
+    return Layout(network, stations, units, base_mw, power_of_four(price, 1.0))
 
 
 def parameters_of(feeder: Feeder) -> dict[str, Floats]:
@@ -73,7 +75,11 @@ def parameters_of(feeder: Feeder) -> dict[str, Floats]:
             load_mw[bus] -= g.p_min_mw
             load_mvar[bus] -= g.q_min_mvar
     units = [feeder.generators[i] for i in dispatchable(feeder)]
+    net, fed = feeder.network, feeder.network.parent >= 0
     return {
+        "v_min_pu": net.v_min_pu[fed],
+        "v_min": net.v_min_pu[fed] ** 2,
+        "limit_mva": net.limit_mva[fed],
         "load_mw": load_mw,
         "load_mvar": load_mvar,
         "p_min_mw": np.array([g.p_min_mw if isfinite(g.p_min_mw) else 0.0 for g in units]),

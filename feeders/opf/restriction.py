@@ -105,7 +105,7 @@ def _descend(
 ) -> tuple[Tangent, PowerFlow] | None:
     program, found, before = _program(grid.layout, goal), None, np.inf
     given = parameters_of(grid.feeder) | {"station_mw": station_mw}
-    given["drop_v_min"] = np.array([drop_v_min], dtype=float)
+    given["drop_v_min"] = drop_v_min * given["v_min"]
     for _ in range(MOST_STEPS):
         restricted = _with_tangent(program, grid, flow) if flow else program
         shift = program.shift(given | {"reward": _rewards(grid, flow)})

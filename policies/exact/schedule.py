@@ -2,15 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from math import isfinite
 
 import numpy as np
 
 from feeders.arrays import Ints
 from feeders.errors import SolverError
+from feeders.opendss.feeder import CircuitFeeder
 from feeders.opf.distflow import Goal
 from policies.exact.admission import admit
 from policies.exact.deadline import Deadline
+from policies.exact.in_opendss import schedule_in_opendss
 from policies.exact.problem import Problem, Proposal
 from policies.exact.relaxation import Ending, Method, Relaxation
 from policies.exact.side_constraints import side_constraints
@@ -35,6 +38,9 @@ def schedule(snapshot: Snapshot, options: Options, method: Method, warm: bool = 
         free_chargers=np.maximum(snapshot.charging_limit - snapshot.charging, 0.0),
         side_constraints=tuple(side_constraints(snapshot, options)),
     )
+    if isinstance(snapshot.feeder, CircuitFeeder):
+        on_trunk = partial(schedule, method=method, warm=warm)
+        return schedule_in_opendss(snapshot, options, problem, admitted, on_trunk)
     subproblem = Subproblem(snapshot, Goal.COST, warm)
     steps = ScheduleSteps(Relaxation(problem, subproblem, method, options, deadline))
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from feeders.arrays import Floats, Ints, read_only
+from feeders.network.powerflow import PowerFlow
 from policies.interface import WAIT, Policy, Snapshot
 from policies.queues import Refills
 from policies.rules import Answer, PolicyError, ask
@@ -23,13 +24,20 @@ class Controller:
     """One interval's dealings with the policy, from its control instant to the next."""
 
     def __init__(
-        self, world: World, forecaster: Forecaster, name: str, k: int, last: dict[str, Any] | None
+        self,
+        world: World,
+        forecaster: Forecaster,
+        name: str,
+        k: int,
+        last: dict[str, Any] | None,
+        flow: PowerFlow | None = None,
     ) -> None:
+        """`last` is the log's latest row, and `flow` that of the charging which has now begun."""
         self._world, self._name, self._k = world, name, k
         scenario, out = world.scenario, world.scenario.out(k)
         known = out.still(scenario.out(k + 1))
         self._forecast = forecaster.at(k, known)
-        self._feeder = scenario.feeder_in(k + 1, known)
+        self._feeder = scenario.feeder_in(k + 1, known).after(flow)
         equipment, settings = scenario.equipment_in(k + 1, known), scenario.settings
         next_instant_min = (k + 1) * settings.interval_min
         self._refills = [

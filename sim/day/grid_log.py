@@ -7,6 +7,7 @@ import pandas as pd
 
 from feeders.network.feeder import Feeder
 from feeders.network.powerflow import PowerFlow
+from feeders.opendss.feeder import CircuitFeeder
 from feeders.opf.explain import BINDING_COLUMNS, binding_limits, line_columns
 
 
@@ -25,8 +26,21 @@ def grid_tables(feeders: list[Feeder], flows: list[PowerFlow | None]) -> dict[st
         for row in (binding_limits(feeder, flow) if flow else [])
     ]
     voltages = pd.DataFrame(v_pu, columns=[f"bus_{bus}" for bus in ids])
+    if isinstance(feeders[0], CircuitFeeder):
+        voltages = voltages.join(_phases(feeders[0], flows))
     return {
         "voltages": voltages.reset_index(names="interval"),
         "lines": pd.DataFrame({"interval": interval} | lines),
         "binding": pd.DataFrame(binding, columns=["interval", *BINDING_COLUMNS]),
     }
+
+
+def _phases(feeder: CircuitFeeder, flows: list[PowerFlow | None]) -> pd.DataFrame:
+    """A column such as `phase_632.1` for each phase that a bus has."""
+    buses, phases = np.nonzero(np.isfinite(feeder.circuit.voltmeters.base_volts))
+    names = [f"phase_{feeder.circuit.buses[k]}.{n + 1}" for k, n in zip(buses, phases, strict=True)]
+    v_pu = np.full((len(flows), len(names)), nan)
+    for row, flow in zip(v_pu, flows, strict=True):
+        if flow and flow.phase_pu is not None:
+            row[:] = flow.phase_pu[buses, phases]
+    return pd.DataFrame(v_pu, columns=names)

@@ -6,6 +6,7 @@ import numpy as np
 
 from feeders.arrays import Floats
 from feeders.engine import engine_for, grid_of
+from feeders.network.powerflow import PowerFlow
 from feeders.opf.dispatch import Dispatch
 from feeders.opf.load_curve import LoadCurve
 from sim.day.chargers import Charging, Session
@@ -30,15 +31,17 @@ class GridMonitor:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         self._engine = engine_for(scenario.feeder)
+        self.latest_flow: PowerFlow | None = None  # the next interval starts from its taps
 
     def during(self, k: int, charging: list[Charging]) -> GridState:
         """The grid in interval k, given each station's charging."""
         scenario = self._scenario
-        grid = grid_of(scenario.feeders[k], scenario.station_buses)
+        grid = grid_of(scenario.feeders[k].after(self.latest_flow), scenario.station_buses)
 
         curve = load_curve([own.sessions for own in charging], scenario.settings.interval_min)
         at_mean = self._engine.dispatch(grid, mean_mw := curve.mean_mw)
         over_time = self._engine.vdv_over(grid, curve)
+        self.latest_flow = at_mean.flow or self.latest_flow
         return GridState(charging, curve, mean_mw, at_mean, *over_time)
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from feeders.arrays import Floats, Ints
 from feeders.network.limits import broken_limits
+from feeders.opendss.feeder import CircuitFeeder
 from feeders.opf.dispatch import Dispatch
 from feeders.opf.explain import BINDING_COLUMNS, binding_limits, line_columns
 from policies.interface import WAIT, Decision, Policy, Snapshot
@@ -31,7 +32,8 @@ class Outcome:
     def __repr__(self) -> str:
         return (
             f"<Outcome of {self.policy}: {self.status}, objective ${self.objective:.4f}, "
-            f"{self.unserved} of {len(self.assignment)} EVs unserved, VDV {self.vdv:.4g} p.u.>"
+            f"{self.unserved} of {len(self.assignment)} EVs unserved, VDV {self.vdv:.4g} p.u."
+            f"{' in OpenDSS' * self.in_opendss}>"
         )
 
     @property
@@ -39,6 +41,11 @@ class Outcome:
         """The grid's status if anything is wrong with it, else the policy's."""
         failed = self.decision.status == "solver_failure"
         return self.decision.status if self.grid.status == "ok" or failed else self.grid.status
+
+    @property
+    def in_opendss(self) -> bool:
+        """Whether OpenDSS has judged it."""
+        return isinstance(self.snapshot.feeder, CircuitFeeder)
 
     @property
     def counts(self) -> Ints:
@@ -89,7 +96,8 @@ class Outcome:
             columns["v_pu"] = flow.v_pu
             columns["p_gen_mw"] = np.bincount(feeder.generator_index, flow.p_gen_mw, len(ids))
             columns["q_gen_mvar"] = np.bincount(feeder.generator_index, flow.q_gen_mvar, len(ids))
-        columns["station_mw"] = self.snapshot.grid.by_bus(self.load_mw)
+        places = list(map(feeder.network.index, self.snapshot.station_buses))
+        columns["station_mw"] = np.bincount(places, self.load_mw, len(ids))
         return pd.DataFrame(columns, index=pd.Index(ids, name="bus"))
 
     @property
@@ -124,7 +132,8 @@ class Outcome:
         gave the dispatch, in p.u. on 1 MVA."""
         feeder, flow, solved = self.snapshot.feeder, self.grid.flow, self.grid.optimum
         columns = line_columns(feeder, np.array([flow.flow_mva if flow else feeder.load_mw * nan]))
-        gap = self.snapshot.grid.cone_gaps(solved.optimum) if solved else nan
+        grid = self.snapshot.grid
+        gap = grid.cone_gaps(solved.optimum) if solved and not self.in_opendss else nan
         return pd.DataFrame(columns | {"cone_gap": gap})
 
     @property
@@ -169,6 +178,7 @@ class Outcome:
             {
                 "policy": self.policy,
                 **self.figures(),
+                **({"checked_in": "OpenDSS"} if self.in_opendss else {}),
                 "broken_limits": self.broken_limits,
                 "price_per_mwh": self.stations["price_per_mwh"].tolist(),
                 "binding": self.binding.to_dict("records"),

@@ -15,6 +15,7 @@ from feeders.files.layout import TableOptions
 from feeders.formats.any_format import feeder_files, in_phases, load_feeder
 from feeders.network.feeder import Feeder
 from feeders.notes import collect_notes, note
+from feeders.opendss.feeder import CircuitFeeder
 from sim.scenarios.base_load import check_base_load
 from sim.scenarios.inputs.geography import read_geography
 from sim.scenarios.inputs.grid_changes import apply_changes
@@ -78,7 +79,7 @@ def load_scenario(scenario: ScenarioLike, **overrides: Any) -> Scenario:
         if IN_MEMORY in objects:
             objects[IN_MEMORY] = inputs["feeder"]
         elif isinstance(settings.feeder, str):
-            files += feeder_files(settings.feeder)
+            files += feeder_files(settings.feeder, inputs["feeder"])
         loaded = Scenario(settings, **inputs, digests=_digests(files, objects), warnings=notes)
         object.__setattr__(loaded, "recipe", recipe)
         if over := np.flatnonzero(loaded.charged > loaded.batteries).tolist():
@@ -199,4 +200,7 @@ def digest_of(value: Any) -> str:
     for part in [*vars(value.network).values(), value.load_mw, value.load_mvar]:
         if isinstance(part, np.ndarray):
             content.update(part.tobytes())
+    if isinstance(value, CircuitFeeder):
+        commands = [command.text for command in value.circuit.script.commands]
+        content.update(repr((commands, value.controls, value.load_scale, value.pv)).encode())
     return content.hexdigest()

@@ -1,7 +1,7 @@
 """A scenario with all its inputs read and checked."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from math import ceil, inf
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -154,13 +154,19 @@ class Scenario:
     @cached_property
     def base_states(self) -> list[Dispatch]:
         """The grid in each interval with no battery charging."""
-        feeders, idle = self.feeders[:-1], np.zeros(len(self.station_buses))
-        states, engine = {}, engine_for(self.feeder)
-        for feeder in dict.fromkeys(feeders):
+        engine, idle = engine_for(self.feeder), np.zeros(len(self.station_buses))
+
+        @cache
+        def state_of(feeder: Feeder) -> Dispatch:
             grid = grid_of(feeder, self.station_buses)
             grid.prepare(self.settings.on_grid_limit == "serve")
-            states[feeder] = engine.dispatch(grid, idle)
-        return [states[feeder] for feeder in feeders]
+            return engine.dispatch(grid, idle)
+
+        states, flow = [], None
+        for feeder in self.feeders[:-1]:
+            states.append(state_of(feeder.after(flow)))
+            flow = states[-1].flow or flow
+        return states
 
     def describe(self) -> dict[str, Any]:
         """Every key with its value, for a manifest. Files go by name; `digests` pins them."""

@@ -9,6 +9,8 @@ from feeders.arrays import read_only
 from feeders.errors import InputError
 from feeders.network.feeder import Feeder, Generator, Network
 from feeders.network.topology import generator_problems
+from feeders.notes import note
+from feeders.opendss.feeder import CircuitFeeder
 from sim.scenarios.settings import Settings
 from sim.scenarios.source import Source
 
@@ -24,6 +26,8 @@ def apply_changes(feeder: Feeder, settings: Settings, source: Source) -> Feeder:
         if item.bus not in feeder.network
     ]:
         raise InputError(*unknown)
+    if isinstance(feeder, CircuitFeeder):
+        _check_circuit(feeder, settings, source)
 
     load_mw, load_mvar = feeder.load_mw.copy(), feeder.load_mvar.copy()
     for load in settings.loads:
@@ -36,6 +40,39 @@ def apply_changes(feeder: Feeder, settings: Settings, source: Source) -> Feeder:
         load_mvar=read_only(load_mvar),
         generators=_generators(feeder, settings, source),
     )
+
+
+def _check_circuit(feeder: CircuitFeeder, settings: Settings, source: Source) -> None:
+    """The script alone defines the circuit. A scenario adds its stations, limits and prices."""
+    net, problems = feeder.network, []
+    for j, station in enumerate(settings.stations):
+        path = net.path(net.index(station.bus))
+        if (bus := next(filter(feeder.circuit.has_three_phases, path))) != path[0]:
+            problems.append(
+                f"{source.place('stations', j, 'bus')}: a station needs three phases, which bus "
+                f"{station.bus} does not have; the nearest bus upstream with three is "
+                f"{net.bus_ids[bus]}"
+            )
+    for i in range(len(settings.loads)):
+        problems.append(
+            f"{source.place('loads', i)}: write an OpenDSS feeder's loads in its script"
+        )
+    for i, entry in enumerate(settings.generators):
+        if net.index(entry.bus) or entry.solar or entry.v_set_pu or i:
+            problems.append(
+                f"{source.place('generators', i)}: on an OpenDSS feeder one entry may set the cost "
+                f"and limits of the source, at bus {net.bus_ids[0]}; write all else in the script"
+            )
+    if problems:
+        raise InputError(*problems)
+    if settings.profiles.price is None and not any(
+        entry.cost_per_mwh is not None for entry in settings.generators
+    ):
+        note(
+            f"{feeder.name}: a script has no price, so power at bus {net.bus_ids[0]} costs "
+            f"{feeder.generators[0].cost_per_mwh:g} $/MWh; set profiles.price, or cost_per_mwh "
+            "under [[generators]]"
+        )
 
 
 def _with_limits(net: Network, settings: Settings, source: Source) -> Network:
@@ -62,12 +99,13 @@ def _generators(feeder: Feeder, settings: Settings, source: Source) -> tuple[Gen
     unchanged |= {str(g.bus): i for i, g in enumerate(generators) if g.substation}
     for i, entry in enumerate(settings.generators):
         given, found = entry.model_dump(exclude_none=True, exclude={"bus"}), list[str]()
-        if not entry.solar and (at := unchanged.pop(str(entry.bus), None)) is not None:
+        bus = net.bus_ids[net.index(entry.bus)]
+        if not entry.solar and (at := unchanged.pop(str(bus), None)) is not None:
             generator = generators[at] = replace(generators[at], **given)
         else:
             needed = ["p_max_mw"] if entry.solar else ["p_max_mw", "cost_per_mwh"]
             found += [f"a new generator needs {key}" for key in needed if key not in given]
-            generator = replace(Generator(net.bus_ids[net.index(entry.bus)], 0, 0, 0, 0), **given)
+            generator = replace(Generator(bus, 0, 0, 0, 0), **given)
             generators.append(generator)
         if entry.v_set_pu and not generator.substation:
             found.append("only a substation holds a v_set_pu")

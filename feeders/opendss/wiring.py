@@ -1,0 +1,195 @@
+"""How a circuit's nodes and conductors make up buses and branches, and what is measured at each."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from itertools import combinations
+from math import inf, nan, sqrt
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from feeders.arrays import Complexes, Floats, Ints
+from feeders.opendss.session import Session
+
+PHASES = (1, 2, 3)
+NEUTRAL = 4
+
+
+class Terminal(NamedTuple):
+    """Where one end of an element is connected."""
+
+    bus: str
+    nodes: tuple[int, ...]  # by conductor; 0 is the ground
+    first: int  # the place of its first conductor in `Solution.amps`
+    has_neutral: bool  # a transformer's winding that is not between phases
+
+
+class Element(NamedTuple):
+    """A line, transformer, capacitor or reactor that is in service."""
+
+    name: str
+    terminals: tuple[Terminal, ...]  # those that are closed
+    amps: float  # the rating at its first terminal; infinite if it has none
+
+    @property
+    def is_transformer(self) -> bool:
+        """Whether it has windings."""
+        return self.name.startswith(("transformer.", "autotrans."))
+
+    def at(self, bus: str) -> list[Terminal]:
+        """Its terminals at a bus. A centre-tapped transformer has two."""
+        return [terminal for terminal in self.terminals if terminal.bus == bus]
+
+
+class Branch(NamedTuple):
+    """All the elements between two buses, such as a bank of single-phase regulators."""
+
+    parent: str
+    bus: str
+    elements: list[Element]
+
+
+def bus_of(connection: str) -> str:
+    """The bus of a connection such as 632.1.2."""
+    return connection.partition(".")[0].lower()
+
+
+def elements_of(session: Session) -> list[Element]:
+    """Those that deliver power, in the order of their currents."""
+    circuit, elements, first = session.circuit, [], 0
+    for name in circuit.PDElements.AllNames if circuit.PDElements.Count else ():
+        circuit.SetActiveElement(name)
+        element = circuit.ActiveCktElement
+        width = element.NumConductors
+        if element.Enabled:
+            terminals, amps = _terminals(circuit, first), element.NormalAmps
+            elements.append(Element(name.lower(), terminals, amps if amps > 0 else inf))
+        first += element.NumTerminals * width
+    return elements
+
+
+def _terminals(circuit: Any, first: int) -> tuple[Terminal, ...]:
+    element, terminals = circuit.ActiveCktElement, []
+    width, phases = element.NumConductors, range(1, element.NumPhases + 1)
+    nodes = element.NodeOrder.reshape(-1, width).tolist()
+    for t, (connection, own) in enumerate(zip(element.BusNames, nodes, strict=True)):
+        has_neutral = own[-1] not in PHASES
+        if element.Name.lower().startswith("transformer.") and len(phases) > 1:
+            circuit.Transformers.Name, circuit.Transformers.Wdg = element.Name[12:], t + 1
+            has_neutral = not circuit.Transformers.IsDelta
+        if not all(element.IsOpen(t + 1, phase) for phase in phases):
+            terminals.append(
+                Terminal(bus_of(connection), tuple(own), first + t * width, has_neutral)
+            )
+    return tuple(terminals)
+
+
+def branches_from(source: str, elements: list[Element]) -> list[Branch]:
+    """The branches that the source reaches, each after the one that feeds it."""
+    between: dict[str, dict[str, list[Element]]] = defaultdict(lambda: defaultdict(list))
+    for element in elements:
+        buses = list(dict.fromkeys(terminal.bus for terminal in element.terminals))
+        for other in buses[1:]:
+            between[buses[0]][other].append(element)
+            between[other][buses[0]].append(element)
+    branches, reached, queue = [], {source}, [source]
+    for parent in queue:
+        for bus, own in between.pop(parent, {}).items():
+            if bus in between:  # and if it is reached already, this branch closes a loop
+                branches.append(Branch(parent, bus, own))
+            if bus not in reached:
+                reached.add(bus)
+                queue.append(bus)
+    return branches
+
+
+def delta_buses(branches: list[Branch]) -> set[str]:
+    """Those to which no element brings a neutral, so that voltages to ground mean nothing."""
+    delta: set[str] = set()
+    for parent, bus, elements in branches:
+        if not any(
+            e.at(bus)[0].has_neutral if e.is_transformer else parent not in delta for e in elements
+        ):
+            delta.add(bus)
+    return delta
+
+
+@dataclass(frozen=True, eq=False)
+class Voltmeters:
+    """Up to three at each bus: from each phase to neutral, or in a delta system between lines."""
+
+    between: Ints  # by bus and phase, two places in `nodes`
+    base_volts: Floats  # by bus and phase; NaN where there is no such phase
+    nodes: tuple[str, ...]
+
+    @classmethod
+    def at(
+        cls, base_kv: dict[str, float], delta: set[str], volts: dict[str, complex]
+    ) -> "Voltmeters":
+        """For these buses, given their base to neutral and every node's voltage."""
+        places = {node: k for k, node in enumerate(["ground", *volts])}
+        between = np.zeros((len(base_kv), len(PHASES), 2), dtype=np.int64)
+        base_volts = np.full((len(base_kv), len(PHASES)), nan)
+        for k, (bus, kv) in enumerate(base_kv.items()):
+            present = {phase: f"{bus}.{phase}" for phase in PHASES if f"{bus}.{phase}" in volts}
+            if bus in delta and len(present) > 1:
+                for a, b in combinations(present, 2):
+                    a, b = (b, a) if b - a == 2 else (a, b)  # 1-2, 2-3 and 3-1
+                    between[k, a - 1] = places[present[a]], places[present[b]]
+                    base_volts[k, a - 1] = 1e3 * kv * sqrt(3)
+                continue
+            highest = max((abs(volts[node]) for node in present.values()), default=0.0)
+            for phase, node in present.items():
+                if abs(volts[node]) > highest / 2:  # or else its conductor is open
+                    between[k, phase - 1] = places[node], places.get(f"{bus}.{NEUTRAL}", 0)
+                    base_volts[k, phase - 1] = 1e3 * kv
+        return cls(between, base_volts, tuple(places))
+
+    def read(self, volts: Complexes) -> Floats:
+        """Each bus's three voltages in p.u., from those of `nodes`."""
+        return np.abs(volts[self.between[..., 0]] - volts[self.between[..., 1]]) / self.base_volts
+
+
+@dataclass(frozen=True, eq=False)
+class Ammeters:
+    """One on each phase conductor by which a branch leaves its parent.
+
+    A branch's flow is what it would carry at nominal voltage if every conductor were as heavily
+    loaded as the worst. It therefore reaches `limit_mva` when one conductor reaches its rating.
+    """
+
+    conductor: Ints  # its place in `Solution.amps`
+    node: Ints  # its place in `Voltmeters.nodes`
+    bus: Ints  # that the branch feeds
+    mva_per_amp: Floats
+    limit_mva: Floats  # by bus
+
+    @classmethod
+    def on(
+        cls, branches: list[Branch], base_kv: dict[str, float], nodes: tuple[str, ...]
+    ) -> "Ammeters":
+        """For these branches of a tree. Branch k feeds bus k + 1."""
+        places, limit_mva = {node: k for k, node in enumerate(nodes)}, [inf]
+        meters, factors = [], list[float]()
+        for k, (parent, _, elements) in enumerate(branches, 1):
+            amps = []
+            for element in elements:
+                terminal = element.at(parent)[0]
+                for c, node in enumerate(terminal.nodes):
+                    if node in PHASES:
+                        meters.append((terminal.first + c, places[f"{parent}.{node}"], k))
+                        amps.append(
+                            element.amps * base_kv[element.terminals[0].bus] / base_kv[parent]
+                        )
+            limit_mva.append(sum(amps) * base_kv[parent] / 1e3 or inf)
+            shares = [len(amps) if sum(amps) == inf else sum(amps) / own for own in amps]
+            factors += [share * base_kv[parent] / 1e3 for share in shares]
+        conductor, node_places, bus = np.array(meters, dtype=np.int64).reshape(-1, 3).T
+        return cls(conductor, node_places, bus, np.array(factors), np.array(limit_mva))
+
+    def read(self, volts: Complexes, amps: Complexes) -> tuple[Floats, Complexes]:
+        """Each branch's flow, and the power that really enters it, in MVA."""
+        flow, sent = np.zeros(len(self.limit_mva)), np.zeros(len(self.limit_mva), dtype=complex)
+        np.maximum.at(flow, self.bus, np.abs(amps[self.conductor]) * self.mva_per_amp)
+        np.add.at(sent, self.bus, volts[self.node] * amps[self.conductor].conj() / 1e6)
+        return flow, sent
