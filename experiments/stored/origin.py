@@ -10,6 +10,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[2]
 SOURCE = "swapsim source"
 _LIBRARIES = ("numpy", "scipy", "pandas", "simpy", "cvxpy", "ecos", "clarabel", "highspy", "qdldl")
+_EXTRAS = ("dss-python", "dss-python-backend")  # a run that needs one fails without it
 # Figures, reports and commands are left out, since they change no run.
 _COMPUTING = ("feeders", "policies", "sim", "experiments/running", "experiments/learning")
 
@@ -27,7 +28,7 @@ def source_digest() -> str:
 
 def _versions() -> dict[str, str]:
     versions = {"python": platform.python_version()}
-    for package in ("swapsim", *_LIBRARIES):
+    for package in ("swapsim", *_LIBRARIES, *_EXTRAS):
         with suppress(PackageNotFoundError):
             versions[package] = version(package)
     return versions | {SOURCE: source_digest()}
@@ -45,7 +46,8 @@ def other_code(versions: Mapping[str, str]) -> str | None:
     """
     if versions.get(SOURCE) != VERSIONS[SOURCE]:
         return "the source of swapsim's simulator or built-in policies differs"
-    for library in _LIBRARIES:
+    shared_extras = [name for name in _EXTRAS if name in versions and name in VERSIONS]
+    for library in (*_LIBRARIES, *shared_extras):
         theirs, ours = (side.get(library, "not installed") for side in (versions, VERSIONS))
         if theirs != ours:
             return f"{library} {theirs} against {ours}"

@@ -296,6 +296,14 @@ def test_a_sweep_does_not_grow_where_a_solver_is_missing(tmp_path, monkeypatch):
         ss.sweep("paper", "nearest", evs=3, runs=2, jobs=1, out=tmp_path)
 
 
+def test_opendss_counts_by_its_version_and_not_by_being_installed(monkeypatch):
+    monkeypatch.setitem(origin.VERSIONS, "dss-python", "0.15.7")
+    theirs = origin.VERSIONS | {"dss-python": "0.15.8"}
+    assert origin.other_code(theirs) == "dss-python 0.15.8 against 0.15.7"
+    del theirs["dss-python"]
+    assert origin.other_code(theirs) is None
+
+
 @pytest.fixture
 def cluster():
     from distributed import LocalCluster
