@@ -10,7 +10,7 @@ from feeders.arrays import Floats, Ints
 from feeders.engine import engine_for
 from feeders.opf.grid_cost import Grid
 from policies.exact.charging_limits import most_charging
-from policies.interface import Forecast, Snapshot
+from policies.interface import Snapshot
 from policies.planning.demand import SeenDemand
 from policies.planning.grid_planes import Conditions, GridPlanes
 from policies.planning.horizon import Horizon, Outlook, Plan
@@ -18,6 +18,7 @@ from policies.planning.horizon import Horizon, Outlook, Plan
 PLAN_LASTS_H = 0.5
 DELAY_PER_MWH_H = 1.5  # what putting off charging is taken to cost, if forecasts are exact
 DELAY_PER_REVISION = 15.0  # and how much more, for their relative change in an interval
+SMOOTHING_PER_REVISION, MOST_SMOOTHING_H = 5.0, 3.0  # see `_conditions`
 NEAR = 0.15  # of a station's usual load; planes that near to others teach nothing new
 
 
@@ -78,8 +79,8 @@ class Planner:
         usual_mw = shares * drawn_mwh * forecast.requests.mean() / snapshot.interval_h
         coarseness = min(1 + int(revision / 0.01), 4)  # forecasts that keep changing are rough
         grids = [
-            self._planes(snapshot, _conditions(forecast, step).rounded(coarseness), usual_mw)
-            for step in steps
+            self._planes(snapshot, conditions.rounded(coarseness), usual_mw)
+            for conditions in (_conditions(snapshot, step, revision) for step in steps)
         ]
         outlook = Outlook(
             hours=snapshot.interval_h * np.append(1.0, np.diff(edges)),
@@ -124,9 +125,20 @@ def _step_edges(snapshot: Snapshot, singles: int, intervals: int) -> list[int]:
     return sorted({*range(singles + 1), *on_the_hour, intervals})
 
 
-def _conditions(forecast: Forecast, step: slice) -> Conditions:
-    price = None if forecast.price_per_mwh is None else float(forecast.price_per_mwh[step].mean())
-    load_scale, pv = float(forecast.load_scale[step].mean()), float(forecast.pv[step].mean())
+def _conditions(snapshot: Snapshot, step: slice, revision: float) -> Conditions:
+    """The forecast's mean over a step. A plan would chase the errors of a forecast that keeps being
+    revised, so that one gets its median over a window, which widens with the time ahead."""
+    forecast = snapshot.forecast
+    assert forecast
+    share = min(SMOOTHING_PER_REVISION * revision, 1.0)
+    beyond = int(min(share * step.start, MOST_SMOOTHING_H / snapshot.interval_h))
+
+    def typical(series: Floats) -> float:
+        window = series[step.start - beyond : step.stop + beyond]
+        return float(np.median(window) if beyond else window.mean())
+
+    price = None if forecast.price_per_mwh is None else typical(forecast.price_per_mwh)
+    load_scale, pv = typical(forecast.load_scale), typical(forecast.pv)
     return Conditions(forecast.base_feeder, load_scale, pv, price)
 
 
