@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from experiments.running.monte_carlo import sweep
     from experiments.running.single_run import run
     from experiments.running.stepping import Day
+    from experiments.scoring.score import score
 
 _HOMES = {
     "Day": "running.stepping",
@@ -39,6 +40,7 @@ _HOMES = {
     "plot_voltage_profile": "figures.voltage_profile",
     "report": "reporting",
     "run": "running.single_run",
+    "score": "scoring.score",
     "sweep": "running.monte_carlo",
     "write_report": "reports.page",
 }
@@ -57,6 +59,7 @@ __all__ = [
     "plot_voltage_profile",
     "report",
     "run",
+    "score",
     "size",
     "sweep",
     "write_report",

@@ -6,6 +6,7 @@ from experiments.figures.replay import write_replay
 from experiments.figures.style import figure_style
 from experiments.reports.of_plan import plan_section
 from experiments.reports.of_run import run_section
+from experiments.reports.of_score import score_section
 from experiments.reports.of_sweep import sweep_section
 from experiments.reports.page import Section, write_page
 from experiments.stored.folder import claimed, reserve
@@ -17,7 +18,13 @@ from feeders.errors import InputError
 from feeders.notes import collect_notes
 
 REPLAY = "replay.gif"
-_SECTIONS = {"run": run_section, "sweep": sweep_section, "size": plan_section, "host": plan_section}
+_SECTIONS = {
+    "run": run_section,
+    "sweep": sweep_section,
+    "score": score_section,
+    "size": plan_section,
+    "host": plan_section,
+}
 
 
 def report(
@@ -80,5 +87,6 @@ def _content(results: StoredResults, folder: Path) -> tuple[str, dict[Path, Sect
         return TITLES[manifest["kind"]], {
             place: Section.of(**parts) for place, parts in shown.items()
         }
-    title = f"{manifest['scenario']['name']}: {', '.join(manifest['policies'])}"
+    subject = manifest["scenario"]["name"] if "scenario" in manifest else "Score"
+    title = f"{subject}: {', '.join(manifest['policies'])}"
     return title, {folder: _SECTIONS[manifest["kind"]](results)}

@@ -7,7 +7,14 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from experiments.reports.console import paragraph
-from experiments.reports.overview import as_html, as_text, contents, findings_of, table_of
+from experiments.reports.overview import (
+    as_html,
+    as_text,
+    contents,
+    findings_of,
+    scorecard_of,
+    table_of,
+)
 from experiments.stored.results import StoredResults
 
 if TYPE_CHECKING:
@@ -15,7 +22,7 @@ if TYPE_CHECKING:
 
 
 class Results(StoredResults):
-    """The tables of a run, a sweep, `size` or `host`, with their findings and plots.
+    """The tables of a run, a sweep, `score`, `size` or `host`, with their findings and plots.
 
     Each table is a DataFrame attribute, such as `results.summary`, `results.intervals` or
     `results.runs`. Printing the results, also in a notebook, shows the findings and the few
@@ -80,7 +87,7 @@ class Results(StoredResults):
             something to say, and a sweep the main ones.
         difference : bool or "percent"
             For a sweep, True gives the paired differences from the baseline, and `"percent"` gives
-            them in percent of the baseline.
+            them in percent of the baseline. That of `total_cost` is of its `controllable_cost`.
 
         Returns
         -------
@@ -96,6 +103,28 @@ class Results(StoredResults):
         0  Unserved EVs       0       0
         """
         return table_of(self, measures, difference).data
+
+    def scorecard(self) -> pd.DataFrame:
+        """Rank the policies of a score, or of a sweep of days, in a table to print.
+
+        Each setting has a row for each policy, with its cost against the baseline in percent of the
+        controllable cost, its late and lost requests, its regret and its time. A policy that fails
+        or breaks the grid's limits is marked, and ranks below those that do not.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The table, as text.
+
+        Examples
+        --------
+        >>> import swapsim
+        >>> hour = {"extends": "day", "day": {"start_hour": 8, "hours": 1}}
+        >>> results = swapsim.sweep(hour, ["nearest", "informed"], evs=100, runs=2, jobs=1)
+        >>> results.scorecard()["Policy"].tolist()
+        ['informed', 'nearest']
+        """
+        return scorecard_of(self).data
 
     def plot(
         self,

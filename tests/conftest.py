@@ -35,6 +35,17 @@ def starter(swapsim, tmp_path):
     return tmp_path
 
 
+@pytest.fixture
+def short_conditions(monkeypatch):
+    """The score's conditions, cut to an hour of the evening."""
+    from experiments.scoring.conditions import CONDITIONS
+
+    hour = {"day.start_hour": 18, "day.hours": 1, "forecast.hours": 2}
+    for name, keys in CONDITIONS.items():
+        monkeypatch.setitem(CONDITIONS, name, keys | hour)
+    return CONDITIONS
+
+
 @pytest.fixture(scope="session")
 def swept():
     from examples import reserve  # NumPy must load after the threads are limited

@@ -124,7 +124,7 @@ def test_a_docstring_explains_each_parameter_and_has_an_example(name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", PUBLIC)
-def test_a_docstrings_example_prints_what_it_shows(name, tmp_path, monkeypatch):
+def test_a_docstrings_example_prints_what_it_shows(name, tmp_path, monkeypatch, short_conditions):
     monkeypatch.chdir(tmp_path)
     texts = [api.docstring(name), *map(inspect.getdoc, api.members(name).values())]
     example = doctest.DocTestParser().get_doctest("\n\n".join(texts), {}, name, None, None)

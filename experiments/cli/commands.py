@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from experiments.reports.console import paragraph
-from experiments.reports.overview import as_text, side_by_side
+from experiments.reports.overview import as_text, has_scorecard, scorecard_of, side_by_side
 from feeders.errors import InputError, SolverError
 from feeders.notes import note
 from policies.rules import PolicyError
@@ -112,8 +112,17 @@ def _sweep(arguments: Namespace) -> int:
     policies = _policies(arguments, BUILT_IN if arguments.command == "compare" else ())
     options = {"vary": _keys(arguments), "baseline": arguments.baseline, **_workers(arguments)}
     results = sweep(arguments.scenario, policies, out=(out := _out(arguments)), **options)
-    print(as_text(results))
+    ranks = arguments.command == "compare" and has_scorecard(results)
+    print(as_text(results, [scorecard_of(results)] if ranks else None))
     print(f"\nMore measures, and the figures: {report(out)}")
+    return int(results.manifest["failed"] > 0)
+
+
+def _score(arguments: Namespace) -> int:
+    from experiments import report, score
+
+    results = score(_policies(arguments), out=(out := _out(arguments)), **_workers(arguments))
+    print(f"{as_text(results)}\n\nThe figure, and the table as LaTeX: {report(out)}")
     return int(results.manifest["failed"] > 0)
 
 
@@ -215,6 +224,7 @@ _COMMANDS: dict[str, Callable[[Namespace], int]] = {
     "run": _run,
     "sweep": _sweep,
     "compare": _sweep,
+    "score": _score,
     "size": _plan,
     "host": _plan,
     "paper": _study,

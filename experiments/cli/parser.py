@@ -188,6 +188,11 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument("scenario", metavar="SCENARIO", nargs="?", default="day-tou", help=scenario)
     sub.set_defaults(runs=20, baseline="benders")
 
+    about = "score policies on seven kinds of day, beside informed and least-cost"
+    sub = command("score", about, "mine.py:Mine", f"seed {workers}")
+    sub.add_argument("policy", nargs="+", metavar="POLICY", help=f"P or LABEL=P: {POLICIES}")
+    sub.set_defaults(runs=5)
+
     for name, about in [
         ("size", "find the cheapest batteries, chargers and bays that meet a service target"),
         ("host", "find the most demand that meets a service target, and what stops more"),

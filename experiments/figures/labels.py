@@ -6,9 +6,10 @@ from typing import Any
 
 from experiments.stored.results import StoredResults
 from sim.measures.measure import Measure, by_name
-from sim.measures.table import MEASURES, OVER_A_DAY
+from sim.measures.table import MEASURES, OVER_A_DAY, PERCENT_OF
 
 _SWEPT_KEYS = by_name(
+    Measure("condition", "Condition"),
     Measure("evs", "EVs"),
     Measure(
         "alpha", "α", "$/km", meaning="The weight on distance in the objective and the total cost."
@@ -43,8 +44,16 @@ def axis_label(results: StoredResults, key: str, difference: bool | str = False)
         return shown.label
     baseline = results.manifest.get("baseline") or next(iter(results.manifest["policies"]))
     if difference == "percent":
-        return f"{shown.title}\nrelative to {baseline} (%)"
+        return f"{shown.title}\nrelative to {baseline} ({percent_unit(results, key)})"
     return f"{shown.label}\nminus {baseline}"
+
+
+def percent_unit(results: StoredResults, key: str) -> str:
+    """Earlier formats lack the controllable cost, and took percentages of the total."""
+    runs = results.runs if results.manifest["kind"] == "sweep" else results.summary
+    if key in PERCENT_OF and PERCENT_OF[key] in runs:
+        return f"% of {measure(PERCENT_OF[key]).title.lower()}"
+    return "%"
 
 
 def setting_words(key: str, value: Any) -> str:
@@ -72,6 +81,11 @@ def with_interval(mean: float, low: float, high: float, sign: str = "") -> str:
         return f"{'+' if sign and mean > 0 else ''}{number(mean, 4)}"
     places = min(max(1 - floor(log10(half)), 0), 6)
     return f"{mean:{sign},.{places}f} ± {half:,.{places}f}"
+
+
+def listed(items: list[str]) -> str:
+    """As in: a, b and c."""
+    return " and ".join([", ".join(items[:-1]), items[-1]]) if len(items) > 1 else "".join(items)
 
 
 def clock(hour: float) -> str:

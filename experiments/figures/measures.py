@@ -13,6 +13,7 @@ from experiments.figures.labels import axis_label, setting_words
 from experiments.figures.style import GREY, axes_for, finished, literal, policy_looks, shaded
 from experiments.stored.results import StoredResults
 from feeders.errors import InputError, suggestion
+from sim.measures.table import PERCENT_OF
 
 _RING: dict[str, Any] = {
     "marker": "o", "linestyle": "", "markersize": 8, "markerfacecolor": "none", "color": "black",
@@ -36,6 +37,8 @@ def plot_measure(
     that nothing is ever averaged over settings."""
     if not isinstance(measure, str):
         raise InputError("a plot is of one measure; give each its own axes")
+    if results.manifest["kind"] not in ("run", "sweep"):
+        raise InputError("only a run or a sweep plots a measure; `report` draws these results")
     if results.manifest["kind"] == "run" and results.is_day and x in (None, "hour"):
         if difference or where.keys() - {"policy"} or by not in (None, "policy", "station"):
             raise InputError("a day's plot takes by='station' and where={'policy': ...} only")
@@ -88,7 +91,8 @@ def estimates(
     if results.manifest["kind"] == "run":
         own = results.summary[measure]
         first = own.iloc[0] if difference else 0
-        value = 100 * (own - first) / abs(first) if difference == "percent" else own - first
+        whole = results.summary.get(PERCENT_OF.get(measure), own).iloc[0]
+        value = 100 * (own - first) / abs(whole) if difference == "percent" else own - first
         rows = results.summary[["policy"]].assign(
             value=value, low=np.nan, high=np.nan, partial=False
         )

@@ -20,7 +20,7 @@ COLUMN_IN = 3.5
 PAGE_IN = 7.16
 GREY = "#6b6b6b"
 
-# Okabe and Ito's colours, and five of Tol's. Each comes with its own marker and dashes.
+# Okabe and Ito's colours, and seven of Tol's. Each comes with its own marker and dashes.
 _LOOKS = [
     ("#E69F00", "s", (0, (4, 1.5))),
     ("#0060A0", "o", "solid"),
@@ -34,11 +34,13 @@ _LOOKS = [
     ("#332288", "*", (0, (2, 2))),
     ("#44AA99", "p", (0, (5, 1, 1, 1))),
     ("#999933", "h", (0, (3, 2))),
-    ("#AA4499", "d", (0, (1, 1, 4, 1))),
+    ("#117733", "d", (0, (1, 1, 4, 1))),
+    ("#CC6677", "s", (0, (3, 1))),
+    ("#AA4499", "^", (0, (6, 2, 1, 2))),
 ]
 _OWNERS = [
     *("nearest", "benders", "lookahead", "nearest-available", "posted", "capped", "unaided"),
-    *("dual", "benders-paper", "relaxed", "admm", "min-distance"),
+    *("dual", "benders-paper", "relaxed", "admm", "min-distance", "least-cost", "informed"),
 ]
 _STATION_LOOKS = (1, 0, 4, 5, 3, 6, 7, 8, 9)
 _RC: Any = {

@@ -16,6 +16,7 @@ LIMITS = [name for name, measure in MEASURES.items() if measure.breaks]
 CLEARLY_BY = 0.02  # of a day's total; less than this comes from where the day is cut off
 PRICE_RANGE = 2.0  # a verdict is tried from 0 to this many times a price
 USUAL_IDLE_PER_H = 10.0
+MINOR_SHARE = 0.05  # of a difference in cost
 TIE_WITHIN = 1e-6  # of the cost
 
 
@@ -34,8 +35,19 @@ def mean_of(runs: pd.DataFrame, key: str) -> float:
 
 def broken_limits(runs: pd.DataFrame) -> list[str]:
     """The measures by which these runs break the grid's limits."""
-    broken = [key for key in LIMITS if mean_of(runs, key) > 1e-7]
+    broken = [key for key in LIMITS if key in runs and (runs[key] > 1e-7).any()]
     return [key for key in broken if key != "vdv" or "vdv_hours" not in broken]
+
+
+def is_sound(runs: pd.DataFrame, cost: str) -> bool:
+    """Whether every run has a cost and keeps the grid's limits."""
+    return bool(runs[cost].notna().all()) and not broken_limits(runs)
+
+
+def controllable_cost(runs: pd.DataFrame) -> pd.Series:
+    """The total cost less that of base load. It is taken from parts that format 2 stored too."""
+    stations_generation = runs["charging_cost"] - runs["energy_debt"]
+    return runs["total_cost"] - runs["generation_cost"] + stations_generation
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +58,14 @@ class Comparison:
     other: pd.DataFrame
     cost: str
     where: str
+
+    @classmethod
+    def paired(
+        cls, own: pd.DataFrame, other: pd.DataFrame, cost: str, where: str = ""
+    ) -> "Comparison":
+        """On the runs in which both have a cost."""
+        both = own[cost].notna() & other[cost].notna()
+        return cls(own[both], other[both], cost, where)
 
     def difference(self, key: str) -> Estimate:
         """Own less other, run by run."""
@@ -68,6 +88,18 @@ class Comparison:
         if self.extra.low <= 0 <= self.extra.high:
             return "noise"
         return "dearer" if self.extra.mean > 0 else "cheaper"
+
+    @property
+    def is_a_tie(self) -> bool:
+        """Whether neither is clearly cheaper."""
+        return self.verdict in ("same", "noise")
+
+    @property
+    def percent(self) -> float:
+        """The extra cost in percent of the other's: of its controllable cost, for a day's total."""
+        base = controllable_cost(self.other) if self.cost == "total_cost" else self.other[self.cost]
+        percent = 100 * (self.own[self.cost] - self.other[self.cost]) / base
+        return float(percent.mean()) if (base > 0).all() else nan
 
     def reversed(self) -> "Comparison":
         """The other policy's side of it."""
@@ -92,6 +124,8 @@ class Comparison:
         the price that was used. None if they are further apart than `PRICE_RANGE`."""
         if self.cost != "total_cost" or self.verdict not in ("dearer", "cheaper"):
             return None
+        if abs(self.difference("open_cost").mean) > MINOR_SHARE * abs(self.extra.mean):
+            return None  # that cost depends on both prices, by amounts that are not logged
         if part == "idle_cost":
             amount = self.difference("idle_hours").mean
             price = self.difference(part).mean / amount if amount else 0.0

@@ -6,8 +6,9 @@ from math import isnan
 
 import pandas as pd
 
-from experiments.figures.labels import label, number, setting_words, with_interval
-from experiments.reports.comparison import Comparison, broken_limits, mean_of
+from experiments.figures.labels import label, listed, number, setting_words, with_interval
+from experiments.reports.comparison import Comparison, broken_limits, is_sound, mean_of
+from experiments.reports.ranking import by_policy, cheapest_first
 from sim.measures.table import MEASURES
 
 _DOUBTS = ("inexact_intervals", "unsettled_intervals")
@@ -21,13 +22,14 @@ _SHORTFALLS = {
     "abandoned": (+1, "swaps", 2.0),
     "stranded": (+1, "stranded", 2.0),
 }
-_VERDICTS = {
+VERDICTS = {
     "dearer": "more",
     "cheaper": "less",
     "same": "the same",
     "noise": "the same within the noise",
     "unknown": "an unknown amount",
 }
+ONE_DRAW = "This is one draw of demand. Several runs would measure the noise."
 
 Settings = dict[str, dict[str, pd.DataFrame]]
 """Runs by the words that name their setting, and then by policy."""
@@ -42,13 +44,12 @@ def findings(runs: pd.DataFrame, varied: list[str], cost: str) -> list[str]:
         ]
     settings: Settings = {}
     for _, rows in runs.groupby(varied, sort=False, dropna=False) if varied else [(None, runs)]:
-        by_policy = rows.set_index("run").groupby("policy", sort=False)
-        settings[where(rows.to_dict("records")[0], varied)] = {str(p): r for p, r in by_policy}
+        settings[where(rows.to_dict("records")[0], varied)] = by_policy(rows)
 
     wins = Counter(filter(None, (_cheapest(s, cost) for s in settings.values())))
     best, policies = wins.most_common(1)[0][0], list(map(str, runs["policy"].unique()))
     against = {
-        policy: [Comparison(s[policy], s[best], cost, at) for at, s in settings.items()]
+        policy: [Comparison.paired(s[policy], s[best], cost, at) for at, s in settings.items()]
         for policy in policies
         if policy != best
     }
@@ -56,7 +57,7 @@ def findings(runs: pd.DataFrame, varied: list[str], cost: str) -> list[str]:
     found += [_compare(policy, best, comparisons) for policy, comparisons in against.items()]
     found += [*_breaches(settings, policies), *_doubts(runs, cost)]
     if runs["run"].nunique() == 1:
-        found.append("This is one draw of demand. A sweep of several runs measures the noise.")
+        found.append(ONE_DRAW)
     return found
 
 
@@ -66,8 +67,8 @@ def where(row: dict, keys: list[str]) -> str:
 
 
 def _cheapest(setting: dict[str, pd.DataFrame], cost: str) -> str | None:
-    costs = {policy: mean_of(runs, cost) for policy, runs in setting.items()}
-    return min((p for p in costs if not isnan(costs[p])), key=costs.__getitem__, default=None)
+    order = cheapest_first(setting, cost)
+    return order[0] if order and setting[order[0]][cost].notna().any() else None
 
 
 def _answer(
@@ -83,28 +84,37 @@ def _answer(
         for i, s in enumerate(settings.values())
     )
     answer = f"{best} has the lowest {_title(cost)}"
+    if any(runs[cost].isna().any() for s in settings.values() for runs in s.values()):
+        answer = f"Of the policies that have a cost in the most runs, {answer}"
     answer += (
         f" in {wins[best]} of {len(settings)} settings" if len(settings) > 1 else f", {amount}"
     )
     answer += f" ({shared} of them tied)" * (0 < shared < len(settings))
-    ties = [p for p, cs in against.items() if all(c.verdict in ("same", "noise") for c in cs)]
-    answer += f", but is not clearly below {_listed(ties)}." if ties else "."
-    if any(broken_limits(setting[best]) for setting in settings.values()):
-        keeping = [
-            {p: runs for p, runs in setting.items() if not broken_limits(runs)}
-            for setting in settings.values()
-            if broken_limits(setting[best])
-        ]
-        allowed = Counter(filter(None, (_cheapest(setting, cost) for setting in keeping)))
-        often = f" in {len(keeping)} of them" * (len(settings) > 1)
+    ties = [p for p, cs in against.items() if all(c.is_a_tie for c in cs)]
+    answer += f", but is not clearly below {listed(ties)}." if ties else "."
+    if breaking := [setting for setting in settings.values() if broken_limits(setting[best])]:
+        often = f" in {len(breaking)} of them" * (len(settings) > 1)
         answer += f" It breaks the grid's limits{often}, which the cost does not count"
-        usually = " there most often" * (len(settings) > 1)
-        answer += (
-            f"; the cheapest policy that keeps them is{usually} {allowed.most_common(1)[0][0]}."
-            if allowed
-            else ", and no policy here keeps them."
-        )
+        answer += _within_limits(breaking, cost, " there most often" * (len(settings) > 1))
     return answer
+
+
+def _within_limits(settings: list[dict[str, pd.DataFrame]], cost: str, usually: str) -> str:
+    """Which of the policies that have a cost in every run and keep the limits is cheapest."""
+    sound = [{p: runs for p, runs in s.items() if is_sound(runs, cost)} for s in settings]
+    wins = Counter(filter(None, (_cheapest(setting, cost) for setting in sound)))
+    if not wins:
+        return ", and no policy here keeps them in every run."
+    best = wins.most_common(1)[0][0]
+    ties = {
+        policy: None
+        for setting in sound
+        if _cheapest(setting, cost) == best
+        for policy, runs in setting.items()
+        if policy != best and Comparison.paired(runs, setting[best], cost).is_a_tie
+    }
+    doubt = f", though it is not clearly below {listed(list(ties))}" * bool(ties)
+    return f"; the cheapest policy that keeps them is{usually} {best}{doubt}."
 
 
 def _compare(policy: str, best: str, comparisons: list[Comparison]) -> str:
@@ -113,8 +123,8 @@ def _compare(policy: str, best: str, comparisons: list[Comparison]) -> str:
     sentences = [_difference(policy, best, ranked[0])]
     if len(comparisons) > 1:
         counts = Counter(c.verdict for c in comparisons).most_common()
-        listed = _listed([f"{_VERDICTS[verdict]} in {count}" for verdict, count in counts])
-        head = f"Against {best}, {policy} costs {listed} of the {len(comparisons)} settings."
+        tally = listed([f"{VERDICTS[verdict]} in {count}" for verdict, count in counts])
+        head = f"Against {best}, {policy} costs {tally} of the {len(comparisons)} settings."
         sentences = [head, *(sentences if ranked[0].verdict != "same" else [])]
     remarks: dict[str, str] = {}
     for comparison in ranked:
@@ -130,9 +140,10 @@ def _difference(policy: str, best: str, c: Comparison) -> str:
         return _at(c, f"{policy} costs the same as {best}")
     mean, low, high = c.extra
     size = _dollars(abs(mean)) if isnan(low) else f"${with_interval(abs(mean), low, high)}"
-    base = mean_of(c.other, c.cost)
-    share = f" ({number(100 * abs(mean / base), 2)}%)" if base > 0 else ""
-    text = f"{policy} costs {size}{share} {'more' if mean > 0 else 'less'} than {best}"
+    text = f"{policy} costs {size} {'more' if mean > 0 else 'less'} than {best}"
+    if not isnan(c.percent):
+        whole = " of the controllable cost" * (c.cost == "total_cost")
+        text += f" ({number(abs(c.percent), 2)}%{whole})"
     if c.verdict == "noise":
         return _at(c, f"{text}, which is within the noise")
     return _at(
@@ -166,13 +177,7 @@ def _does_less(c: Comparison) -> str:
     less = [
         key for key, (sign, of, least) in _SHORTFALLS.items() if c.clearly(sign, key, of, least)
     ]
-    # The swaps that are still owed at the end cost idle time and distance only after the run.
-    each = (mean_of(c.other, "idle_cost") + mean_of(c.other, "distance_cost")) / max(
-        mean_of(c.other, "swaps"), 1
-    )
-    if c.verdict == "cheaper" and c.difference("open_requests").mean * each > -c.extra.mean / 2:
-        less.append("open_requests")
-    return _listed([f"{MEASURES[key].shortfall} ({both(key)})" for key in less])
+    return listed([f"{MEASURES[key].shortfall} ({both(key)})" for key in less])
 
 
 def _breaches(settings: Settings, policies: list[str]) -> Iterator[str]:
@@ -189,19 +194,19 @@ def _breaches(settings: Settings, policies: list[str]) -> Iterator[str]:
             key=lambda at: mean_of(settings[at][policy], key),
         )
         runs = settings[at][policy]
-        limits = _listed(
+        limits = listed(
             [MEASURES[key].breaks.format(number(mean_of(runs, key), 2)) for key in broken[at]]
         )
         often = f", and some limit in {len(broken)} of {len(settings)} settings" * bool(at)
         yield f"{policy} breaks {limits}{at}{often}."
     if keeping:
-        yield f"{_listed(keeping)} keep{'s' * (len(keeping) == 1)} the grid's limits."
+        yield f"{listed(keeping)} keep{'s' * (len(keeping) == 1)} the grid's limits."
 
 
 def _doubts(runs: pd.DataFrame, cost: str) -> Iterator[str]:
     for policy, own in runs.groupby("policy", sort=False):
         if missing := int(own[cost].isna().sum()):
-            flatter = " Means cover only the other runs, and so may flatter it." * (
+            flatter = " It is compared only on the other runs, which may flatter it." * (
                 missing < len(own)
             )
             yield (
@@ -210,10 +215,10 @@ def _doubts(runs: pd.DataFrame, cost: str) -> Iterator[str]:
             )
     for key in [key for key in _DOUBTS if key in runs]:
         totals = runs.groupby("policy", sort=False)[key].sum()
-        if listed := [
+        if counts := [
             f"{number(total)} under {policy}" for policy, total in totals.items() if total
         ]:
-            yield f"{label(key)}, in all: {_listed(listed)}."
+            yield f"{label(key)}, in all: {listed(counts)}."
 
 
 def _title(key: str) -> str:
@@ -227,7 +232,3 @@ def _at(c: Comparison, text: str) -> str:
 def _dollars(amount: float) -> str:
     places = 4 if abs(amount) < 0.1 else 2 if abs(amount) < 1000 else 0
     return f"{'−' if amount < 0 else ''}${abs(amount):,.{places}f}"
-
-
-def _listed(items: list[str]) -> str:
-    return " and ".join([", ".join(items[:-1]), items[-1]]) if len(items) > 1 else "".join(items)

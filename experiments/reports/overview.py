@@ -6,10 +6,11 @@ from typing import Any
 
 import pandas as pd
 
-from experiments.figures.labels import label, measure, moment, with_interval
+from experiments.figures.labels import label, measure, moment, percent_unit, with_interval
 from experiments.reports.comparison import mean_of
 from experiments.reports.console import paragraph
 from experiments.reports.findings import findings
+from experiments.reports.ranking import scorecard, scorecard_table
 from experiments.reports.table import ReportTable
 from experiments.stored.results import StoredResults
 from feeders.errors import InputError, suggestion
@@ -25,10 +26,10 @@ _OF_STATIONS = {
 MOST_ROWS_PRINTED = 60
 
 
-def as_text(results: StoredResults) -> str:
-    """For a terminal: the verdict, and the few measures behind it."""
+def as_text(results: StoredResults, shown: list[ReportTable] | None = None) -> str:
+    """For a terminal: the verdict, and the few measures behind it or the tables to be `shown`."""
     verdict = "\n".join(paragraph(finding, "- ") for finding in findings_of(results))
-    tables = [f"{paragraph(table.caption)}\n{table.text()}" for table in _printed(results)]
+    tables = [f"{paragraph(t.caption)}\n{t.text()}" for t in shown or _printed(results)]
     return "\n\n".join(filter(None, [paragraph(_title(results)), verdict, *tables]))
 
 
@@ -72,13 +73,32 @@ def tables_of(results: StoredResults, brief: bool = False) -> list[ReportTable]:
         names = {key: key.replace("_", " ").capitalize() for key in results.stations}
         stations = results.stations.astype({"bus": str}).rename(columns=names)
         return [ReportTable("stations", _OF_STATIONS[kind], stations)]
+    if kind == "score":
+        return [scorecard_of(results)]
     if kind not in ("run", "sweep"):
         return []
     few = [*results.leading_measures, *_rare(results)]
     tables = [table_of(results, [*few, *results.manifest["metrics"]] if brief else None, False)]
     if kind == "sweep" and len(results.manifest["policies"]) > 1:
         tables.append(table_of(results, few if brief else None, True))
+        if has_scorecard(results) and not brief:
+            tables.insert(0, scorecard_of(results))
     return tables
+
+
+def has_scorecard(results: StoredResults) -> bool:
+    """Whether they are a sweep of days that have a total cost."""
+    return results.manifest["kind"] == "sweep" and "total_cost" in results.runs
+
+
+def scorecard_of(results: StoredResults) -> ReportTable:
+    """`Results.scorecard`."""
+    if results.manifest["kind"] == "score":
+        return scorecard_table(results.summary, ["condition"], results.manifest["references"])
+    if not has_scorecard(results):
+        raise InputError("only a score and a sweep of days have a scorecard")
+    keys, references = results.varied, [results.manifest["baseline"]]
+    return scorecard_table(scorecard(results.runs, keys, references), keys, references)
 
 
 def table_of(
@@ -87,6 +107,8 @@ def table_of(
     """`Results.table`."""
     if difference not in (False, True, "percent"):
         raise InputError(f"difference is True, False or 'percent', not {difference!r}")
+    if results.manifest["kind"] == "score" and not measures and not difference:
+        return scorecard_of(results)
     if results.manifest["kind"] not in ("run", "sweep"):
         raise InputError(f"these results have the tables {', '.join(results.manifest['tables'])}")
     own = results.manifest["metrics"]
@@ -107,9 +129,9 @@ def table_of(
     for key in [key for key in shown if key != "seconds"]:
         cells = rows[rows["metric"] == key].to_dict("records")
         named = measure(key, results.is_day)
-        table[f"{named.title} (%)" if difference == "percent" else named.label] = [
-            _cell(row, difference) for row in cells
-        ]
+        in_percent = f"{named.title} ({percent_unit(results, key)})"
+        title = in_percent if difference == "percent" else named.label
+        table[title] = [_cell(row, difference) for row in cells]
     if difference:
         caption = f"Paired differences from {baseline} ± 95% confidence interval."
         return ReportTable("differences", caption, pd.DataFrame(table), keys)
@@ -160,7 +182,8 @@ def _has_news(rows: list[dict[str, Any]], key: str) -> bool:
 def _title(results: StoredResults) -> str:
     manifest = results.manifest
     name = f" of {manifest['scenario']['name']}" if "scenario" in manifest else ""
-    return f"Results of a {manifest['kind']}{name}"
+    version = f", version {manifest['score_version']}" if "score_version" in manifest else ""
+    return f"Results of a {manifest['kind']}{name}{version}"
 
 
 def _printed(results: StoredResults) -> Iterator[ReportTable]:

@@ -67,13 +67,18 @@ def command_line(
     """The shell command for an experiment, whichever way it was started. What was only in memory
     stands there by name."""
     words = ["swapsim", command, str(scenario) if isinstance(scenario, str | Path) else IN_MEMORY]
-    for label, policy in policies.items():
-        name = policy_name(policy)
-        words += ["--policy", name if name == label else f"{label}={name}"]
+    for word in policy_words(policies):
+        words += ["--policy", word]
     for key, values in keys.items():
         listed = ",".join(v if isinstance(v, str) else json.dumps(v) for v in map(plain, values))
         words += [f"--{key}", listed] if key in ("evs", "alpha") else ["--set", f"{key}={listed}"]
     return shlex.join([*words, *(w for flag, v in flags.items() for w in (f"--{flag}", str(v)))])
+
+
+def policy_words(policies: Mapping[str, PolicyLike]) -> list[str]:
+    """Each policy as a command takes it."""
+    names = {label: policy_name(policy) for label, policy in policies.items()}
+    return [name if name == label else f"{label}={name}" for label, name in names.items()]
 
 
 def plain(value: Any) -> Any:

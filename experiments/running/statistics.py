@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from feeders.arrays import Floats
+from sim.measures.table import PERCENT_OF
 
 
 def interval(values: Floats) -> tuple[float, float, float]:
@@ -28,7 +29,8 @@ def summarise(values: dict[str, Floats], metrics: list[str], baseline: str) -> p
     for policy, table in values.items():
         for metric, own, base in zip(metrics, table.T, values[baseline].T, strict=True):
             difference = own - base
-            percent = 100 * difference / np.abs(base) if base.all() else nan * base
+            whole = values[baseline][:, metrics.index(PERCENT_OF.get(metric, metric))]
+            percent = 100 * difference / np.abs(whole) if whole.all() else nan * whole
             missing, pairs = int(np.isnan(own).sum()), int(np.isfinite(difference).sum())
             head = policy, metric, len(own), missing, *interval(own)
             rows.append((*head, baseline, pairs, *interval(difference), *interval(percent)))

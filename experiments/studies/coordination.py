@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from experiments import Results, figure_style, load_results, sweep, write_report
 
-POLICIES = ["unaided", "nearest", "capped", "benders", "posted"]
+POLICIES = ["informed", "unaided", "benders", "posted", "least-cost"]
 DAY = {"extends": "day", "day": {"warmup_hours": 3}}
 PLACES = [(5, 1, 1), (16, 3, 1), (31, 1, 3), (43, 3, 3)]  # the stations' bus, x and y
 SPLITS = {"bus 5": (130, 80, 80, 80), "even": (93, 93, 92, 92), "bus 16": (80, 130, 80, 80)}
@@ -49,13 +49,12 @@ def show(out: Path) -> dict[str, Any]:
             ax.set_xlabel(title)
             ax.margins(x=0.12)
             ax.label_outer()
-        levels = np.repeat(names, len(POLICIES))
-        table = results.table([*MEASURES, "mean_wait_min"])
-        table.isetitem(1, levels)
-        table = table.rename(columns={table.columns[1]: title})
-        table.insert(3, "The same, minus unaided", _differences(results))
-        tables.append((key, f"{title}: means ± 95% confidence interval.", table))
-        findings.append(f"{title}: {_verdicts(results, levels)}.")
+        table = results.scorecard()
+        table.isetitem(0, np.repeat(names, len(results.manifest["policies"])))
+        baseline = results.manifest["baseline"]
+        about = f"{title}: cost against {baseline}, in percent of its controllable cost."
+        tables.append((key, about, table.rename(columns={table.columns[0]: title})))
+        findings.append(f"{title}: {results.findings[0]}")
 
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
     caption = (
@@ -65,33 +64,12 @@ def show(out: Path) -> dict[str, Any]:
     )
     return {
         "title": "Results",
-        "findings": ["For each condition: the policy with the lowest total cost.", *findings],
+        "findings": findings,
         "charts": [("coordination", caption, figure)],
         "tables": tables,
-        "terms": [*MEASURES, "idle_hours", "empty_km", "energy_debt", "alpha"],
+        "terms": [*MEASURES, "controllable_cost", "abandoned", "seconds"],
         "day": True,
     }
-
-
-def _differences(results: Results) -> list[str]:
-    cells = iter(results.table(["total_cost"], difference=True).iloc[:, -1])
-    rows = results.summary.query("metric == 'total_cost'")
-    return ["" if policy == POLICIES[0] else next(cells) for policy in rows["policy"]]
-
-
-def _verdicts(results: Results, levels: np.ndarray) -> str:
-    """The cheapest policy at each level, and the cheapest that keeps the voltage limits."""
-    cost, vdv = (results.summary.query(f"metric == '{key}'") for key in MEASURES[:2])
-    table = cost.assign(level=levels, keeps=vdv["mean"].to_numpy() == 0).sort_values("mean")
-    verdicts = []
-    for level in dict.fromkeys(levels):
-        ranked = table[table["level"] == level]
-        text, keeping = f"{level}, {ranked['policy'].iloc[0]}", ranked[ranked["keeps"]]
-        if not ranked["keeps"].iloc[0]:
-            within = keeping["policy"].iloc[0] if len(keeping) else "none"
-            text += f" (but it breaks the voltage limit; within it, {within})"
-        verdicts.append(text)
-    return "; ".join(verdicts)
 
 
 if __name__ == "__main__":

@@ -21,6 +21,9 @@ LEADING = ("total_cost", "idle_hours", "empty_km", "late_evs", "vdv_hours", "pea
 LEADING_OF_AN_INTERVAL = ("objective", "vdv", "unserved", "travel_km")
 """The same for single intervals."""
 
+PERCENT_OF = {"total_cost": "controllable_cost"}
+"""What a difference is a percentage of, if not the measure itself. No policy touches base load."""
+
 
 def _charging_cost(day: DayTables) -> float:
     return day.total("generation_cost") - day.total("base_cost") + day.total("energy_debt")

@@ -1,5 +1,6 @@
 """No policy wins by doing less, and the findings say why."""
 
+import re
 from dataclasses import replace
 from itertools import count
 
@@ -48,7 +49,7 @@ def test_doing_less_costs_more_and_the_findings_say_why():
     assert answer.startswith("benders has the lowest total cost")
     reasons = ["makes fewer swaps (0 against", "charges fewer MWh (0 against", "more EVs late"]
     for finding, reason in zip(others, [*reasons, "makes fewer swaps"], strict=False):
-        assert "more than benders, mostly in idle time" in finding
+        assert re.search(r"more than benders \(.*\), mostly in idle time", finding)
         assert reason in finding
 
 
@@ -97,7 +98,7 @@ def test_swaps_that_are_put_off_past_the_end_are_named():
 
     keys = {"day.start_hour": 17, "day.hours": 3, "fleet.work_while_waiting": True}
     text = " ".join(run("day", ["unaided", quits], evs=200, overrides=keys).findings)
-    assert "more than unaided, mostly in requests left open" in text
+    assert re.search(r"more than unaided \(.*?\), mostly in requests left open", text)
 
 
 def test_lost_trips_are_named(starter):
@@ -136,7 +137,8 @@ def days(**policies):
     rows = [
         {"policy": name, "run": n, "generation_cost": cost, "idle_hours": idle, "swaps": 100}
         | {"idle_cost": 10 * idle, "energy_debt": 100 * mwh, "leftover_price_per_mwh": 100}
-        | {"total_cost": cost + 10 * idle + 100 * mwh, "vdv": 0}
+        | {"total_cost": cost + 10 * idle + 100 * mwh, "charging_cost": cost - 600 + 100 * mwh}
+        | {"vdv": float(name.startswith("breaks"))}
         for name, (costs, idle, mwh) in policies.items()
         for n, cost in enumerate(costs)
     ]
@@ -155,6 +157,27 @@ def test_noise_and_doubtful_prices_are_named():
     plain = days(a=usual, b=([1500, 1510, 1490], 20, 1))
     assert "reverses" not in plain
     assert "noise" not in plain
+
+
+def test_a_policy_that_fails_on_the_hard_runs_is_not_named_the_cheapest():
+    text = days(quits=([1010, 1020, np.nan], 10, 0), lasts=([1000, 1010, 3000], 10, 0))
+    assert "lasts has the lowest total cost" in text
+    assert "quits costs $10 more than lasts" in text
+    text = days(quits=([900, 910, np.nan], 10, 0), lasts=([1000, 1010, 1020], 10, 0))
+    assert "Of the policies that have a cost in the most runs, lasts has the lowest" in text
+
+
+def test_the_cheapest_policy_within_the_limits_is_tested_against_the_noise():
+    usual = {"breaks": ([900, 910, 890], 10, 0), "a": ([1000, 1010, 990], 10, 0)}
+    close, far = ([1020, 990, 1000], 10, 0), ([1100, 1111, 1090], 10, 0)
+    assert "keeps them is a, though it is not clearly below b." in days(**usual, b=close)
+    assert "keeps them is a." in days(**usual, b=far)
+    assert "keeps them is a." in days(**usual, b=([950, 960, np.nan], 10, 0))
+
+
+def test_a_percentage_is_of_the_controllable_cost():
+    text = days(a=([1000], 10, 0), b=([1050], 10, 0))  # base load costs 600 of a's 1,100
+    assert "b costs $50.00 more than a (10% of the controllable cost)" in text
 
 
 @pytest.mark.slow

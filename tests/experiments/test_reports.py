@@ -95,7 +95,7 @@ def test_the_coordination_study(swapsim, monkeypatch):
     assert swapsim("coordination", "--runs", 1, "--jobs", 1, "--out", "out")[0] == 0
     drawn = pd.read_csv("out/coordination/coordination.csv")
     assert len(drawn) == (4 + 3 + 3 + 2) * 2 * 3  # levels, policies and measures
-    assert "Work while waiting: no, " in Page("out/report.html").text
+    assert "Work while waiting: unaided has the lowest total cost" in Page("out/report.html").text
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,1 @@
+"""One score for a policy: fixed conditions, and two policies to set it against."""

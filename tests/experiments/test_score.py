@@ -1,0 +1,99 @@
+"""One score: its arithmetic, its order, and the command."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import swapsim as ss
+from experiments.reports.comparison import controllable_cost
+from experiments.reports.ranking import scorecard
+from experiments.scoring.conditions import CONDITIONS, SCORE_VERSION
+
+BASE_COST = 600
+
+
+def runs_of(**policies):
+    """From each policy's total cost and peak of VDV, run by run."""
+    return pd.DataFrame(
+        {"policy": name, "run": run, "total_cost": cost, "generation_cost": cost, "vdv": vdv}
+        | {"charging_cost": cost - BASE_COST, "energy_debt": 0.0}
+        for name, own in policies.items()
+        for run, (cost, vdv) in enumerate(own)
+    )
+
+
+def test_the_share_is_of_the_controllable_cost_with_students_interval():
+    runs = runs_of(a=[(1000, 0), (1100, 0), (800, 0)], b=[(1040, 0), (1200, 0), (830, 0)])
+    row = scorecard(runs, [], ["a"]).iloc[1]
+    expected = stats.ttest_1samp([10, 20, 15], 0).confidence_interval()
+    assert row["vs_a_pct"] == pytest.approx(15)
+    assert row[["vs_a_pct_ci_low", "vs_a_pct_ci_high"]].tolist() == pytest.approx(expected)
+
+
+A_RUN = st.tuples(st.sampled_from([700, 800, 900, 5000, np.nan]), st.sampled_from([0, 0, 1e-6]))
+
+
+@given(st.lists(st.lists(A_RUN, min_size=3, max_size=3), min_size=2, max_size=4))
+def test_a_policy_that_fails_or_breaks_a_limit_never_ranks_above_one_that_does_not(drawn):
+    policies = {f"p{n}": np.array(runs) for n, runs in enumerate(drawn)}
+    card = scorecard(runs_of(**policies), [], ["p0"])
+    order = []
+    for row in card.itertuples():
+        cost, vdv = policies[row.policy].T
+        assert (row.failed_runs, row.breaking_runs) == (np.isnan(cost).sum(), (vdv > 0).sum())
+        assert np.isnan(row.vs_p0_pct) or not row.failed_runs
+        order.append((1, 0, 0) if np.isnan(cost).any() else (0, vdv.any(), cost.sum()))
+    assert order == sorted(order)
+
+
+MINE = """
+import swapsim
+
+def fails_on_cars(snapshot):
+    if snapshot.charge_rate_mw > 0.05:
+        raise ValueError("no cars")
+    return swapsim.load_policy("informed")(snapshot)
+"""
+
+
+@pytest.mark.slow
+def test_the_command_scores_marks_stores_and_draws(swapsim, short_conditions):
+    Path("mine.py").write_text(MINE)
+    words = "score", "mine=mine.py:fails_on_cars", "--runs", 2, "--jobs", 1, "--out", "out"
+    code, printed, _ = swapsim(*words)
+    assert code == 1
+    assert "mine fails on day-cars" in " ".join(printed.split())
+    results = ss.load_results("out")
+    assert results.manifest["score_version"] == SCORE_VERSION
+    assert all(Path("out", name).exists() for name in ("score.pdf", "table_scorecard.tex"))
+
+    card = results.summary.set_index(["condition", "policy"])
+    assert card.loc[("all", "mine"), ["rank", "failed_runs"]].tolist() == [3, 2]
+    assert card.loc[("day", "mine"), "vs_informed_pct"] == 0
+
+    # The same days, run without the score.
+    days = [ss.sweep(k, ["informed", "least-cost"], runs=2, jobs=1) for k in CONDITIONS.values()]
+    runs = pd.concat([day.runs for day in days])
+    assert controllable_cost(runs).tolist() == pytest.approx(runs["controllable_cost"].tolist())
+    sums = runs.groupby(["policy", "run"])["controllable_cost"].sum()
+    percent = 100 * (sums["least-cost"] / sums["informed"] - 1)
+    assert card.loc[("all", "least-cost"), "vs_informed_pct"] == pytest.approx(percent.mean())
+    of_sweep = days[0].summary.query("metric == 'total_cost' and policy == 'least-cost'")
+    assert of_sweep["diff_pct"].item() == pytest.approx(
+        card.loc[("day", "least-cost"), "vs_informed_pct"]
+    )
+
+
+def test_a_reference_cannot_be_replaced():
+    with pytest.raises(ss.InputError, match="informed is a reference of the score"):
+        ss.score({"informed": "nearest"})
+
+
+def test_a_sweep_of_single_intervals_has_no_scorecard(swept):
+    with pytest.raises(ss.InputError, match="only a score and a sweep of days"):
+        swept.scorecard()
