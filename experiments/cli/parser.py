@@ -245,7 +245,7 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument(
         "feeder",
         metavar="NAME_OR_PATH",
-        help="sce56, sce56-swap, a .m, .mat or .json file, or tables",
+        help="sce56, sce56-swap, a .m, .mat, .json or .dss file, or tables",
     )
     sub.add_argument(
         "--decimal",

@@ -57,7 +57,8 @@ OTHER_COLUMNS = [
         "`binding.csv` for each limit that is reached or passed. A single interval also has "
         "`dispatch.csv`, with a row for each bus.",
         {
-            "bus_N": "The voltage of bus N, in p.u.",
+            "bus_N": "The voltage of bus N, in p.u. On an OpenDSS feeder it is the lowest phase.",
+            "phase_N.1": "On an OpenDSS feeder, the voltage of phase 1 of bus N, and so on.",
             "from_bus to_bus": "The line's ends.",
             "flow_mva limit_mva loading": "Its flow, its limit, and the first over the second.",
             "cone_gap": "In a single interval, how far the line's cone is from tight: "

@@ -7,8 +7,7 @@ from math import ceil, inf
 import numpy as np
 
 from feeders.arrays import Floats, Ints
-from feeders.engine import engine_for
-from feeders.opf.grid_cost import Grid
+from feeders.engine import engine_for, grid_of
 from policies.exact.charging_limits import most_charging
 from policies.interface import Snapshot
 from policies.planning.demand import SeenDemand
@@ -103,7 +102,7 @@ class Planner:
     def _planes(self, snapshot: Snapshot, conditions: Conditions, usual_mw: Floats) -> GridPlanes:
         if conditions not in self._grids:
             feeder, load_scale, pv, price = conditions
-            grid = Grid(feeder.at(load_scale, pv, price), snapshot.station_buses)
+            grid = grid_of(feeder.at(load_scale, pv, price), snapshot.station_buses)
             latest = next(reversed(self._grids.values()), None)
             self._grids[conditions] = GridPlanes(grid, usual_mw, near=latest)
         return self._grids[conditions]

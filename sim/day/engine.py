@@ -42,8 +42,7 @@ class Simulation:
         self._midway = True  # until the interval is logged
         self.world.advance_to((k + 1) * self.scenario.settings.interval_min)
         self.world.meter.read(self.world.env.now)
-        grid = self._grid.during(k, self._charging)
-        row = self.recorder.interval(k, self.controller, answer.decision, grid)
+        row = self.recorder.interval(k, self.controller, answer.decision, self._grid_state)
         self.interval, self.controller, self._midway = k + 1, None, False
         if self.interval < self.scenario.settings.intervals:
             self._begin_interval(answer, row)
@@ -51,7 +50,7 @@ class Simulation:
 
     def _begin_interval(self, answer: Answer | None, last: dict[str, Any] | None) -> None:
         """The answer at the instant before says how to charge now."""
-        minutes, self._charging = self.scenario.settings.interval_min, []
+        minutes, charging = self.scenario.settings.interval_min, []
         self.world.close_only(self.scenario.out(self.interval).stations)
         self.world.equip(self.scenario.equipment_in(self.interval))
         for j, station in enumerate(self.world.stations):
@@ -59,8 +58,12 @@ class Simulation:
             export_mw = (
                 0.0 if answer is None or answer.export_mw is None else answer.export_mw.item(j)
             )
-            self._charging.append(station.charge(minutes, most, 1e3 * export_mw))
-        self.controller = Controller(self.world, self._forecaster, self.name, self.interval, last)
+            charging.append(station.charge(minutes, most, 1e3 * export_mw))
+        # The interval's load is now settled, and with it the taps that the next one starts from.
+        self._grid_state = self._grid.during(self.interval, charging)
+        self.controller = Controller(
+            self.world, self._forecaster, self.name, self.interval, last, self._grid.latest_flow
+        )
 
     def _hear(self, request: Request) -> None:
         if self.controller:

@@ -317,11 +317,8 @@ def test_a_solver_failure_is_logged_and_the_evs_ask_again(monkeypatch):
         monkeypatch.setattr(newton, "resolve", resolve if len(intervals) != 2 else lambda *_: None)
 
     log = simulate(scenario, "benders", Draws(), on_interval=break_the_third).tables["intervals"]
-    assert (log["status"][2], log["policy_status"][2], log["swaps"][2]) == (
-        "solver_failure",
-        "solver_failure",
-        0,
-    )
+    assert (log["policy_status"][2], log["swaps"][2]) == ("solver_failure", 0)
+    assert log["status"][3] == "solver_failure"  # an interval is dispatched as it begins
     assert log["swaps"][3] == log["requests"][2] + log["requests"][3] > log["requests"][3]
 
 

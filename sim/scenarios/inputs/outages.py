@@ -44,7 +44,8 @@ def read_outages(settings: Settings, feeder: Feeder, source: Source) -> list[Out
 def _struck(outage: OutageKeys, settings: Settings, feeder: Feeder, place: str) -> Out:
     if outage.generator is not None:
         buses = {str(g.bus): g.bus for g in feeder.generators if not g.substation}
-        if (bus := str(outage.generator)) not in buses:
+        net, bus = feeder.network, str(outage.generator)
+        if (bus := str(net.bus_ids[net.index(bus)]) if bus in net else bus) not in buses:
             have = f"there are some at bus {', '.join(buses)}" if buses else "the feeder has none"
             raise InputError(f"{place}: no generator but a substation is at bus {bus}; {have}")
         return Out(generators=frozenset([buses[bus]]))
