@@ -33,7 +33,7 @@ from experiments.running.sweep_folder import TABLES, SweepFolder
 from experiments.running.workers import locally, on_dask
 from experiments.stored.folder import claimed
 from experiments.stored.manifest import new_manifest
-from experiments.stored.origin import SOURCE, VERSIONS, source_digest
+from experiments.stored.origin import SOURCE, VERSIONS, computing_code, source_digest
 from feeders.errors import InputError, suggestion
 from feeders.notes import collect_notes, note
 from policies.registry import keywords_taken
@@ -118,8 +118,9 @@ def sweep(
     prints = {name: Fingerprint(policy) for name, policy in named.items()}
     packed = [PackedPolicy.of(name, named[name], prints[name]) for name in named]
     taken = {name: keywords_taken(policy, settings.first.policy) for name, policy in named.items()}
+    origin = seed, computing_code()
     cells = [
-        [settings.digest(i, taken[name], prints[name].digest)[:16] for name in named]
+        [settings.digest(i, taken[name], prints[name].digest, *origin)[:16] for name in named]
         for i in range(len(settings.packed))
     ]
     flags = {"runs": runs, "seed": seed} | ({"baseline": baseline} if baseline else {})
@@ -202,11 +203,11 @@ class _Settings:
         if len(set(map(json.dumps, self._values))) < len(self.packed):
             raise InputError("two settings have the same number of EVs and alpha; sweep them apart")
 
-    def digest(self, setting: int, keywords: Iterable[str], policy: str = "") -> str:
-        """Of a setting as it reaches a policy that takes these `keywords`."""
+    def digest(self, setting: int, keywords: Iterable[str], *more: object) -> str:
+        """Of a setting as it reaches a policy that takes these `keywords`, and of `more`."""
         keys = self._keys[setting]
         keys = keys | {"policy": {key: keys["policy"][key] for key in keywords}}
-        content = json.dumps([keys, self._inputs[setting], policy], sort_keys=True)
+        content = json.dumps([keys, self._inputs[setting], *more], sort_keys=True)
         return hashlib.sha256(content.encode()).hexdigest()
 
     def described(self) -> dict[str, Any]:

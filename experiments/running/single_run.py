@@ -25,6 +25,7 @@ from experiments.stored.folder import claimed, store
 from experiments.stored.manifest import new_manifest
 from feeders.arrays import Floats
 from feeders.notes import note
+from policies.rules import with_metrics
 from sim.day.engine import simulate
 from sim.day.grid_log import grid_tables
 from sim.day.log import DayLog
@@ -145,6 +146,7 @@ def _interval_tables(outcome: Outcome, places: Floats) -> Tables:
     served = requests["station"].notna()
     totals = {"requests": len(served), "swaps": served.sum(), "charging_mw": outcome.load_mw.sum()}
     totals["broken_limits"] = "; ".join(outcome.broken_limits)
+    with_metrics(outcome.policy, totals, outcome.decision.metrics)
     tables = {
         "summary": pd.DataFrame([outcome.figures()]),
         "intervals": pd.DataFrame([{"interval": 0} | totals | outcome.figures()]),

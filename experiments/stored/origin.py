@@ -52,3 +52,8 @@ def other_code(versions: Mapping[str, str]) -> str | None:
         if theirs != ours:
             return f"{library} {theirs} against {ours}"
     return None
+
+
+def computing_code() -> list[str | None]:
+    """The source and the libraries that every run uses, to name a run by."""
+    return [VERSIONS.get(name) for name in (SOURCE, *_LIBRARIES)]

@@ -22,5 +22,6 @@ class DayLog(DayTables):
             if measure.day and (name in self.intervals or not measure.optional)
         }
         own = self.intervals[self.metrics]
-        metrics = dict(own.sum(min_count=1)) | dict(own.mean().add_suffix("_mean"))
-        return with_metrics(self.intervals["policy"].iloc[0], summary, metrics)
+        for metrics in (own.sum(min_count=1), own.mean().add_suffix("_mean")):
+            summary = with_metrics(self.intervals["policy"].iloc[0], summary, dict(metrics))
+        return summary

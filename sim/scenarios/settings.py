@@ -2,6 +2,7 @@
 
 import codecs
 import datetime
+from dataclasses import fields
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -338,9 +339,7 @@ class Settings(Keys):
     @property
     def options(self) -> Options:
         """The part that the built-in policies read."""
-        return Options(
-            self.gap, self.relative_gap, self.time_limit_s, self.on_grid_limit, self.max_rounds
-        )
+        return Options(**{field.name: getattr(self, field.name) for field in fields(Options)})
 
     @property
     def charging_curve(self) -> ChargingCurve:

@@ -223,6 +223,21 @@ def test_a_sweep_grows_by_what_is_new(swapsim, monkeypatch):
         grown("nearest", **everything)
 
 
+@pytest.mark.parametrize(("seed", "numpy"), [(5, origin.VERSIONS["numpy"]), (0, "1.0")])
+def test_runs_that_are_copied_in_from_another_sweep_are_not_used(
+    tmp_path, monkeypatch, seed, numpy
+):
+    def swept(out, **options):
+        return ss.sweep("paper", "nearest", evs=3, jobs=1, out=tmp_path / out, **options).runs
+
+    with monkeypatch.context() as elsewhere:
+        elsewhere.setitem(origin.VERSIONS, "numpy", numpy)
+        theirs = swept("theirs", runs=2, seed=seed)
+    swept("ours", runs=1)
+    shutil.copytree(tmp_path / "theirs" / "runs", tmp_path / "ours" / "runs", dirs_exist_ok=True)
+    assert set(swept("ours", runs=2)["seconds"]).isdisjoint(theirs["seconds"])
+
+
 def test_a_policy_that_cannot_be_pickled_runs(tmp_path):
     class Locked:
         def __init__(self):

@@ -13,11 +13,12 @@ import pandas as pd
 import pytest
 from helpers import ROOT, edit
 
-from experiments import load_results, sweep
+from experiments import load_results, run, sweep
 from experiments.running.statistics import summarise
 from experiments.running.sweep_folder import SweepFolder
 from feeders.errors import InputError, SolverError
-from policies import Decision
+from policies import Decision, PolicyError
+from sim import load_scenario
 
 POLICY = '''
 import os, pathlib, time
@@ -426,3 +427,29 @@ def test_a_full_disk_stops_the_workers_with_one_message(monkeypatch, recwarn):
     with pytest.raises(OSError, match="No space"):
         sweep("paper", "nearest", evs=3, runs=20, jobs=2)
     assert not [warning for warning in recwarn if "tasks" in str(warning.message)]
+
+
+@pytest.mark.parametrize("names", [["q", "q_mean"], ["q_mean", "q"]])
+@pytest.mark.parametrize("together", [True, False])
+def test_a_metric_cannot_take_the_column_of_anothers_mean(names, together):
+    def mine(snapshot):
+        now = names if together else [names[snapshot.last_interval is not None]]
+        return Decision({}, metrics=dict.fromkeys(now, 1))
+
+    day = {"extends": "day", "evs": 5, "day.hours": 0.5}
+    with pytest.raises(PolicyError, match="q_mean"):
+        run(day, mine)
+    assert "q_mean" in sweep(day, mine, runs=1, jobs=1).manifest["first_failure"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("keys", [{"extends": "paper"}, {"extends": "day", "day.hours": 0.25}])
+def test_no_metric_takes_the_place_of_a_column(keys):
+    def with_metrics(metrics):
+        return run(scenario, lambda _: Decision({}, metrics=metrics))
+
+    scenario = load_scenario(keys, evs=3)
+    plain = with_metrics({})
+    for column in {*plain.summary, *plain.intervals}:
+        with pytest.raises(PolicyError, match="metrics rule"):
+            with_metrics({column: 1})
