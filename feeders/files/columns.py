@@ -6,13 +6,14 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import inf, nan
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
+from feeders.arrays import Floats
 from feeders.files.numbers import parse_number
 from feeders.files.sheets import Cell, as_text
-from feeders.files.times import DAY_MIN, Moment, parse_as, parse_moment
+from feeders.files.times import DAY_MIN, Moment, iso_moments, parse_as, parse_moment
 from feeders.files.units import NONE, header_key, unit_in
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "n/e", "-", "--", "\u2013", "\u2014"}
@@ -66,22 +67,45 @@ class Column:
             found.setdefault(header_key(header), self.implied.get(header, unit))
         return {key: unit for key, unit in found.items() if key not in self.not_headed}
 
-    def read_all(self, cells: list[Cell], unit: str, style: Style) -> tuple[list, dict[int, str]]:
-        """The values, and by row the cause of each that is None because its cell is bad."""
-        factor, faults = self.units[unit] if unit else None, {}
-        values: list = [None] * len(cells)
+    def read_all(self, cells: list[Cell], unit: str, style: Style) -> tuple[Any, dict[int, str]]:
+        """The values, and by row the cause of each that is missing because its cell is bad. Times
+        come as an array with the fields of a `Moment` as its columns."""
+        factor = self.units[unit] if unit else None
+        if self.kind == "time":
+            return self._read_times(cells, factor, style)
+        values: list[Any] = [None] * len(cells)
         rows: Iterable[int] = range(len(cells))
         if self.kind in ("number", "share") and style.decimal == "." and factor in (None, 1):
             values = list(map(_plain_number, cells))
             plain = np.array(values)
             sound = np.isfinite(plain) & (self.low <= plain) & (plain <= self.high)
             rows = np.flatnonzero(~sound).tolist()
+        return values, self._fill(values, rows, cells, factor, style)
+
+    def _read_times(
+        self, cells: list[Cell], unit: float | None, style: Style
+    ) -> tuple[Floats, dict[int, str]]:
+        """Times repeat from row to row, so each is read once."""
+        known: dict[Cell, int] = {}
+        codes = np.array([known.setdefault(cell, len(known)) for cell in cells], int)
+        distinct = list(known)
+        moments = iso_moments([None] * len(distinct) if self.form else distinct)
+        others = np.flatnonzero(np.isnan(moments[:, 1])).tolist()
+        causes = self._fill(moments, others, distinct, unit, style)
+        bad = np.flatnonzero(np.isin(codes, list(causes))).tolist()
+        return moments[codes], {row: causes[codes[row]] for row in bad}
+
+    def _fill(
+        self, values: Any, rows: Iterable[int], cells: list[Cell], unit: float | None, style: Style
+    ) -> dict[int, str]:
+        """Read these rows one by one into `values`, and return the faults."""
+        faults = {}
         for row in rows:
             try:
-                values[row] = self.read(cells[row], factor, style)
+                values[row] = self.read(cells[row], unit, style)
             except ValueError as error:
                 values[row], faults[row] = None, str(error)
-        return values, faults
+        return faults
 
     def read(self, cell: Cell, unit: float | None, style: Style) -> str | float | Moment | None:
         """The value of one cell, None if it is empty. Raises ValueError with the cause."""

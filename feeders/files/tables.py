@@ -29,7 +29,8 @@ _TOO_WIDE = "more cells than the header has; is a decimal comma or a delimiter u
 
 @dataclass(frozen=True)
 class Table:
-    """The wanted columns that a file has, by their own names. An empty or bad cell is None."""
+    """The wanted columns that a file has, by their own names. An empty or bad cell is None, or NaN
+    in a column of times."""
 
     path: Path
     key: str  # of its layout in the scenario
@@ -39,7 +40,7 @@ class Table:
     headers: dict[str, str]  # as the file writes them
     units: dict[str, str]  # likewise
     lines: list[int] = field(default_factory=list)
-    columns: dict[str, list[Any]] = field(default_factory=dict)
+    columns: dict[str, Any] = field(default_factory=dict)
     faults: dict[str, dict[int, str]] = field(default_factory=dict)  # each bad cell's cause, by row
 
     def numbers(self, *names: str) -> Floats:
@@ -55,7 +56,7 @@ class Table:
 
     def place(self, row: SupportsIndex) -> str:
         """The start of a message about a row."""
-        sheet = f", sheet {self.columns['sheet'][row]}" if self.columns.get("sheet") else ""
+        sheet = f", sheet {self.columns['sheet'][row]}" if "sheet" in self.columns else ""
         return f"{self.path}{sheet}, line {self.lines[row]}"
 
     def problems(self, names: Sequence[str], rows: Iterable[int] | None = None) -> list[str]:

@@ -1,24 +1,29 @@
 """Dates and times of day, in a stated format or as people write them."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from datetime import date, datetime
 from functools import lru_cache
+from math import nan
 from typing import NamedTuple
+
+import numpy as np
+
+from feeders.arrays import Floats
 
 DAY_MIN = 1440
 NO_YEAR = 1004  # stands in for a year that is not written; it has a 29 February
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 # Abbreviations that mean one offset the world over, by that offset in hours.
-_ZONES = {0: "z|utc|gmt|wet", 1: "west|cet|mez", 2: "cest|mesz|eet", 3: "eest", 10: "aest"}
-_ZONES |= {11: "aedt", -4: "edt", -5: "est", -7: "pdt", -8: "pst"}
+_ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "mez": 1, "cest": 2, "mesz": 2}
+_ZONES |= {"eet": 2, "eest": 3, "aest": 10, "aedt": 11, "edt": -4, "est": -5, "pdt": -7, "pst": -8}
 _CLOCK = re.compile(
     r"(?:^|(?: at)?[ ,]+|t)(\d\d?)(?::(\d\d)(?::(\d\d(?:[.,]\d+)?))?|(?= ?[ap]\.?m))"
     r"\s*(?:([ap])\.?m\.?)?"
-    rf"\s*\(?({'|'.join(_ZONES.values())}|(?:utc|gmt)?[-+]\d\d(?::?\d\d)?)?\)?(?= \d{{4}}$|$)"
+    rf"\s*\(?({'|'.join(_ZONES)}|(?:utc|gmt)?[-+]\d\d(?::?\d\d)?)?\)?(?= \d{{4}}$|$)"
 )
-_ISO = re.compile(r"\d{4}-\d\d-\d\d[ T](?:[01]\d|2[0-3]):[0-5]\d:[0-5]\d(?:\.0+)?")
+_ISO = re.compile(r"(\d{4}-\d\d-\d\d[ T]\d\d:\d\d(?::[0-5]\d(?:\.0+)?)?)(Z|[-+]\d\d:\d\d)?")
 _COMPACT = re.compile(r"^((?:19|20)\d{6})[:t_ ]?(\d\d)(\d\d)(\d\d)?(?!\d)")
 # 03:00-04:00 is not split here, as only its whole column can tell it from an offset from UTC.
 _RANGE = re.compile(r"(.*?(?::\d\d|[ap]m).*?)(?: ?[\u2013~] ?| - | to |-(?=\d:)|(?<=m)-)(.+)")
@@ -69,12 +74,24 @@ def is_time(cell: object) -> bool:
     return False
 
 
-@lru_cache(maxsize=100_000)  # a day's seconds
+def iso_moments(cells: Sequence[object]) -> Floats:
+    """The commonest form, all at once: a row like a `Moment` for each cell, or NaN."""
+    import pandas as pd
+
+    clocks = np.full(len(cells), None)
+    moments = np.full((len(cells), len(Moment._fields)), nan)
+    for row, cell in enumerate(cells):
+        if iso := _ISO.fullmatch(str(cell)):
+            clocks[row], moments[row, 2] = iso[1], _offset(iso[2] and iso[2].lower())
+    at = pd.to_datetime(clocks, format="ISO8601", errors="coerce")
+    moments[:, 0] = (at.floor("D") - pd.Timestamp(0)).days
+    moments[:, 1] = 60 * at.hour + at.minute + at.second / 60
+    return moments
+
+
+@lru_cache(maxsize=16)  # a range starts where the one before it ended
 def parse_moment(cell: str, day_first: bool | None) -> Moment:
     """A date, a time of day, both, or a range of them. Raises ValueError with the cause."""
-    if _ISO.fullmatch(cell):  # the common form, quickly
-        minute = 60 * int(cell[11:13]) + int(cell[14:16]) + int(cell[17:19]) / 60
-        return Moment(_day(cell[:10], day_first), minute)
     text = " ".join(cell.lower().split())
     if ends := _RANGE.fullmatch(text):
         start, end = (parse_moment(part, day_first) for part in ends.groups())
@@ -88,7 +105,6 @@ def parse_moment(cell: str, day_first: bool | None) -> Moment:
     return Moment(_day(text, day_first) if text else None, _minute(clock, cell), _offset(clock[5]))
 
 
-@lru_cache(maxsize=100_000)
 def parse_as(cell: str, form: str) -> Moment:
     """A cell in a format of `strptime`, whose %H may also be 24. Raises ValueError."""
     year = "" if re.search("%[Yy]", form) else f"{NO_YEAR} "
@@ -111,10 +127,11 @@ def _minute(clock: re.Match[str], cell: str) -> float:
     return 60 * hour + minute + second / 60
 
 
+@lru_cache
 def _offset(zone: str | None) -> int | None:
     if zone and (digits := re.sub(r"\D", "", zone)):
         return (-1 if "-" in zone else 1) * (60 * int(digits[:2]) + int(digits[2:] or 0))
-    return next((60 * hours for hours, names in _ZONES.items() if zone in names.split("|")), None)
+    return 60 * _ZONES[zone] if zone else None
 
 
 @lru_cache(maxsize=4096)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from feeders.arrays import Bools, Floats
+from feeders.files.times import DAY_MIN
 from feeders.files.units import header_words, spaced
 
 # One for each common way to change the clocks.
@@ -44,9 +45,17 @@ def zones_in(text: str) -> list[str]:
 def offsets_min(zone: str, clock_min: Floats, earlier: Bools | bool = True) -> Floats:
     """The offset at each local time, given in minutes since 1970. It is NaN for a time that the
     clocks skip; of one that they repeat, `earlier` says which is meant."""
+    days, day = np.unique(clock_min // DAY_MIN, return_inverse=True)
+    at_start, at_end = (_looked_up(zone, DAY_MIN * (days + n), True) for n in (0, 1))
+    offsets, changing = at_start[day], (at_start != at_end)[day]  # a look-up is slow
+    earlier = np.broadcast_to(earlier, len(day))[changing]
+    offsets[changing] = _looked_up(zone, clock_min[changing], earlier)
+    return offsets
+
+
+def _looked_up(zone: str, clock_min: Floats, earlier: Bools | bool) -> Floats:
     local = pd.DatetimeIndex((clock_min * 60).round().astype("datetime64[s]"))
-    ambiguous = np.broadcast_to(earlier, len(local)).copy()
-    utc = local.tz_localize(time_zone(zone), ambiguous, "NaT").tz_convert(None)
+    utc = local.tz_localize(time_zone(zone), earlier, "NaT").tz_convert(None)
     return np.asarray((local - utc).total_seconds() / 60)
 
 

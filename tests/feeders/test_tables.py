@@ -27,14 +27,21 @@ MARCH_14 = day_number(datetime.date(2024, 3, 14))
 
 VALUES = {"id": ["Zoë", "007"], "x_km": [1250.5, -0.125], "soc": [0.85, 0.2]}
 
-VALUES["when"] = [(MARCH_14, 1110, None, None), None]
+VALUES["when"] = [(MARCH_14, 1110), None]
 
 
 def read(tmp_path, content, **options):
     (path := tmp_path / "t.csv").write_bytes(
         content.encode() if isinstance(content, str) else content
     )
-    return read_table(path, COLUMNS, TableOptions(**options)).columns
+    return columns_of(path, **options)
+
+
+def columns_of(path, **options):
+    columns = read_table(path, COLUMNS, TableOptions(**options)).columns
+    if "when" in columns:
+        columns["when"] = [tuple(t[~np.isnan(t)]) or None for t in columns["when"]]
+    return columns
 
 
 @pytest.mark.parametrize(
@@ -87,7 +94,7 @@ def test_a_workbook_with_a_cover_sheet(tmp_path):
     ]:
         sheet.append(row)
     book.save(tmp_path / "t.xlsx")
-    assert read_table(tmp_path / "t.xlsx", COLUMNS).columns == VALUES
+    assert columns_of(tmp_path / "t.xlsx") == VALUES
 
 
 @pytest.mark.parametrize(
@@ -98,7 +105,7 @@ def test_a_workbook_with_a_cover_sheet(tmp_path):
             "day or the month first",
             {"day_first": True},
             "when",
-            (MARCH_14 + 20, 0, None, None),
+            (MARCH_14 + 20, 0),
         ),
         ("id;x_km;soc\na;1.234;0", "may be 1.234 or 1234", {"decimal": ","}, "x_km", 1234),
         ("id;x_km;soc\na;1.234;0,5", "may be 1.234 or 1234", {"decimal": ","}, "x_km", 1234),

@@ -2,6 +2,7 @@ import sys
 import zoneinfo
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from feeders.files.zones import local_min, offsets_min, standard_time, time_zone, zones_in
@@ -36,3 +37,12 @@ def test_without_any_zones_the_message_names_tzdata(no_system_zones, monkeypatch
     with pytest.raises(ValueError, match="pip install tzdata"):
         time_zone("Europe/Berlin")
     assert str(time_zone("UTC-05:00")) == "UTC-05:00"
+
+
+@pytest.mark.parametrize("zone", ["Europe/Berlin", "America/Havana", "America/Santiago"])
+@pytest.mark.parametrize("earlier", [True, False])
+def test_offsets_agree_with_pandas_even_where_the_clocks_change_at_midnight(zone, earlier):
+    local = pd.date_range("2024-03-01", "2024-11-10", freq="30min")
+    utc = local.tz_localize(zone, np.full(len(local), earlier), "NaT").tz_convert(None)
+    offsets = offsets_min(zone, local.to_numpy("datetime64[m]").astype(float), earlier)
+    np.testing.assert_equal(offsets, (local - utc).total_seconds().to_numpy() / 60)

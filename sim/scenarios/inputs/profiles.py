@@ -129,7 +129,7 @@ def _read(
 def _header(table: Table, name: str) -> str:
     """With any unit that the row below it gives, or a column of units."""
     units = set(table.columns.get("unit", ())) - {None}
-    if 0 in table.faults[name] and table.columns["time"][0] is None:
+    if 0 in table.faults[name] and 0 in table.faults["time"]:
         units |= set(table.cells([0])[table.headers[name]]) - {""}
     return " ".join([table.headers[name], *(f"({unit.strip('()[]')})" for unit in sorted(units))])
 

@@ -156,8 +156,7 @@ def _from_numbers(table: Table, days: Floats, minute: Floats, keys: LayoutKeys) 
 
 def _moments(table: Table, name: str) -> Floats:
     """A column's days, minutes, offsets and lengths."""
-    moments = table.columns.get(name) or [None] * len(table.lines)
-    return np.array([np.array([m and m[i] for m in moments], float) for i in range(4)])
+    return table.columns[name].T if name in table.columns else np.full((4, len(table.lines)), nan)
 
 
 def _part(table: Table, name: str, otherwise: float = nan) -> Floats:
