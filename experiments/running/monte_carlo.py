@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing
 from itertools import combinations, product
 from pathlib import Path
@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from joblib import cpu_count
+from tqdm import tqdm
 
 from experiments.results import Results, load_results
 from experiments.running.arguments import (
@@ -26,9 +27,11 @@ from experiments.running.arguments import (
     whole_number,
 )
 from experiments.running.fingerprint import Fingerprint
-from experiments.running.jobs import Job
+from experiments.running.hindsight_costs import HindsightCosts
+from experiments.running.jobs import Job, Key
 from experiments.running.packed_policy import PackedPolicy
 from experiments.running.packed_scenario import pack_scenario
+from experiments.running.single_run import NOT_COVERED
 from experiments.running.sweep_folder import TABLES, SweepFolder
 from experiments.running.workers import locally, on_dask
 from experiments.stored.folder import claimed
@@ -37,6 +40,7 @@ from experiments.stored.origin import SOURCE, VERSIONS, computing_code, source_d
 from feeders.errors import InputError, suggestion
 from feeders.notes import collect_notes, note
 from policies.registry import keywords_taken
+from sim.hindsight.coverage import check_covered
 from sim.scenarios.loading import ScenarioLike, load_scenario
 from sim.scenarios.readings import describe_tables
 from sim.scenarios.settings import Settings
@@ -139,28 +143,48 @@ def sweep(
         with claimed(folder, "sweep", [f"{table}.csv" for table in TABLES]) as earlier:
             stored = SweepFolder(folder, manifest, earlier, cells)
             total = runs * len({cell for row in cells for cell in row})
+            bounds = HindsightCosts(folder, settings.hindsight_cells())
+            if keys := list(bounds.missing(stored.missing())):
+                todo = (Job(k, settings.packed[k[0]], None, seed) for k in keys)
+                with progress_bar("hindsight", len(keys), "bound", progress) as bar:
+                    _do(todo, scheduler, min(processes, max(len(keys), 2)), bounds.record, bar)
             if left := sum(1 for _ in stored.missing()):
-                todo = (Job(k, settings.packed[k[0]], packed[k[1]], seed) for k in stored.missing())
-                done = (
-                    on_dask(todo, scheduler)
-                    if scheduler
-                    else locally(todo, min(processes, max(left, 2)))
+                todo = (
+                    Job(k, settings.packed[k[0]], packed[k[1]], seed, bounds.of(k))
+                    for k in stored.missing()
                 )
                 title = "sweep" if out is None else folder.name
-                with (
-                    closing(done),
-                    progress_bar(title, total, "run", progress, total - left) as bar,
-                ):
-                    for key, row in done:
-                        stored.record(key, row)
-                        bar.update()
+                with progress_bar(title, total, "run", progress, total - left) as bar:
+                    _do(todo, scheduler, min(processes, max(left, 2)), stored.record, bar)
             stored.close()
             results = load_results(folder)
         if failed := results.manifest["failed"]:
             note(f"{failed} runs failed, the first with {results.manifest['first_failure']}")
+        if any(settings.hindsight_cells()):
+            _note_uncovered(results.runs)
         if out is None:
             return Results(results.manifest, {table: getattr(results, table) for table in TABLES})
         return results
+
+
+def _do(
+    jobs: Iterator[Job],
+    scheduler: str | None,
+    processes: int,
+    record: Callable[[Key, dict[str, Any]], None],
+    bar: tqdm,
+) -> None:
+    with closing(on_dask(jobs, scheduler) if scheduler else locally(jobs, processes)) as done:
+        for key, row in done:
+            record(key, row)
+            bar.update()
+
+
+def _note_uncovered(runs: pd.DataFrame) -> None:
+    if "regret" in runs:
+        uncovered = runs.loc[runs["hindsight_cost"].notna() & runs["regret"].isna(), "policy"]
+        for policy, count in uncovered.value_counts(sort=False).items():
+            note(f"{policy} has no regret in {count} of its runs: {NOT_COVERED}")
 
 
 def _axes(direct: dict[str, Any], vary: Mapping[str, Any]) -> dict[str, list]:
@@ -191,6 +215,7 @@ class _Settings:
             for values in product(*axes.values()):
                 overrides = dict(zip(axes, values, strict=True))
                 loaded = load_scenario(scenario, **overrides)
+                check_covered(loaded)
                 if not self.packed:
                     self.first: Settings = loaded.settings
                     self._tables_read = describe_tables(loaded)
@@ -209,6 +234,13 @@ class _Settings:
         keys = keys | {"policy": {key: keys["policy"][key] for key in keywords}}
         content = json.dumps([keys, self._inputs[setting], *more], sort_keys=True)
         return hashlib.sha256(content.encode()).hexdigest()
+
+    def hindsight_cells(self) -> list[str | None]:
+        """For each setting that asks for the bound, a digest that no policy's keywords change."""
+        return [
+            f"hindsight-{self.digest(i, ())[:16]}" if (keys["day"] or {}).get("hindsight") else None
+            for i, keys in enumerate(self._keys)
+        ]
 
     def described(self) -> dict[str, Any]:
         """Their part of the manifest."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,8 @@ from sim.day.engine import simulate
 from sim.day.grid_log import grid_tables
 from sim.day.log import DayLog
 from sim.day.tracks import SEGMENT
+from sim.hindsight.coverage import check_covered
+from sim.hindsight.program import hindsight_cost
 from sim.interval.outcome import Outcome
 from sim.interval.solving import outcome_of
 from sim.scenarios.loading import ScenarioLike, load_scenario
@@ -40,6 +43,7 @@ from sim.scenarios.scenario import Scenario
 _TABLES = ["summary", "intervals", "stations", "swaps", "waiting", "voltages", "lines", "binding"]
 _TABLES += ["buses", "sites", "streets"]
 Tables = dict[str, pd.DataFrame]
+NOT_COVERED = "the bound covers only runs whose status is always ok or voltage_violation"
 
 
 def run(
@@ -94,6 +98,7 @@ def run(
         note(f"{key} is given twice; the argument holds, and not the override")
     keys = dict(overrides or {}) | direct
     loaded = load_scenario(scenario, **keys)
+    check_covered(loaded)
     named, draws = named_policies(policies, loaded.settings), Draws(whole_number("seed", seed, 0))
     command = command_line("run", scenario, named, {k: [v] for k, v in keys.items()}, seed=seed)
     digests = {name: Fingerprint(policy).digest for name, policy in named.items()}
@@ -103,11 +108,12 @@ def run(
     folder = None if out is None else Path(out).absolute()  # a policy may change the working folder
     with nullcontext() if folder is None else claimed(folder, "run", files):
         parts, metrics = [], list[str]()
+        bound = hindsight_cost(loaded, draws) if loaded.settings.hindsight else None
         for name, policy in named.items():
             with progress_bar(name, loaded.settings.intervals, "interval", progress) as bar:
                 if loaded.settings.day:
                     log = simulate(loaded, policy, draws, True, bar.update, name)
-                    parts.append(day_tables(log))
+                    parts.append(day_tables(replace(log, hindsight_cost=bound)))
                     metrics += log.metrics
                 else:
                     outcome = outcome_of(loaded, policy, draws, name)
@@ -135,8 +141,10 @@ def results_of(scenario: Scenario, parts: list[Tables], **described: Any) -> Res
 
 def day_tables(log: DayLog) -> Tables:
     """A day's tables, with its summary first."""
-    policy = log.tables["intervals"]["policy"].iloc[0]
-    return {"summary": pd.DataFrame([{"policy": policy} | log.figures()])} | log.tables
+    policy, figures = log.tables["intervals"]["policy"].iloc[0], log.figures()
+    if log.hindsight_cost is not None and np.isnan(figures["regret"]):
+        note(f"{policy} has no regret: {NOT_COVERED}")
+    return {"summary": pd.DataFrame([{"policy": policy} | figures])} | log.tables
 
 
 def _interval_tables(outcome: Outcome, places: Floats) -> Tables:

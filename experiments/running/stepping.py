@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from feeders.errors import InputError
 from feeders.notes import note
 from policies.interface import Decision, Policy, Snapshot
 from sim.day.engine import Simulation
+from sim.hindsight.coverage import check_covered
+from sim.hindsight.program import hindsight_cost
 from sim.scenarios.loading import ScenarioLike, load_scenario
 from sim.scenarios.randomness import Draws
 
@@ -68,6 +71,7 @@ class Day:
         self.scenario = load_scenario(scenario, **(overrides or {}))
         if not self.scenario.settings.day:
             raise InputError(f"{self.scenario.settings.name}: has no [day] to step through")
+        check_covered(self.scenario)
         if keys := self.scenario.settings.policy:
             note(
                 f"policy.{next(iter(keys))} has no effect here, since you make the policy yourself"
@@ -113,6 +117,8 @@ class Day:
         if (played := self._simulation.interval - settings.warmup_intervals) <= 0:
             raise InputError("no interval has been measured yet")
         log, label = self._simulation.recorder.log(), self._simulation.name
+        if self.done and settings.hindsight:  # it bounds only the whole day
+            log = replace(log, hindsight_cost=self._hindsight_cost)
         described = {"command": "swapsim.Day", "seed": self._draws.seed, "metrics": log.metrics}
         results = results_of(
             self.scenario, [day_tables(log)], policies={label: "stepped"}, **described
@@ -126,6 +132,10 @@ class Day:
             results.manifest["warnings"] = [*results.manifest["warnings"], partial]
             warnings.warn(partial, stacklevel=2)  # programs catch it as a UserWarning
         return results
+
+    @cached_property
+    def _hindsight_cost(self) -> float:
+        return hindsight_cost(self.scenario, self._draws)
 
 
 def _as_it_is_now(decision: Decision) -> Decision:

@@ -16,10 +16,12 @@ class DayLog(DayTables):
 
     def figures(self) -> dict[str, Any]:
         """The summary. Each of the policy's own metrics has its sum and its mean in it."""
+        logged = [*self.intervals]
+        logged += [] if self.hindsight_cost is None else ["hindsight_cost", "regret"]
         summary = {
             name: measure.of_day(self)
             for name, measure in MEASURES.items()
-            if measure.day and (name in self.intervals or not measure.optional)
+            if measure.day and (name in logged or not measure.optional)
         }
         own = self.intervals[self.metrics]
         for metrics in (own.sum(min_count=1), own.mean().add_suffix("_mean")):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from math import inf, isnan
+from typing import NamedTuple
 
 import numpy as np
 import simpy
@@ -32,8 +33,35 @@ def patience_min(settings: Settings) -> float:
     return inf if minutes is None else minutes + JUST_IN_TIME_MIN
 
 
+class Car(NamedTuple):
+    """When, where and with what charge a car turns up, and whether its driver takes advice."""
+
+    minute: float
+    place: Place
+    soc: float
+    obeys: bool
+
+
+def cars_of(scenario: Scenario, draws: Draws) -> list[Car]:
+    """All are drawn before the day begins, so every policy meets the same."""
+    requests = scenario.settings.requests
+    assert requests
+    minutes, places, soc = _requests(scenario, requests.scale, draws.stream(Stream.REQUESTS))
+    uniform = draws.stream(Stream.REQUESTS, 1).random((len(minutes), 4))
+    anywhere = scenario.geography.city.random_places(uniform[:, :2])
+    low, high = soc_range(scenario.settings)
+    cars = map(
+        Car,
+        minutes.tolist(),
+        as_places(np.where(np.isnan(places), anywhere, places)),
+        np.where(np.isnan(soc), low + (high - low) * uniform[:, 2], soc).tolist(),
+        (uniform[:, 3] >= scenario.settings.fleet.ignore_advice).tolist(),
+    )
+    return sorted(car for car in cars if car.minute >= 0)
+
+
 class PrivateCars:
-    """All requests are drawn before the day begins, so every policy meets the same."""
+    """Brings each car into the day at its minute."""
 
     def __init__(
         self,
@@ -42,25 +70,11 @@ class PrivateCars:
         draws: Draws,
         ask: Callable[[Request], None],
     ) -> None:
-        requests = scenario.settings.requests
-        assert requests
         self._env, self._scenario, self._ask = env, scenario, ask
         self.taken_kwh = 0.0  # what cars have carried off, less what they have left
+        env.process(self._turn_up(cars_of(scenario, draws)))
 
-        minutes, places, soc = _requests(scenario, requests.scale, draws.stream(Stream.REQUESTS))
-        uniform = draws.stream(Stream.REQUESTS, 1).random((len(minutes), 4))
-        anywhere = scenario.geography.city.random_places(uniform[:, :2])
-        low, high = soc_range(scenario.settings)
-        cars = zip(
-            minutes.tolist(),
-            as_places(np.where(np.isnan(places), anywhere, places)),
-            np.where(np.isnan(soc), low + (high - low) * uniform[:, 2], soc).tolist(),
-            (uniform[:, 3] >= scenario.settings.fleet.ignore_advice).tolist(),
-            strict=True,
-        )
-        env.process(self._turn_up(sorted(car for car in cars if car[0] >= 0)))
-
-    def _turn_up(self, cars: list[tuple[float, Place, float, bool]]) -> ProcessGenerator:
+    def _turn_up(self, cars: list[Car]) -> ProcessGenerator:
         fleet = self._scenario.settings.fleet
         range_km = fleet.battery_kwh / fleet.kwh_per_km
         for number, (minute, place, soc, obeys) in enumerate(cars, 1):

@@ -57,7 +57,7 @@ def _choose(request: Request, free: dict[Station, int]) -> Station:
 
     def drawbacks(station: Station) -> tuple[float, ...]:
         km, ahead = report.distance_km[station.index], max(1 - free[station], 0)
-        return station.closed or not station.size, km > report.reach_km, ahead, km
+        return max(km - report.reach_km, 0.0), station.closed or not station.size, ahead, km
 
     return min(free, key=drawbacks)
 

@@ -8,6 +8,7 @@ from math import isnan
 import numpy as np
 import simpy
 
+from feeders.arrays import Floats
 from policies.equipment import Equipment
 from sim.city.plane import as_places
 from sim.day.chargers import Battery, Chargers
@@ -19,6 +20,17 @@ from sim.day.taxi import Taxi
 from sim.day.vehicle import Request, Vehicle
 from sim.scenarios.randomness import Draws, Stream
 from sim.scenarios.scenario import Scenario
+
+
+def first_socs(scenario: Scenario, j: int) -> Floats:
+    """The charge of each of a station's batteries at the start. Those that are not charged are
+    spread evenly between returned and full."""
+    settings, charged = scenario.settings, scenario.charged[j]
+    if settings.day and settings.day.steady:
+        return np.zeros(scenario.batteries[j])
+    unfilled = scenario.batteries[j] - charged
+    socs = np.linspace(settings.fleet.swap_below_soc, 1, unfilled, endpoint=False)
+    return np.append(socs, np.ones(charged))
 
 
 class EnergyMeter:
@@ -55,12 +67,7 @@ class World:
         for j, (spec, place) in enumerate(
             zip(settings.stations, scenario.geography.stations, strict=True)
         ):
-            # Those not yet charged are spread evenly between returned and full.
-            unfilled = scenario.batteries[j] - scenario.charged[j]
-            socs = np.linspace(fleet.swap_below_soc, 1, unfilled, endpoint=False).tolist()
-            socs += [1.0] * scenario.charged[j]
-            empty = settings.day and settings.day.steady
-            batteries = [battery(0.0 if empty else soc) for soc in socs]
+            batteries = list(map(battery, first_socs(scenario, j).tolist()))
             chargers = self._chargers(scenario.equipment_in(0), j)
             self.stations.append(
                 Station(self.env, j, place, batteries, spec.bays, spec.swap_min, chargers)

@@ -1,7 +1,7 @@
 """What the table of measures says of each measure, and how a day is summed up by it."""
 
 from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Literal
 
 import pandas as pd
@@ -14,6 +14,7 @@ class DayTables:
     tables: dict[str, pd.DataFrame]
     interval_h: float
     leftover_price_per_mwh: float
+    hindsight_cost: float | None = field(default=None, kw_only=True)  # if it was asked for
 
     @property
     def intervals(self) -> pd.DataFrame:

@@ -24,6 +24,15 @@ LEADING_OF_AN_INTERVAL = ("objective", "vdv", "unserved", "travel_km")
 PERCENT_OF = {"total_cost": "controllable_cost"}
 """What a difference is a percentage of, if not the measure itself. No policy touches base load."""
 
+COVERED_BY_HINDSIGHT = ("ok", "voltage_violation")
+"""The bound with hindsight holds for runs in which every interval has one of these statuses."""
+
+
+def _regret(day: DayTables) -> float:
+    if day.hindsight_cost is None or not day.intervals["status"].isin(COVERED_BY_HINDSIGHT).all():
+        return nan
+    return day.total("total_cost") - day.hindsight_cost
+
 
 def _charging_cost(day: DayTables) -> float:
     return day.total("generation_cost") - day.total("base_cost") + day.total("energy_debt")
@@ -70,6 +79,14 @@ MEASURES = by_name(
     Measure("base_cost", "Cost of base load", "$", "sum",
         "What generation would cost with no stations.",
         shown="on request"),
+    Measure("hindsight_cost", "Bound with hindsight", "$", lambda day: day.hindsight_cost,
+        "With `day.hindsight`, a proved lower bound on the `total_cost` of any policy on the same "
+        "draws, if it breaks no limit but the lower voltage limit.",
+        optional=True),
+    Measure("regret", "Regret", "$", _regret,
+        "`total_cost` less `hindsight_cost`. It has no value for a run that the bound does not "
+        "cover.",
+        optional=True),
     Measure("generation_cost", "Generation cost", "$", "sum",
         "The cost of all power, base load included. Power beyond the generators' limits is costed "
         "on the substation's curve.",

@@ -147,6 +147,7 @@ class DayKeys(Keys):
     date: datetime.date | None = None
     warmup_hours: NotNegative = 0.0
     steady: bool = False
+    hindsight: bool = False
     time_zone: Zone | None = None
 
     @property
@@ -335,6 +336,26 @@ class Settings(Keys):
                         f"{MOST_INTERVALS:,}, but {getattr(self.day, key):g} h hold {count:g}"
                     )
         return self
+
+    @model_validator(mode="after")
+    def _has_a_bound(self) -> Self:
+        if not (self.day and self.hindsight):
+            return self
+        obstacles = {
+            "a taxi's requests depend on the policy; set evs = 0": self.evs != 0,
+            "there are no private cars; add a [requests] table": self.requests is None,
+            "after a warm-up the first state depends on the policy": self.day.warmup_hours > 0,
+            "it does not model feeding back": any(s.max_export_mw for s in self.stations),
+            "it does not model a station's outage": any(o.generator is None for o in self.outages),
+        }
+        for reason in filter(obstacles.get, obstacles):
+            raise ValueError(f"day.hindsight: there is no bound, as {reason}")
+        return self
+
+    @property
+    def hindsight(self) -> bool:
+        """Whether the bound with hindsight is asked for."""
+        return bool(self.day and self.day.hindsight)
 
     @property
     def options(self) -> Options:

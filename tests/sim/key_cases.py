@@ -239,6 +239,7 @@ CASES = {
     "day.start_hour": Case(7),
     "day.warmup_hours": Case(0.25),
     "day.steady": Case(True, {"stations.charged": None}),
+    "day.hindsight": Case(True, refused="taxi"),  # test_hindsight.py has the rest
     "day.date": Case("2024-06-01", TRIPS),
     "day.time_zone": Case("Europe/London", TRIPS | {"trips.time_zone": "Europe/Berlin"}),
     "fleet.battery_kwh": Case(30),

@@ -153,6 +153,7 @@ def test_every_logged_column_is_explained(starter):
         run("paper", ["benders", "admm"], evs=5),
         sweep("paper", "nearest", evs=5, runs=1, jobs=1),
         sweep("day-cars", "nearest", vary={"day.hours": 0.25}, runs=1, jobs=1),
+        run("day-cars", "nearest", overrides={"day.hours": 0.25, "day.hindsight": True}),
     ]
     logged = {
         re.sub(r"_\d+$", "_N", column)

@@ -1,0 +1,31 @@
+"""Refuse a scenario whose inputs the bound does not cover. `Settings` refuses such keys."""
+
+from feeders.engine import engine_for
+from feeders.errors import InputError
+from feeders.opf.distflow_engine import DistFlowEngine
+from sim.hindsight.levels import Levels
+from sim.hindsight.station import slots_per_interval
+from sim.measures.table import COVERED_BY_HINDSIGHT
+from sim.scenarios.scenario import Scenario
+
+MOST_VARIABLES = 2_000_000
+
+
+def check_covered(scenario: Scenario) -> None:
+    """Raise `InputError` with the reason, if the scenario asks for a bound and can have none."""
+    if scenario.settings.hindsight and (reason := _obstacle(scenario)):
+        raise InputError(f"{scenario.settings.name}, day.hindsight: there is no bound, as {reason}")
+
+
+def _obstacle(scenario: Scenario) -> str | None:
+    settings = scenario.settings
+    if not isinstance(engine_for(scenario.feeder), DistFlowEngine):
+        return "the relaxed OPF does not bound the cost of an unbalanced feeder, such as OpenDSS's"
+    levels = Levels(settings.charging_curve, settings.interval_min / 60).top
+    size = 2 * len(settings.stations) * settings.intervals * (levels + slots_per_interval(settings))
+    if size > MOST_VARIABLES:
+        return f"it would take over {size:,} variables; shorten the run, or lengthen its intervals"
+    for k, state in enumerate(scenario.base_states):
+        if state.status not in COVERED_BY_HINDSIGHT:
+            return f"with no stations the grid's status is already {state.status} in interval {k}"
+    return None

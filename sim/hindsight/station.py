@@ -1,0 +1,175 @@
+"""One station's part of the linear program. Equation numbers are those of docs/hindsight.md."""
+
+from collections.abc import Callable
+from math import ceil, floor
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from feeders.arrays import Floats, Ints
+from sim.day.world import first_socs
+from sim.hindsight.levels import Levels
+from sim.hindsight.visits import Visits
+from sim.scenarios.scenario import Scenario
+from sim.scenarios.settings import Settings
+
+LONGEST_SLOT_MIN = 1.5
+SAME_INSTANT_MIN = 1e-9
+
+
+def slots_per_interval(settings: Settings) -> int:
+    """Queues are followed in slots, which are shorter than intervals."""
+    return ceil(settings.interval_min / LONGEST_SLOT_MIN)
+
+
+class StationModel:
+    """The variables of station j, and one method for each equation. Every time is rounded in
+    favour of the run, so that whatever a real run does is feasible here and costs no more."""
+
+    def __init__(self, scenario: Scenario, j: int, visits: Visits) -> None:
+        self.settings = settings = scenario.settings
+        self.keys, self.visits = settings.stations[j], visits
+        self.interval_h = settings.interval_min / 60
+        self.slot_min = settings.interval_min / slots_per_interval(settings)
+        self.levels = Levels(settings.charging_curve, self.interval_h)
+        intervals, slots = settings.intervals, settings.intervals * slots_per_interval(settings)
+
+        first_kwh = (1 - first_socs(scenario, j)) * settings.fleet.battery_kwh
+        self.first_stock, self.first_lacking_kwh = (first_kwh == 0).sum(), first_kwh[first_kwh > 0]
+        limits = [scenario.equipment_in(k).charging_limit[j] for k in range(intervals)]
+        self.charging_limit = np.minimum(limits, len(first_kwh))
+
+        # By visit: the car begins its swap in the slot in which it arrives, or in a later one
+        self.at_once = cp.Variable(len(visits.car), nonneg=True)
+        self.later = cp.Variable(len(visits.car), nonneg=True)
+        # By slot: the cars that wait all through it, and the swaps begun by its end
+        self.queue = cp.Variable(slots, nonneg=True)
+        self.begun = cp.Variable(slots)
+        # By interval and level from 1: the batteries that stay at the level, and that drop from it
+        self.staying = cp.Variable((intervals, self.levels.top), nonneg=True)
+        self.dropping = cp.Variable((intervals, self.levels.top), nonneg=True)
+        # By interval: the mean load, and at its end the batteries filled so far and what all lack
+        self.load_mw = cp.Variable(intervals, nonneg=True)
+        self.filled = cp.Variable(intervals)
+        self.lacking_mwh = cp.Variable(intervals)
+
+        self.served = self.at_once + self.later
+        self.arrival_slot = np.floor(visits.arrival_min / self.slot_min).astype(int)
+        swapped_min = visits.arrival_min + self.keys.swap_min - SAME_INSTANT_MIN
+        self.return_interval = np.ceil(swapped_min / settings.interval_min).astype(int)
+
+    def constraints(self) -> list[cp.Constraint]:
+        """All of its equations."""
+        return [
+            *self.queue_balance(),
+            *self.bays(),
+            self.stock(),
+            *self.level_balance(),
+            self.chargers(),
+            self.batteries_at_hand(),
+            *self.energy_balance(),
+            self.connection(),
+        ]
+
+    def cost(self, leftover_price: float) -> cp.Expression:
+        """(1): idle time, empty distance, and the station's part of the energy debt."""
+        settings, visits = self.settings, self.visits
+        to_next_slot_min = (self.arrival_slot + 1) * self.slot_min - visits.arrival_min
+        idle_min = (visits.drive_min + self.keys.swap_min) @ self.served
+        idle_min += to_next_slot_min @ self.later + self.slot_min * cp.sum(self.queue)
+        debt_mwh = visits.lacking_kwh / 1e3 @ self.served - cp.sum(self._stored_mwh())
+        return (
+            settings.costs.idle_per_h * idle_min / 60
+            + settings.alpha * visits.km @ self.served
+            + leftover_price * debt_mwh
+        )
+
+    def queue_balance(self) -> list[cp.Constraint]:
+        """(3): a car that cannot begin at once joins the queue, and leaves it when it begins."""
+        slots = self.queue.size
+        at_once = sums(self.arrival_slot, slots) @ self.at_once
+        joining = sums(self.arrival_slot + 1, slots) @ self.later
+        leaving = self.begun - earlier(self.begun) - at_once
+        return [self.queue == earlier(self.queue) + joining - leaving, leaving >= 0]
+
+    def bays(self) -> list[cp.Constraint]:
+        """(4): within the length of one swap, each bay begins at most one."""
+        window = floor(self.keys.swap_min / self.slot_min)
+        return [self.begun - earlier(self.begun, window) <= self.keys.bays] if window else []
+
+    def stock(self) -> cp.Constraint:
+        """(5): each swap takes a full battery."""
+        nearly_full = cp.cumsum(self._returned()[:, 0])
+        interval = np.arange(self.begun.size) // slots_per_interval(self.settings)
+        return self.begun <= self.first_stock + (self.filled + nearly_full)[interval]
+
+    def level_balance(self) -> list[cp.Constraint]:
+        """(6): in an interval a battery stays at its level or drops to the next."""
+        return [
+            self.staying + self.dropping == earlier(self._unfilled()) + self._returned()[:, 1:],
+            self.filled == earlier(self.filled) + self.dropping[:, 0],
+        ]
+
+    def chargers(self) -> cp.Constraint:
+        """(7): to drop a level takes a charger for an interval."""
+        return cp.sum(self.dropping, axis=1) <= np.ceil(self.charging_limit)
+
+    def batteries_at_hand(self) -> cp.Constraint:
+        """(8): the station charges no more batteries than cars have handed over."""
+        instant_min = self.settings.interval_min * np.arange(self.filled.size)
+        last_slot = (instant_min - self.keys.swap_min + SAME_INSTANT_MIN) // self.slot_min
+        handed_over = sums(last_slot.astype(int), self.begun.size).T @ self.begun
+        charged = earlier(self.filled) + cp.sum(self.dropping, axis=1)
+        return charged <= len(self.first_lacking_kwh) + handed_over
+
+    def energy_balance(self) -> list[cp.Constraint]:
+        """(9): what the batteries lack follows the load, and agrees with their levels."""
+        returned_mwh = self._arriving(lambda lacking_kwh: lacking_kwh[:, None] / 1e3)[:, 0]
+        return [
+            self.lacking_mwh == earlier(self.lacking_mwh) + returned_mwh - self._stored_mwh(),
+            self.lacking_mwh >= self._unfilled() @ self.levels.least_kwh[1:] / 1e3,
+            self.lacking_mwh <= self._unfilled() @ self.levels.most_kwh[1:] / 1e3,
+        ]
+
+    def connection(self) -> cp.Constraint:
+        """(10)."""
+        return self.load_mw <= self.most_mw
+
+    @property
+    def most_mw(self) -> Floats:
+        """The most that the station can draw in each interval."""
+        return self.settings.charge_rate_mw * self.charging_limit
+
+    def _stored_mwh(self) -> cp.Expression:
+        return self.settings.charging.efficiency * self.interval_h * self.load_mw
+
+    def _unfilled(self) -> cp.Expression:
+        """By interval and level from 1, the batteries at its end."""
+        return self.staying + self.dropping @ sparse.eye_array(self.levels.top, k=-1)
+
+    def _returned(self) -> cp.Expression:
+        """By interval and level from 0, the batteries that can first charge in it."""
+        return self._arriving(self.levels.mix)
+
+    def _arriving(self, amounts: Callable[[Floats], Floats]) -> cp.Expression:
+        """By interval, some `amounts` of each battery, summed over those that can first charge in
+        it. The batteries that are not full at the start belong to the first."""
+        intervals, of_cars = self.filled.size, amounts(self.visits.lacking_kwh)
+        by_interval = sums(self.return_interval, intervals)
+        columns = [(by_interval * amount) @ self.served for amount in of_cars.T]
+        first = np.zeros((intervals, len(columns)))
+        first[0] = amounts(self.first_lacking_kwh).sum(axis=0)
+        return cp.vstack(columns).T + first
+
+
+def sums(row: Ints, rows: int) -> sparse.csr_array:
+    """The matrix that adds each element to its row. Those beyond the rows are left out."""
+    kept = np.flatnonzero((row >= 0) & (row < rows))
+    return sparse.csr_array((np.ones(len(kept)), (row[kept], kept)), shape=(rows, len(row)))
+
+
+def earlier(series: cp.Expression, steps: int = 1) -> cp.Expression:
+    """The series as it was so many steps before, and 0 before it began."""
+    length = series.shape[0]
+    return sums(np.arange(length) + steps, length) @ series
