@@ -36,7 +36,7 @@ def read_opendss(master: Path) -> CircuitFeeder:
     children."""
     script = read_script(master)
     session = Session(script)
-    source, elements = _source(script, session), elements_of(session)
+    source, elements = _source(script, session), elements_of(session, script.rated)
     branches = branches_from(source, elements)
     buses = tuple(dict.fromkeys([source, *(branch.bus for branch in branches)]))
     _check_radial(script, buses, branches)

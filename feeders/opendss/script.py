@@ -60,11 +60,16 @@ def read_script(master: Path) -> Script:
     reader.follow(master)
     if reader.skipped:
         kinds = [
-            f"{what} ({places[0]}{f' and {len(places) - 1} more' * (len(places) > 1)})"
-            for what, places in reader.skipped.items()
+            f"{what} ({places[0]}{_and_more(places)})" for what, places in reader.skipped.items()
         ]
         note(f"{master}: only what defines the circuit is run. Skipped: {'; '.join(kinds)}")
+    if again := reader.redefined:
+        note(f"{again[0]} is defined again, which edits it{_and_more(again)}")
     return reader.script
+
+
+def _and_more(places: list[str]) -> str:
+    return f", and {len(places) - 1:,} more like it" if len(places) > 1 else ""
 
 
 class _PlacedError(InputError):
@@ -77,8 +82,10 @@ class _Reader:
     def __init__(self, master: Path) -> None:
         self.script = Script(str(master))
         self.skipped: dict[str, list[str]] = {}
+        self.redefined: list[str] = []
         self._open: list[Path] = []
         self._used: Counter[str] = Counter()
+        self._defined: set[str] = set()
         self._variables: dict[str, Argument] = {}
         self._folder, self._path, self._line = master.parent, master, 0
         self._class = self._object = ""
@@ -126,6 +133,7 @@ class _Reader:
                 self._use("solves", 1)
                 self._pass_on(command)
             case "clear" | "clearall":
+                self._defined.clear()
                 self._pass_on("clear")
             case "makebuslist" | "reprocessbuses" | "setloadandgenkv":
                 self._pass_on(command)
@@ -175,7 +183,12 @@ class _Reader:
         if self._class in CLASSES.skipped:
             self._skip(self._class)
             return
-        properties = PROPERTIES[self._class]
+        properties, whole_name = PROPERTIES[self._class], f"{self._class}.{self._object}".lower()
+        if command == "new" and "enabled" in properties.words:  # it is part of the circuit
+            if whole_name in self._defined:  # EPRI's OpenDSS warns, and dss-python would stop
+                self.redefined.append(f"{self._place}: {whole_name}")
+                command = "edit"
+            self._defined.add(whole_name)
         for argument in properties.named(arguments):
             name, value, _ = argument
             saves = (self._class, name) == ("loadshape", "action") and value[0] not in "nN"
@@ -184,7 +197,7 @@ class _Reader:
                 continue
             kept.append(self._with_full_path(_within_bounds(argument)))
             if name == "normamps":
-                self.script.rated.add(f"{self._class}.{self._object}".lower())
+                self.script.rated.add(whole_name)
         self._pass_on(command, target, *kept)
 
     def _set(self, arguments: list[Argument]) -> None:

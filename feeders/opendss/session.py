@@ -56,8 +56,7 @@ class Session:
         self.controls_act = self._solution.ControlMode != _OFF
         self._solution.ControlMode = _STATIC if self.controls_act else _OFF
         # Switches stay as the script left them. A trial load must not blow a fuse.
-        settled = [*(f"batchedit {kind}..* enabled=no" for kind in _PROTECTION), "solve"]
-        self._run([Command(text, script.name) for text in settled])
+        self._add(script, [f"batchedit {kind}..* enabled=no" for kind in _PROTECTION])
         self.converged = bool(self._solution.Converged)
         self._load_scale = self._solution.LoadMult
         self._let_all_loads_vary()
@@ -70,7 +69,7 @@ class Session:
             for winding in map(self._winding, self._windings)
         ]
         self._first_station = self.circuit.Loads.Count + 1
-        self._run([Command(text, script.name) for text in [*additions, "makebuslist", "solve"]])
+        self._add(script, additions)
         self._irradiance = [solar.Irradiance for solar in self.circuit.PVSystems]
         self._pv = 1.0
         self.nodes = [name.lower() for name in self.circuit.YNodeOrder]
@@ -116,6 +115,10 @@ class Session:
             except self._error as error:
                 cause = " ".join(str(error.args[-1]).split())
                 raise InputError(f"{place}: OpenDSS says: {cause}") from None
+
+    def _add(self, script: Script, commands: Sequence[str]) -> None:
+        """Run commands of our own, and solve with a matrix that is built anew."""
+        self._run([Command(text, script.name) for text in [*commands, "buildy", "solve"]])
 
     def _settle(self) -> bool:
         """Solve, and say whether the voltages have converged and the controls have come to rest."""

@@ -11,7 +11,7 @@ from math import inf
 import numpy as np
 
 from feeders.arrays import Bools, Floats, read_only
-from feeders.network.feeder import Feeder, Generator, Network
+from feeders.network.feeder import Feeder, Network
 from feeders.network.limits import excess_of
 from feeders.network.powerflow import PowerFlow, power_flow
 from feeders.opendss.feeder import CircuitFeeder
@@ -85,10 +85,10 @@ class Trunk:
             limit_mva=np.where(np.isfinite(self._network.limit_mva), limit_mva, inf),
             same_as=self._network,
         )
-        # What the model misses of the losses and of the loads' response is drawn at the source.
-        missed = (real.sent_mva[0] - own.sent_mva[0]) * (network.parent < 0)
-        loads = model.load_mw + missed.real, model.load_mvar + missed.imag
-        return Feeder(feeder.name, network, *loads, (_free_to_export(feeder.generators[0]),))
+        # No generator can be curtailed, so a limit on export leaves nothing to plan.
+        source = replace(feeder.generators[0], p_min_mw=-inf, q_min_mvar=-inf)
+        p_max_mw = float(own.p_gen_mw[0] + source.p_max_mw - real.p_gen_mw[0])
+        return replace(model, network=network, generators=(replace(source, p_max_mw=p_max_mw),))
 
     def _regulators_of(self, feeder: CircuitFeeder, too_high: Bools) -> Bools:
         """Load raises a voltage through a regulator's line-drop compensation. The model's taps
@@ -108,8 +108,3 @@ class Trunk:
 
 trunk_of = lru_cache(maxsize=16)(Trunk)
 """The one trunk of a network and its stations, so that its cone programs compile once."""
-
-
-def _free_to_export(source: Generator) -> Generator:
-    """No generator can be curtailed, so a limit on export leaves nothing to plan."""
-    return replace(source, p_min_mw=-inf, q_min_mvar=-inf)

@@ -54,16 +54,18 @@ def bus_of(connection: str) -> str:
     return connection.partition(".")[0].lower()
 
 
-def elements_of(session: Session) -> list[Element]:
-    """Those that deliver power, in the order of their currents."""
+def elements_of(session: Session, rated: set[str]) -> list[Element]:
+    """Those that deliver power, in the order of their currents. A reactor or capacitor has a
+    rating only if it is `rated` in the script, since OpenDSS's default is meant for shunts."""
     circuit, elements, first = session.circuit, [], 0
-    for name in circuit.PDElements.AllNames if circuit.PDElements.Count else ():
+    for name in map(str.lower, circuit.PDElements.AllNames) if circuit.PDElements.Count else ():
         circuit.SetActiveElement(name)
         element = circuit.ActiveCktElement
         width = element.NumConductors
         if element.Enabled:
-            terminals, amps = _terminals(circuit, first), element.NormalAmps
-            elements.append(Element(name.lower(), terminals, amps if amps > 0 else inf))
+            unrated = name.startswith(("reactor.", "capacitor.")) and name not in rated
+            amps = inf if unrated or element.NormalAmps <= 0 else element.NormalAmps
+            elements.append(Element(name, _terminals(circuit, first), amps))
         first += element.NumTerminals * width
     return elements
 

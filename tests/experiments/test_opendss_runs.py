@@ -146,3 +146,10 @@ def test_the_figures_show_phases_and_coordinates():
     stations = swapsim.plot_feeder(case(EXAMPLE, BUSES)).collections[-1]
     assert stations.get_offsets().tolist() == [[4.5, -0.6], [10.5, 4.0]]
     plt.close("all")
+
+
+def test_a_feeder_with_no_load_of_its_own(tmp_path):
+    master = written(tmp_path, SMALL.split("New Load")[0])
+    outcome = swapsim.solve(case(master, "b", charge_rate_mw=0.05), "benders")
+    assert Plain(master, "b").keeps_limits(outcome.load_mw)
+    assert not Plain(master, "b").keeps_limits(outcome.load_mw + 0.05)

@@ -141,5 +141,23 @@ def test_the_calibrated_trunk_has_the_circuits_margin(example, station_mw):
     model = trunk.calibrated(example, np.array(station_mw), real)
     own = power_flow(model, grid_of(model, BUSES).by_bus(np.array(station_mw)))
     assert (own.v_pu - model.network.v_min_pu).min() == pytest.approx(real.v_pu.min() - 0.95)
-    assert own.p_gen_mw[0] == pytest.approx(real.p_gen_mw[0])
     assert grid_of(model, BUSES).layout == grid_of(example, BUSES).layout  # so it compiles once
+
+
+def test_allocated_loads_draw_what_they_are_given(tmp_path):
+    allocated = """
+        New Load.x bus1=c kv=12.47 xfkva=500 allocationfactor=0.5
+        New EnergyMeter.m Line.a 1 peakcurrent=[130 130 130]
+        Solve
+        AllocateLoads
+        """
+    feeder = load_feeder(master := written(tmp_path, SMALL + allocated))
+    given_mw = sum(load.kW for load in Plain(master).circuit.Loads) / 1e3
+    flow = power_flow(feeder)
+    assert flow.p_gen_mw[0] - flow.loss_mw == pytest.approx(given_mw, abs=1e-4)
+
+
+def test_a_series_reactor_has_no_rating_unless_it_is_given_one(tmp_path):
+    reactors = "New Reactor.d bus1=c bus2=d x=1\nNew Reactor.e bus1=c bus2=e x=1 normamps=100\n"
+    net = load_feeder(written(tmp_path, SMALL + reactors)).network
+    assert net.limit_mva[-2:] == pytest.approx([np.inf, 3**0.5 * 12.47 * 0.1])

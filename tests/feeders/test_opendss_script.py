@@ -91,6 +91,7 @@ def test_a_script_from_windows(tmp_path, clean, encoding):
         "New Load.b bus1=b kv=12.47 kw=1\n/* New Load.x\nbus1=b */\nLoad.b.kw=900 kvar=300 vmi=.5",
         "var @size=900 @at=b\nNew Load.b bus1=@at.1.2.3 kv=12.47 kw=@size kvar=300 vminpu=.5",
         "New Load.b bus1=b kv=12.47\nBatchEdit Load.^b kw=900 kvar=300 vminpu=.5",
+        "New Load.b bus1=b kv=12.47 kw=1 vminpu=.5\nNew Load.B kw=900 kvar=300",
         "New LoadShape.s npts=2 mult=(file=Sub\\KW.csv) qmult=[300 300] useactual=y\n"
         "New Load.b bus1=b kv=12.47 kw=1 vminpu=.5 yearly=s",
     ],
