@@ -8,11 +8,9 @@ from typing import NamedTuple
 from unicodedata import normalize
 
 from feeders.errors import InputError
-from feeders.files.headers import UNNAMED, Header
+from feeders.files.headers import BY_PLACE, UNNAMED, Header
 from feeders.files.sheets import Row, as_cell, as_text
 from feeders.files.units import header_key
-
-_PART_OF_DAY = re.compile(r"(?i)[a-z]{0,8}[ _]?(\d\d?\d?|\d\d?(:\d\d)*( ?- ?\d\d?)?(:\d\d)*)h?")
 
 
 class Body(NamedTuple):
@@ -46,16 +44,15 @@ def _data_rows(header: Header) -> Iterator[Row]:
         yield line, row if len(row) >= len(titles) else [*row, *[""] * (len(titles) - len(row))]
 
 
-def hours_across(titles: list[str]) -> list[str]:
-    """The first and last of a day's worth of headers such as H1 or 00:30, if there are any."""
-    hours = [title for title in titles if _PART_OF_DAY.fullmatch(title)]
-    return [hours[0], hours[-1]] if len(hours) >= 24 else []
-
-
 def turned_down(body: Body, ends: Sequence[str], values: str, path: Path) -> Body:
     """A row for each cell under the headers from `ends[0]` to `ends[1]`, headed `values`."""
     first, last = (_position(body, title, f"{path}: hours_across") for title in ends)
-    times = [re.sub(r"^\D+|\D+$", "", title) for title in body.titles[first : last + 1]]
+    times = [
+        str(n)
+        if BY_PLACE.fullmatch(title)
+        else re.sub(r"(?i)^\D+|(?<=\d)(?! ?[ap]m)\D+$", "", title)
+        for n, title in enumerate(body.titles[first : last + 1], 1)
+    ]
     if len(times) < 2 or not all(times):
         raise InputError(f"{path}: hours_across: the headers must be times or numbers, in order")
     kind = "hour" if len(times) in (24, 25) or not times[0].isdigit() else "period"

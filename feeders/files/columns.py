@@ -17,6 +17,8 @@ from feeders.files.times import DAY_MIN, Moment, iso_moments, parse_as, parse_mo
 from feeders.files.units import NONE, header_key, unit_in
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "n/e", "-", "--", "\u2013", "\u2014"}
+# Publishers mark the hour that the clocks repeat, as in 02* or 2B. The rows' order tells the same.
+_MARKED_HOUR = re.compile(r"(?i)(?<![\d:.])(0?[123])[*xab](?=$|:| ?-)")
 _FLAGS = dict.fromkeys(("1", "true", "yes", "y", "closed", "on"), 1.0)
 _FLAGS |= dict.fromkeys(("0", "false", "no", "n", "open", "off"), 0.0)
 
@@ -123,6 +125,7 @@ class Column:
                 raise ValueError(f"'{text}' is neither true nor false")
             return _FLAGS[text.lower()]
         if self.kind == "time":
+            text = _MARKED_HOUR.sub(r"\1", text)
             return parse_as(text, self.form) if self.form else _time(text, unit, style)
         if isinstance(cell, str):
             cell = parse_number(cell, style.decimal, style.decimal_is_given)
@@ -168,4 +171,4 @@ def _time(text: str, minutes_each: float | None, style: Style) -> Moment:
         return Moment(int(day), minute, 0)
     if re.fullmatch(r"(19|20)\d{6}(\d{4}|\d{6})?", text):
         return parse_moment(text, None)
-    raise ValueError(f"the time {value:g} has no unit; set period_min, or its format")
+    raise ValueError(f"the time {value:g} has no unit; set its format, or the table's period_min")

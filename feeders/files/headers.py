@@ -17,15 +17,28 @@ from feeders.notes import note
 
 HEADER_WITHIN = 50  # rows
 UNNAMED = "(unnamed)"  # stands for an empty first header, as pandas writes for its index
+BY_PLACE = re.compile(r"column \d+")  # the titles of a table that has none of its own
+_PART_OF_DAY = re.compile(r"(?i)[a-z]{0,8}[ _]?(\d\d?\d?|\d\d?(:\d\d)*( ?- ?\d\d?)?(:\d\d)*)h?")
 
 
 class Header(NamedTuple):
-    """A row of titles in one reading of a file, and the text above it. Line 0 stands for none."""
+    """The titles in one reading of a file, the last line above its rows, and the text above."""
 
     sheet: Sheet
     line: int
     titles: list[str]
     above: str
+
+    @property
+    def is_written(self) -> bool:
+        """Whether the file has these titles."""
+        return not BY_PLACE.fullmatch(self.titles[0])
+
+    @property
+    def hours_across(self) -> list[str]:
+        """The first and last of a day's worth of titles such as H1 or 00:30, if there are any."""
+        hours = [title for title in self.titles if _PART_OF_DAY.fullmatch(title)]
+        return [hours[0], hours[-1]] if len(hours) >= 24 and self.is_written else []
 
 
 def find_headers(
@@ -34,10 +47,13 @@ def find_headers(
     """The first row that names the most wanted columns, in each sheet that names as many."""
 
     def fit(header: Header) -> tuple[int, int, int]:
-        keys = _keys(header.titles)
+        hours = layout.hours_across or header.hours_across
+        across = layout.across and hours and hours[0] in header.titles
+        values = layout.columns.get(layout.across, layout.across)
+        keys = _keys([*header.titles, *(["hour", values] if across else [])])
         named = [c for c in columns if _match(c, keys, layout) is not None]
         # If nothing is named, a row of data is better than none, and a wide row than a title.
-        likely = 0 if named else len(header.titles) if header.line else 1000
+        likely = 0 if named else len(header.titles) if header.is_written else 1000
         return sum(column.required for column in named), len(named), likely
 
     names = [sheet.title for sheet in sheets if sheet.title]
@@ -47,7 +63,7 @@ def find_headers(
     timed, candidates, failures = any(c.kind == "time" for c in columns), [], []
     for sheet in (s for s in sheets if not layout.sheets or s.title in layout.sheets):
         try:
-            candidates += [(fit(h), h) for h in _possible(sheet, layout.header_row, timed)]
+            candidates += [(fit(h), h) for h in _possible(sheet, layout, timed)]
         except InputError as failure:
             failures.append(failure)
     if not candidates:
@@ -56,30 +72,39 @@ def find_headers(
     best, header = max(candidates, key=lambda candidate: candidate[0])
     alike = {h.sheet.title: h for score, h in reversed(candidates) if score == best}
     headers = [alike[name] for name in names if name in alike and best[1]] or [header]
-    if not timed and headers[1:]:
-        others = ", ".join(h.sheet.title for h in headers[1:])
-        note(f"{path}: read the sheet '{header.sheet.title}', and not {others}")
-        return [header]
+    headers = headers if timed else [header]
+    read = [h.sheet.title for h in headers]
+    usable = {h.sheet.title for score, h in candidates if score[0] == best[0] > 0}
+    if others := [name for name in names if name in usable and name not in read]:
+        note(f"{path}: read the sheet '{', '.join(read)}', and not {', '.join(others)}")
     if any(h.titles != header.titles for h in headers) or len(headers) < len(layout.sheets):
-        listed = ", ".join(layout.sheets or [h.sheet.title for h in headers])
+        listed = ", ".join(layout.sheets or read)
         raise InputError(
             f"{path}: the sheets {listed} differ in their headers; choose with {layout.key}.sheets"
         )
     return headers
 
 
-def _possible(sheet: Sheet, header_row: int | None, timed: bool) -> Iterator[Header]:
-    """The rows that may be the header. A table that starts with a time may have none."""
+def _possible(sheet: Sheet, layout: Layout, timed: bool) -> Iterator[Header]:
+    """The rows that may be the header. A table has none if it starts with a time, or if the layout
+    gives its columns by place: `header_row` is then the last line to skip."""
+    named = [*layout.columns.values(), *(layout.hours_across or ())]
+    by_place = layout.header_row == 0 or any(map(BY_PLACE.fullmatch, named))
     texts = ((line, [as_text(as_cell(v)) for v in row]) for line, row in sheet.rows())
     rows, above = (row for row in texts if any(row[1])), list[str]()
-    for line, cells in islice(rows, header_row or HEADER_WITHIN):
+    skipped, started = layout.header_row or 0, False
+    for line, cells in islice(rows, skipped + HEADER_WITHIN):
+        first = not started and line > skipped and not cells[0].startswith("#")
+        started |= first
         if sheet.delimiter != " " or not re.search(f"[{DELIMITERS}]", "".join(cells)):
-            if not header_row and not cells[0].startswith("#") and _is_split(sheet, cells):
-                first = all(text.startswith("#") for text in above)
-                if first and (header_row == 0 or (timed and any(map(is_time, cells)))):
-                    titles = [f"column {n + 1}" for n in range(len(cells))]
-                    yield Header(sheet, 0, titles, "\n".join(above))
-            if header_row in (None, line):
+            if layout.header_row is None:
+                first_is_data, is_header = first and timed and any(map(is_time, cells)), True
+            else:
+                first_is_data, is_header = first and by_place, line == skipped and not by_place
+            if first_is_data and _is_split(sheet, cells):
+                titles = [f"column {n + 1}" for n in range(len(cells))]
+                yield Header(sheet, skipped, titles, "\n".join(above))
+            if is_header:
                 yield Header(sheet, line, [cells[0] or UNNAMED, *cells[1:]], "\n".join(above))
         above.append(" ".join(cells))
 
@@ -110,7 +135,7 @@ def locate(
         needed = column.required or layout.columns.get(column.name)
         if (match := matches[column.name]) is None:
             if needed:
-                key = "column" if column.kind == "share" and column.required else "columns"
+                key = "column" if column.name == layout.across else f"columns.{column.name}"
                 how = f"; name it with {layout.key}.{key}" if layout.key else ""
                 problems.append(f"there is no column {wanted}; {_hint(wanted, spare, titles)}{how}")
             continue
@@ -170,6 +195,8 @@ def _unit(column: Column, title: str, layout: Layout) -> str:
 
 def _hint(wanted: str, spare: list[str], titles: list[str]) -> str:
     """A header is suggested only if it looks like a slip of the hand, and not like another unit."""
+    if BY_PLACE.fullmatch(wanted):
+        return f"the first row has {len(titles)} cells (set header_row to the last line above it)"
     words = header_words(wanted)
     alike = {header_key(t): t for t in spare if len(header_words(t)) == len(words)}
     for key in get_close_matches(header_key(wanted), alike, cutoff=0.75):

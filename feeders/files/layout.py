@@ -16,7 +16,7 @@ class Layout:
     sheets: Sequence[str] = ()
     header_row: int | None = None  # 0 for none
     hours_across: Sequence[str] | None = None  # the first and last header
-    across: str = ""  # the column whose values may run across
+    across: str = ""  # the column of a series' values, which may run across
     meant_for_us: str = ""  # the pattern of headers that get a warning if they are not used
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from feeders.arrays import Floats
 from feeders.errors import InputError
-from feeders.files.body import Body, hours_across, matching, turned_down, under
+from feeders.files.body import Body, matching, turned_down, under
 from feeders.files.columns import Column, Style
 from feeders.files.headers import Header, find_headers, locate
 from feeders.files.layout import Layout, Reading, TableOptions
@@ -98,7 +98,7 @@ def read_table(
     body, layout = _shaped(under([header, *others]), header, layout, path)
     columns = [*columns, Column("sheet", "text")] if others else columns
     try:
-        place = f"{path}, line {header.line}" if header.line else f"{path}, with no header"
+        place = f"{path}, line {header.line}" if header.is_written else f"{path}, with no header"
         positions, units = locate(columns, body.titles, layout, place)
     except InputError:
         if header.sheet.encoding == GUESSED and not "".join(body.titles).isascii():
@@ -141,13 +141,13 @@ def _shaped(body: Body, header: Header, layout: Layout, path: Path) -> tuple[Bod
     """The rows that the layout asks for, and the layout with what the table's shape adds."""
     values = layout.columns.get(layout.across, layout.across)
     headed = header_key(values) in map(header_key, body.titles)
-    if layout.hours_across is None and values and header.line and not headed:
-        layout = replace(layout, hours_across=hours_across(body.titles))
+    if layout.hours_across is None and values and not headed:
+        layout = replace(layout, hours_across=header.hours_across)
     if layout.hours_across:
         body = turned_down(body, layout.hours_across, values or "count", path)
     for title, value in layout.where.items():
         body = matching(body, title, value, path)
-    if not header.line and "time" not in layout.columns:  # so the cells must show the time
+    if not header.is_written and "time" not in layout.columns:  # so the cells must show the time
         first = [*zip(body.titles, next(iter(_texts(body, {0})), []), strict=False)][::-1]
         found = {"time" if ":" in cell else "date": title for title, cell in first if is_time(cell)}
         layout = replace(layout, columns=found | dict(layout.columns))

@@ -26,7 +26,8 @@ _CLOCK = re.compile(
 _ISO = re.compile(r"(\d{4}-\d\d-\d\d[ T]\d\d:\d\d(?::[0-5]\d(?:\.0+)?)?)(Z|[-+]\d\d:\d\d)?")
 _COMPACT = re.compile(r"^((?:19|20)\d{6})[:t_ ]?(\d\d)(\d\d)(\d\d)?(?!\d)")
 # 03:00-04:00 is not split here, as only its whole column can tell it from an offset from UTC.
-_RANGE = re.compile(r"(.*?(?::\d\d|[ap]m).*?)(?: ?[\u2013~] ?| - | to |-(?=\d:)|(?<=m)-)(.+)")
+_UNTIL = r" ?[\u2013~] ?| - | to |-(?=\d:)|(?<=m)-|/(?=\d{4}-)"
+_RANGE = re.compile(rf"(.*?(?::\d\d|[ap]m).*?)(?:{_UNTIL})(.+)")
 _PUBLISHED_DAY_FIRST = {"mtu": True, "datetime_beginning": False}  # ENTSO-E and PJM
 _FILLER = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? |(?<=\d)(st|nd|rd|th)\b")
 _DATES = [

@@ -38,7 +38,8 @@ def time_zone(name: str) -> tzinfo:
 def zones_in(text: str) -> list[str]:
     """The zones that a comment, or a header such as "MTU (CET/CEST)", names."""
     named = [name for name in _NAMED.findall(text) if name in available_timezones()]
-    fixed = re.findall(r"(?:UTC|GMT)(?:[-+][01]?\d(?::[0-5]\d)?)?(?![A-Z])", spaced(text).upper())
+    words = spaced(text).upper().replace("UNIVERSAL TIME", "UTC")
+    fixed = re.findall(r"(?:UTC|GMT)(?:[-+][01]?\d(?::[0-5]\d)?)?(?![A-Z])", words)
     return named + fixed + [_IN_HEADERS[w] for w in header_words(text) if w in _IN_HEADERS]
 
 

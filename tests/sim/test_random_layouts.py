@@ -39,6 +39,7 @@ class Form(NamedTuple):
     step: int
     shape: str
     stamps: str
+    run_has_zone: bool
     zone: str  # where the file says that it is in UTC, or "local"
     dates: str
     clock: str
@@ -130,7 +131,7 @@ def write(form, folder):
         titles[-1] += f" ({unit})"
     keys |= {"time_zone": str(zone), "unit": form.unit, "decimal": form.marks[1]}
     if not headed:
-        titles, above = [f"column {n + 1}" for n in range(len(titles))], above[form.title :]
+        titles = [f"column {n + 1}" for n in range(len(titles))]
     if form.shape == "across":
         rows = [[day, *(row[2] for row in own)] for day, own in groupby(rows, lambda row: row[0])]
         titles = ["date", *(f"H{n}" for n in range(1, max(map(len, rows))))]
@@ -138,7 +139,7 @@ def write(form, folder):
     else:
         keys |= {"columns": dict(zip(roles, titles, strict=False)), "column": titles[-1]}
     head = [[line] for line in above] + [titles] * headed
-    keys["header_row"] = len(head) if headed else 0
+    keys["header_row"] = len(head)
     rows = rows[::-1] if form.backwards else rows
     if form.storage == "sheets":
         book = openpyxl.Workbook(write_only=True)
@@ -155,7 +156,8 @@ def write(form, folder):
 
 
 def read(form, file, keys):
-    day = {"time_zone": form.day[0], "date": form.day[1], "start_hour": form.start_hour}
+    day = {"date": form.day[1], "start_hour": form.start_hour}
+    day |= {"time_zone": form.day[0]} if form.run_has_zone or form.zone != "local" else {}
     scenario = {
         "feeder": "sce56",
         "evs": 0,

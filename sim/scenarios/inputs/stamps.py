@@ -15,7 +15,7 @@ from feeders.files.columns import Column
 from feeders.files.headers import UNNAMED
 from feeders.files.layout import Layout, TableOptions
 from feeders.files.tables import Table, read_table
-from feeders.files.times import DAY_MIN, NO_YEAR
+from feeders.files.times import DAY_MIN, NO_YEAR, day_number
 from feeders.files.units import MINUTES, NONE, spaced
 from feeders.files.zones import zones_in
 from feeders.notes import note
@@ -87,7 +87,7 @@ def _stamps(table: Table, keys: LayoutKeys, day: DayKeys) -> Stamps:
     if dated := not np.isnan(days).all():
         days = _in_year(table, days, keys.year, day)
         minute = np.where(np.isnan(days), nan, minute)
-    elif table.headers.get("date", UNNAMED) != UNNAMED and table.faults["date"]:
+    elif table.faults.get("date") and table.headers["date"] not in (UNNAMED, table.headers["time"]):
         name, minute = "date", minute * nan
     untimed = np.flatnonzero(np.isnan(minute)).tolist()
     problems = [
@@ -109,8 +109,11 @@ def _stamps(table: Table, keys: LayoutKeys, day: DayKeys) -> Stamps:
     if numbered and np.isnan(lasts).all():
         minute = _from_numbers(table, days, minute, keys)
     zone = keys.time_zone or next(iter(zones_in(table.headers[name])), None)
+    if not dated and day.date and day.time_zone and zone not in (None, day.time_zone):
+        days, dated = np.full(len(minute), float(day_number(day.date))), True  # for the offset
     kind = keys.stamps or _kind(table, minute, lasts)
-    if kind == "end" and not keys.stamps and table.key != "trips":
+    in_doubt = not (keys.stamps or "period_min" in table.reading.keys or table.key == "trips")
+    if kind == "end" and in_doubt:
         note(f"{table.path}: each time is read as the end of its period; see {table.key}.stamps")
     if kind == "range" and np.isnan(lasts).all():
         raise InputError(f"{table.path}: no time is a range; name {table.key}.columns.end")

@@ -10,7 +10,7 @@ import pandas as pd
 from feeders.arrays import Bools, Floats, Ints, read_only
 from feeders.errors import InputError
 from feeders.files.tables import Table
-from feeders.files.times import DAY_MIN
+from feeders.files.times import DAY_MIN, is_time
 from feeders.files.zones import CHANGING, standard_time
 from feeders.notes import note
 from sim.scenarios.inputs.timeline import Stamps, first_day, minutes_from_start
@@ -54,23 +54,37 @@ def read_steps(table: Table, names: list[str], stamps: Stamps, day: DayKeys) -> 
     table.reading.keys["stamps"] = kind
     table.reading.day = first_day(stamps.earlier_by(stamps.into_period(step)), day)
     series = _Series(table, names, ~np.isnan(table.numbers(*names).sum(axis=1)), day, step)
-    if stamps.zone or stamps.day is None or stamps.has_offsets:
-        return series.steps(stamps)
+    clock_is_known = stamps.zone or stamps.day is None or stamps.has_offsets
+    steps = series.steps(stamps) if clock_is_known else _on_the_clock_that_fits(series, stamps)
+    used = steps.until(day.simulated_min).rows
+    untimed = np.flatnonzero(series.sound & np.isnan(stamps.minute))
+    if len(among := untimed[(used.min() < untimed) & (untimed < used.max())]):
+        note(f"{table.place(among[0])}: this row is left out, as its time cannot be read")
+    return steps
 
-    # With no zone stated, an hour that is skipped or repeated may be a change of the clocks.
+
+def _on_the_clock_that_fits(series: "_Series", stamps: Stamps) -> Steps:
+    """With no zone stated, an hour that is skipped or repeated may be a change of the clocks. The
+    best reading uses the most rows, and then has periods of one length."""
+    table, run_min = series.table, series.day.simulated_min
     readings: dict[str | None, Steps] = {}
     failures = []
+
+    def fit(zone: str | None) -> tuple[int, bool]:
+        return len(readings[zone].rows), bool(np.ptp(np.diff(readings[zone].edges)) <= 1)
+
     for zone in (None, *CHANGING):
         try:
             readings[zone] = series.steps(replace(stamps, zone=zone))
         except InputError as error:
             failures.append(error)
-        if zone in readings and len(readings[zone].rows) == len(table.lines):
+        if zone in readings and fit(zone) == (len(table.lines), True):
             break
     if not readings:
         raise failures[0]
-    table.reading.keys["time_zone"] = zone = max(readings, key=lambda z: len(readings[z].rows))
-    if None not in readings:
+    table.reading.keys["time_zone"] = zone = max(readings, key=fit)
+    edges = {name: steps.until(run_min).edges.tolist() for name, steps in readings.items()}
+    if edges[zone] != edges.get(None):
         note(f"{table.path}: the clocks change during the run, as they do in {zone}")
     return readings[zone]
 
@@ -164,7 +178,7 @@ class _Series(NamedTuple):
             passed = np.where(following - midnight == last, midnight + stamps.minute - back, np.nan)
             ways = [np.where(counted, passed, way) for way in ways]
         timed = self.sound & ~np.isnan(stamps.minute) & ~counted
-        best = min(ways, key=lambda way: np.isnan(way[timed]).sum())
+        best = max(ways, key=lambda way: pd.Series(way[timed]).nunique())
         if (skipped := np.isnan(best) & timed).any():
             self._check_skipped(stamps, skipped, minutes(-60)[skipped])
         return best
@@ -213,8 +227,8 @@ class _Series(NamedTuple):
         }
         if not differing:
             return f"{start}; if the clocks change here, set {key}.time_zone"
-        if parts := [title for title in differing if _TIME_PARTS.search(title)]:
-            how = f"name it in {key}.columns, as the time, minute or subperiod"
+        if parts := [t for t, c in differing.items() if _TIME_PARTS.search(t) or is_time(c[0])]:
+            how = f"name it in {key}.columns, as the date, time, minute or subperiod"
             return f"{start}, and '{parts[0]}' is not read; {how}"
         named = (t for t, cells in differing.items() if re.search(r"[^\W\d]{2}", "".join(cells)))
         values = differing[title := next(named, next(iter(differing)))]

@@ -82,7 +82,7 @@ def _offsets(stamps: Stamps, in_order: bool) -> Floats:
     clock, given = stamps.clock, ~np.isnan(stamps.offset_min)
     if stamps.zone is None or given.all():
         return np.where(given, stamps.offset_min, next(iter(stamps.offset_min[given]), 0.0))
-    known = clock[~np.isnan(clock)]
-    repeated = pd.Series(clock).duplicated("first" if known[0] <= known[-1] else "last")
+    forwards = np.nansum(np.sign(np.diff(clock))) >= 0  # from row to row, even if the days go back
+    repeated = pd.Series(clock).duplicated("first" if forwards else "last")
     earlier = ~repeated.to_numpy() if in_order else True
     return np.where(given, stamps.offset_min, offsets_min(stamps.zone, clock, earlier))
