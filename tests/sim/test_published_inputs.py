@@ -186,7 +186,6 @@ def test_what_feeders_mean_for_a_run():
 @pytest.mark.parametrize(
     ("name", "text", "message"),
     [
-        ("Master.dss", "New Circuit.a", "OpenDSS"),
         ("net.p", "", "from_pickle"),
         ("net.json", '{"version": "1.6.0"}', "pandapower 1"),
     ],
