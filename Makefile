@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: demo quick test lint docs
 
 demo: .venv/product
-	$(BIN)/swapsim run day --policy unaided --policy nearest --policy benders --policy posted --out results/demo
+	$(BIN)/swapsim run day --policy informed,nearest,benders,least-cost --out results/demo
 
 quick: .venv/tests
 	$(BIN)/python -m pytest -n 2 -m "not slow" --dist worksteal -q

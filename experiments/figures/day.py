@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
-from experiments.figures.labels import moment, spans_days
+from experiments.figures.labels import moment
 from experiments.figures.style import GREY, axes_for, finished, literal, policy_looks, station_look
 from experiments.stored.results import StoredResults
 from feeders.errors import InputError, suggestion
@@ -115,12 +115,9 @@ def plot_day(
 
 def time_axis(ax: Axes, results: StoredResults) -> None:
     """Mark the hours of a day along the x axis."""
-    if spans_days(results):
-        least_h = results.manifest["scenario"]["day"]["hours"] / MOST_TICKS
-        step_h = next(h for h in (6, 12, 24 * ceil(least_h / 24)) if h >= least_h)
-        ax.xaxis.set_major_locator(MultipleLocator(step_h))
-    else:
-        ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 1.2, 2, 2.4, 3, 6, 10]))
+    least_h = results.manifest["scenario"]["day"]["hours"] / MOST_TICKS
+    step_h = next(h for h in (0.25, 0.5, 1, 2, 3, 6, 12, 24 * ceil(least_h / 24)) if h >= least_h)
+    ax.xaxis.set_major_locator(MultipleLocator(step_h))
     ax.xaxis.set_major_formatter(
         FuncFormatter(lambda hour, _: moment(results, hour).replace(" on ", "\n"))
     )

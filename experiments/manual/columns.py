@@ -114,7 +114,8 @@ OTHER_COLUMNS = [
             "baseline pairs": "The policy that differences are taken against, and the number of "
             "runs in which both have a value.",
             "diff diff_ci_low diff_ci_high": "The mean paired difference, and its 95% interval.",
-            "diff_pct diff_pct_ci_low diff_pct_ci_high": "The same in percent of the baseline.",
+            "diff_pct diff_pct_ci_low diff_pct_ci_high": "The same in percent of the baseline. "
+            "That of `total_cost` is of its `controllable_cost`, from format 3 on.",
             "mean_seconds ci_low_seconds ci_high_seconds": "The policy's mean time for a run, and "
             "its 95% interval.",
         },

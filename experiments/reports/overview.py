@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from html import escape
+from math import isnan
 from typing import Any
 
 import pandas as pd
@@ -88,7 +89,7 @@ def tables_of(results: StoredResults, brief: bool = False) -> list[ReportTable]:
 
 def has_scorecard(results: StoredResults) -> bool:
     """Whether they are a sweep of days that have a total cost."""
-    return results.manifest["kind"] == "sweep" and "total_cost" in results.runs
+    return results.manifest["kind"] == "sweep" and not isnan(mean_of(results.runs, "total_cost"))
 
 
 def scorecard_of(results: StoredResults) -> ReportTable:

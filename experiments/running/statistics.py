@@ -25,11 +25,11 @@ def summarise(values: dict[str, Floats], metrics: list[str], baseline: str) -> p
 
     Policies met the same draws in a run, so differences are taken run by run.
     """
-    rows = []
+    rows, of_baseline = [], dict(zip(metrics, values[baseline].T, strict=True))
     for policy, table in values.items():
         for metric, own, base in zip(metrics, table.T, values[baseline].T, strict=True):
             difference = own - base
-            whole = values[baseline][:, metrics.index(PERCENT_OF.get(metric, metric))]
+            whole = of_baseline.get(PERCENT_OF.get(metric, metric), base)
             percent = 100 * difference / np.abs(whole) if whole.all() else nan * whole
             missing, pairs = int(np.isnan(own).sum()), int(np.isfinite(difference).sum())
             head = policy, metric, len(own), missing, *interval(own)

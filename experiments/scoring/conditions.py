@@ -14,7 +14,7 @@ CONDITIONS: dict[str, dict[str, Any]] = {
     "day-30min": {"extends": "day", "interval_min": 30},
     "day-tou": {"extends": "day-tou"},
     "day-error": {"extends": "day-tou", "forecast.error": 0.3},
-    "day-cars": {"extends": "day-cars"},
+    "day-cars": {"extends": "day-cars", "day.hindsight": True},
 }
 
 ALL = "all"

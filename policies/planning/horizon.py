@@ -1,7 +1,7 @@
 """The linear program that plans swaps and charging over the coming hours.
 
 In each step a battery idles, charges or feeds back, which keeps, lowers or raises its level.
-docs/least-cost.md states the program.
+docs/formulation.md states the program.
 """
 
 from dataclasses import dataclass

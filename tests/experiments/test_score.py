@@ -1,5 +1,6 @@
 """One score: its arithmetic, its order, and the command."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ import swapsim as ss
 from experiments.reports.comparison import controllable_cost
 from experiments.reports.ranking import scorecard
 from experiments.scoring.conditions import CONDITIONS, SCORE_VERSION
+from policies.builtin import BUILT_IN
 
 BASE_COST = 600
 
@@ -75,6 +77,7 @@ def test_the_command_scores_marks_stores_and_draws(swapsim, short_conditions):
     card = results.summary.set_index(["condition", "policy"])
     assert card.loc[("all", "mine"), ["rank", "failed_runs"]].tolist() == [3, 2]
     assert card.loc[("day", "mine"), "vs_informed_pct"] == 0
+    assert card["regret"].dropna().index.unique("condition").tolist() == ["day-cars"]
 
     # The same days, run without the score.
     days = [ss.sweep(k, ["informed", "least-cost"], runs=2, jobs=1) for k in CONDITIONS.values()]
@@ -87,6 +90,27 @@ def test_the_command_scores_marks_stores_and_draws(swapsim, short_conditions):
     assert of_sweep["diff_pct"].item() == pytest.approx(
         card.loc[("day", "least-cost"), "vs_informed_pct"]
     )
+
+
+@pytest.mark.slow
+def test_compare_prints_the_scorecard(swapsim, monkeypatch):
+    two = {name: BUILT_IN[name] for name in ("nearest", "informed")}
+    monkeypatch.setattr("policies.builtin.BUILT_IN", two)
+    keys = "--evs", 40, "--set", "day.hours=1", "--baseline", "informed"
+    code, printed, _ = swapsim("compare", *keys, "--runs", 2, "--jobs", 1)
+    assert code == 0
+    assert re.search(r"(?m)^informed +1 .*\nnearest +2 +\+", printed)
+
+
+@pytest.mark.slow
+def test_a_sweep_in_which_every_day_fails_has_a_report(tmp_path):
+    def fails(snapshot):
+        raise ValueError
+
+    day = {"extends": "day", "evs": 1, "day.hours": 0.25}
+    results = ss.sweep(day, {"a": fails, "b": fails}, runs=2, jobs=1, out=tmp_path)
+    assert results.findings[0].startswith("No policy has a cost")
+    assert ss.report(tmp_path).exists()
 
 
 def test_a_reference_cannot_be_replaced():

@@ -31,7 +31,7 @@ def check_reading(table: Table, stamps: Stamps, keys: LayoutKeys, day: DayKeys) 
             names = ", ".join(spans.index)
             raise InputError(f"{path}: the sheets {names} overlap in time; choose in {key}.sheets")
     if stamps.day is None and day.time_zone and stamps.zone != day.time_zone:
-        raise InputError(f"{path}: times in {stamps.zone} need dates to be put on the run's clock")
+        raise InputError(f"{path}: times in {stamps.zone} have no date, so set day.date")
     zones = [stamps.zone] if (stamps.offset_min != 0).any() else ["UTC"] * len(cells)
     if not (stamps.zone_is_given or stamps.has_offsets):
         zones = _zones_in_remarks(table, day)
@@ -76,7 +76,8 @@ def _compare_other_times(table: Table, stamps: Stamps, day: DayKeys) -> None:
             has_dates = stamps.day is None and day.date and not np.isnan(other[:, 0]).any()
             if has_dates or (shifted and not (other[:, 2] == 0).all()):
                 name = "time" if ":" in cells[0] else "date"
+                fault = "a date that is lacking in" if has_dates else "which disagrees with"
                 raise InputError(
-                    f"{table.place(0)}: '{title}' has {cells[0]}, which disagrees with the column "
+                    f"{table.place(0)}: '{title}' has {cells[0]}, {fault} the column "
                     f"'{table.headers['time']}'; name the one to use in {table.key}.columns.{name}"
                 )
