@@ -23,7 +23,7 @@ _DERIVED = by_name(
     Measure("idle_evs", "Idle EVs"),
     Measure("added_cost", "Charging cost", "$/h"),
 )
-MOST_TICKS = 6  # in a run of several days
+MOST_TICKS = 6
 _VOLTAGE_LIMITS = {"min_voltage_pu": ("v_min_pu", "min"), "max_voltage_pu": ("v_max_pu", "max")}
 
 
