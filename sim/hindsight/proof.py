@@ -5,6 +5,7 @@ import numpy as np
 
 from feeders.errors import SolverError
 
+# Refining each step only sharpens the last digits, and the proof below does not need them.
 OPTIONS = {"max_threads": 1, "direct_solve_method": "qdldl", "iterative_refinement_enable": False}
 
 

@@ -8,6 +8,7 @@ import swapsim as ss
 from experiments.running import jobs, single_run, stepping
 from feeders.errors import SolverError
 from feeders.notes import collect_notes
+from sim.hindsight.program import hindsight_cost
 
 KEYS = {"day.hindsight": True, "day.hours": 1, "day.start_hour": 10}
 BOTH = ["hindsight_cost", "regret"]
@@ -17,11 +18,11 @@ pytestmark = pytest.mark.slow
 @pytest.fixture
 def solved(monkeypatch):
     """The run of each bound that is solved in this process."""
-    runs, solve = [], jobs.hindsight_cost
+    runs = []
 
     def counting(scenario, draws):
         runs.append(draws.run)
-        return solve(scenario, draws)
+        return hindsight_cost(scenario, draws)
 
     for module in (jobs, single_run, stepping):
         monkeypatch.setattr(module, "hindsight_cost", counting)
@@ -60,14 +61,16 @@ def test_a_sweep_that_grows_solves_only_the_bounds_of_new_draws(solved, tmp_path
 
 
 def test_a_bound_that_fails_fails_its_runs_and_is_tried_again(monkeypatch, tmp_path):
-    def failing(*_):
-        raise SolverError("stalled")
+    def failing(scenario, draws):
+        if draws.run:
+            raise SolverError("stalled")
+        return hindsight_cost(scenario, draws)
 
-    arguments = {"vary": KEYS, "runs": 1, "jobs": 1, "out": tmp_path}
+    arguments = {"vary": KEYS, "runs": 2, "jobs": 1, "out": tmp_path}
     with monkeypatch.context() as patch, collect_notes():
         patch.setattr(jobs, "hindsight_cost", failing)
-        assert "stalled" in ss.sweep("day-cars", "informed", **arguments).runs["error"][0]
-    assert ss.sweep("day-cars", "informed", **arguments).runs["regret"][0] > 0
+        assert "stalled" in ss.sweep("day-cars", "informed", **arguments).runs["error"][1]
+    assert ss.sweep("day-cars", "informed", **arguments).runs["regret"].gt(0).all()
 
 
 def test_a_run_that_overloads_the_grid_has_no_regret():

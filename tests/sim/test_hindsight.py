@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 from experiments import run
-from feeders import InputError
+from feeders import InputError, load_feeder
 from feeders.notes import collect_notes
 from policies import Decision, load_policy
 from policies.charging_curve import ChargingCurve
@@ -239,3 +239,14 @@ def test_a_day_without_a_true_bound_is_refused_before_it_runs(keys, reason):
 
     with collect_notes(), pytest.raises(InputError, match=f"day.hindsight: .*{reason}"):
         run("day-cars", never, overrides={"day.hindsight": True, "day.hours": 1} | keys)
+
+
+def test_an_opendss_feeder_is_refused():
+    from opendss_cases import EXAMPLE, case  # skips the test if OpenDSS is not installed
+
+    bus = load_feeder(EXAMPLE).network.bus_ids[3]
+    keys = case(
+        EXAMPLE, [bus], evs=0, day={"hours": 1, "hindsight": True}, requests={"per_hour": 4}
+    )
+    with collect_notes(), pytest.raises(InputError, match=r"day\.hindsight: .*unbalanced"):
+        run(keys, "informed")
