@@ -4,6 +4,8 @@ import os
 import platform
 from collections.abc import Callable
 from functools import partial
+from importlib.resources import files
+from importlib.util import find_spec
 from itertools import product
 from math import ceil
 from time import perf_counter
@@ -181,6 +183,11 @@ def scale(runs: int) -> ReportTable:
     )
 
 
+_ON_OPENDSS = {"feeder": str(files("experiments.cli") / "template" / "Master.dss")} | {
+    f"stations.{j}.bus": bus for j, bus in enumerate(("town", "harbour", "mill", "airfield"))
+}
+
+
 def day(runs: int) -> ReportTable:
     """The larger fleet has smaller batteries and chargers, so the grid sees the same load."""
     stock = {f"stations.{j}.batteries": 10 * n for j, n in enumerate((130, 80, 80, 80))}
@@ -192,6 +199,8 @@ def day(runs: int) -> ReportTable:
         "benders, ten times the fleet": partial(whole_day, "benders", fleet),
         "benders, ten days": partial(whole_day, "benders", {"day.hours": 240}),
     }
+    if find_spec("dss"):
+        probes["benders, on the OpenDSS example"] = partial(whole_day, "benders", _ON_OPENDSS)
     found = measure(probes, ceil(runs / 5), apart=True)
     rows = [
         {"Run": name} | _times(measured) | {"Over benders' day": _ratio(measured, found["benders"])}

@@ -80,7 +80,7 @@ def plot_feeder(scenario: ScenarioLike, *, ax: Axes | None = None, legend: bool 
     )
     named = list(range(len(at))) if len(at) <= MOST_NUMBERED else stations
     for bus in named if mapped is None else _far_apart(at, stations + named):
-        name = literal(net.bus_ids[bus], 8)
+        name = literal(net.bus_ids[bus], 8 if mapped is None else 12)
         ax.annotate(name, at[bus], (4, 3), textcoords="offset points", fontsize="small")
     ax.set_axis_off()
     if mapped is None:

@@ -106,7 +106,7 @@ def plot_voltage_profile(
         points = np.repeat(buses["impedance_pu"], own.shape[1]), own.to_numpy().ravel()
         ax.plot(*points, marker, color=colour, markersize=size, label=literal(policy))
     for phase in filter(None, phases[chosen[0]]):
-        ax.plot([], [], color="black", linewidth=0.8, linestyle=_DASHES[phase], label=phase)
+        ax.plot([], [], color="black", linewidth=1.5, linestyle=_DASHES[phase], label=phase)
     if (lowest := v_pu.min(axis=1)).notna().any():
         place = buses["impedance_pu"][worst := lowest.idxmin()], lowest[worst]
         name = literal(f"bus {buses['bus'][worst]}")

@@ -27,6 +27,8 @@ from feeders.opendss.wiring import (
 )
 
 DEFAULT_AMPS = 400.0
+DEAD_VOLTS = 1.0
+FAR_PU = 0.12
 NO_IMPEDANCE_PU = 1e-6  # a switch's, which would only trouble the cone solvers
 _GENERATING = ("generator.", "pvsystem.", "storage.", "isource.")
 
@@ -47,7 +49,8 @@ def read_opendss(master: Path) -> CircuitFeeder:
             f"{master}: in the base case OpenDSS finds no power flow, or its controls never settle"
         )
 
-    voltmeters = Voltmeters.at(base_kv, delta, dict(zip(session.nodes, base.volts, strict=True)))
+    by_node = dict(zip(session.nodes, base.volts, strict=True))
+    voltmeters = Voltmeters.at(base_kv, delta, by_node)
     ammeters = Ammeters.on(branches, base_kv, voltmeters.nodes)
     volts = np.append(0.0, base.volts)
     v_pu = dict(zip(buses, _mean_voltages(script, buses, voltmeters.read(volts)), strict=True))
@@ -63,7 +66,10 @@ def read_opendss(master: Path) -> CircuitFeeder:
     balanced = build_feeder(
         str(master), _buses(session, elements, v_pu), lines, [substation, *generators.values()]
     )
-    _note_doubts(script, session, buses, branches)
+    _note_voltages(script, base_kv, v_pu, by_node)
+    _note_default_ratings(script, session, branches)
+    if not session.controls_act:
+        note(f"{master}: it sets ControlMode=off, so regulators and capacitors stay as they are")
     circuit = Circuit(
         script,
         buses,
@@ -192,13 +198,23 @@ def _in_service(session: Session, kinds: tuple[str, ...], fed: dict[str, float])
     return found
 
 
-def _note_doubts(
-    script: Script, session: Session, buses: tuple[str, ...], branches: list[Branch]
+def _note_voltages(
+    script: Script, base_kv: dict[str, float], v_pu: dict[str, float], volts: dict[str, complex]
 ) -> None:
-    if dead := sorted(set(map(str.lower, session.circuit.AllBusNames)) - set(buses)):
-        note(f"{script.name}: the source does not reach {_some('bus', dead)}; left out")
-    if not session.controls_act:
-        note(f"{script.name}: it sets ControlMode=off, so regulators and capacitors stay as set")
+    """Of those that point to a slip in the script."""
+    if cut_off := sorted(set(map(bus_of, volts)) - set(base_kv)):
+        note(f"{script.name}: the source does not reach {_some('bus', cut_off)}; left out")
+    phases = (f"{bus}.{phase}" for bus in base_kv for phase in PHASES)
+    if dead := [node for node in phases if node in volts and abs(volts[node]) < DEAD_VOLTS]:
+        note(f"{script.name}: nothing feeds {_some('node', dead)}, so no load there is served")
+    if far := [bus for bus, v in v_pu.items() if abs(v - 1) > FAR_PU]:
+        note(
+            f"{script.name}: the voltage is more than {FAR_PU:.0%} off its base at "
+            f"{_some('bus', far)}. Is that level in Set VoltageBases?"
+        )
+
+
+def _note_default_ratings(script: Script, session: Session, branches: list[Branch]) -> None:
     used = {element.name for branch in branches for element in branch.elements}
     if unrated := [
         line.Name

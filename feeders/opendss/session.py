@@ -55,9 +55,10 @@ class Session:
             raise InputError(f"{script.name}: it defines no circuit; name the master file")
         self.controls_act = self._solution.ControlMode != _OFF
         self._solution.ControlMode = _STATIC if self.controls_act else _OFF
-        # Switches stay as the script left them. A trial load must not blow a fuse.
-        self._add(script, [f"batchedit {kind}..* enabled=no" for kind in _PROTECTION])
+        self._add(script, [])
         self.converged = bool(self._solution.Converged)
+        # Switches stay as the base case leaves them. A trial load must not blow a fuse.
+        self._add(script, [f"batchedit {kind}..* enabled=no" for kind in _PROTECTION])
         self._load_scale = self._solution.LoadMult
         self._let_all_loads_vary()
 
@@ -71,7 +72,7 @@ class Session:
         self._first_station = self.circuit.Loads.Count + 1
         self._add(script, additions)
         self._irradiance = [solar.Irradiance for solar in self.circuit.PVSystems]
-        self._pv = 1.0
+        self._base_volts = [0.0, 0.0, *self.circuit.YNodeVarray.tolist()]  # the ground comes first
         self.nodes = [name.lower() for name in self.circuit.YNodeOrder]
 
     def solve(self, conditions: Conditions) -> Solution | None:
@@ -81,14 +82,15 @@ class Session:
         for j, mw in enumerate(conditions.station_mw):
             circuit.Loads.idx = self._first_station + j
             circuit.Loads.kW = 1e3 * mw
-        if conditions.pv != self._pv:
-            for solar, irradiance in zip(circuit.PVSystems, self._irradiance, strict=True):
-                solar.Irradiance = irradiance * conditions.pv
-            self._pv = conditions.pv
+        for solar, irradiance in zip(circuit.PVSystems, self._irradiance, strict=True):
+            solar.Irradiance = irradiance * conditions.pv
         self._restore(conditions.controls)
         acting = self.controls_act and conditions.controls_act
         self._solution.ControlMode = _STATIC if acting else _OFF
-        self._dss.YMatrix.SolutionInitialized = False  # so as not to start from the last voltages
+        # A stale matrix gives wrong flows, and some load models have two solutions. So the matrix
+        # is built anew, and the iteration starts from the voltages of the base case.
+        self._dss.Text.Command = "buildy"
+        self._dss.YMatrix.GetVPointer()[0 : len(self._base_volts)] = self._base_volts
         if not self._settle():
             return None
         return Solution(
@@ -113,8 +115,8 @@ class Session:
                 else:
                     self._dss.Text.Command = text
             except self._error as error:
-                cause = " ".join(str(error.args[-1]).split())
-                raise InputError(f"{place}: OpenDSS says: {cause}") from None
+                cause = str(error.args[-1]).split("Description:")[-1].split("Probable Cause")[0]
+                raise InputError(f"{place}: OpenDSS says: {' '.join(cause.split())}") from None
 
     def _add(self, script: Script, commands: Sequence[str]) -> None:
         """Run commands of our own, and solve with a matrix that is built anew."""
@@ -159,8 +161,7 @@ class Session:
             for control in group:
                 control.Reset()
         for which, tap in zip(self._windings, controls.taps, strict=True):
-            if (winding := self._winding(which)).Tap != tap:  # a change costs a factorisation
-                winding.Tap = tap
+            self._winding(which).Tap = tap
         for name, states in zip(self._banks, controls.capacitors, strict=True):
             self._bank(name).States = list(states)
             self._dss.Text.Command = f"{'close' if any(states) else 'open'} capacitor.{name} 1"

@@ -106,14 +106,16 @@ def branches_from(source: str, elements: list[Element]) -> list[Branch]:
 
 
 def delta_buses(branches: list[Branch]) -> set[str]:
-    """Those to which no element brings a neutral, so that voltages to ground mean nothing."""
-    delta: set[str] = set()
+    """Those where voltages to ground mean nothing. Lines join buses into sections, and a section
+    has a neutral if the source or any transformer's winding gives it one."""
+    source = branches[0].parent
+    section, grounded = {source: source}, {source}
     for parent, bus, elements in branches:
-        if not any(
-            e.at(bus)[0].has_neutral if e.is_transformer else parent not in delta for e in elements
-        ):
-            delta.add(bus)
-    return delta
+        transformers = [element for element in elements if element.is_transformer]
+        section[bus] = bus if transformers == elements else section[parent]
+        ends = (end for each in transformers for end in each.at(parent) + each.at(bus))
+        grounded |= {section[end.bus] for end in ends if end.has_neutral}
+    return {bus for bus in section if section[bus] not in grounded}
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,16 +142,23 @@ class Voltmeters:
                     between[k, a - 1] = places[present[a]], places[present[b]]
                     base_volts[k, a - 1] = 1e3 * kv * sqrt(3)
                 continue
-            highest = max((abs(volts[node]) for node in present.values()), default=0.0)
-            for phase, node in present.items():
-                if abs(volts[node]) > highest / 2:  # or else its conductor is open
-                    between[k, phase - 1] = places[node], places.get(f"{bus}.{NEUTRAL}", 0)
-                    base_volts[k, phase - 1] = 1e3 * kv
+            for phase in _supplying({phase: volts[node] for phase, node in present.items()}):
+                between[k, phase - 1] = places[present[phase]], places.get(f"{bus}.{NEUTRAL}", 0)
+                base_volts[k, phase - 1] = 1e3 * kv
         return cls(between, base_volts, tuple(places))
 
     def read(self, volts: Complexes) -> Floats:
         """Each bus's three voltages in p.u., from those of `nodes`."""
         return np.abs(volts[self.between[..., 0]] - volts[self.between[..., 1]]) / self.base_volts
+
+
+def _supplying(volts: dict[int, complex]) -> list[int]:
+    """The phases of a bus that serve loads to neutral. A dead one does not, nor does the high leg
+    of a four-wire delta, which lies beside the two opposite halves of a centre-tapped winding."""
+    highest = max(map(abs, volts.values()), default=0.0)
+    live = [phase for phase, v in volts.items() if abs(v) > highest / 2]
+    halves = [[a, b] for a, b in combinations(live, 2) if abs(volts[a] + volts[b]) < highest / 5]
+    return halves[0] if halves else live
 
 
 @dataclass(frozen=True, eq=False)

@@ -46,7 +46,10 @@ def schedule_in_opendss(
         trunk = circuit.trunk_toward(proposal.counts)
 
     if may_wait:
-        found = [circuit.filled(circuit.cut_back(proposal)) for proposal in tried]
+        starts = list(map(circuit.cut_back, tried))
+        if not any(map(circuit.serves_all, starts)):  # the strongest station alone may take more
+            starts.append(problem.first(0).proposal(admitted[:0]))
+        found = list(map(circuit.filled, starts))
     else:
         found = list(filter(circuit.serves_all, tried))
     best = min(found, key=lambda p: (-p.counts.sum(), circuit.cost(p)), default=proposal)

@@ -127,7 +127,9 @@ def test_the_profiles_scale_all_loads_and_only_solar_plants(tmp_path):
 
 
 def test_no_load_blows_a_fuse(tmp_path):
-    fused = load_feeder(written(tmp_path, SMALL + "New Fuse.f Line.b 1 RatedCurrent=30\n"))
+    fused = load_feeder(
+        written(tmp_path, SMALL + "New Fuse.f Line.b 1 FuseCurve=tlink RatedCurrent=40\n")
+    )
     plain = load_feeder(written(tmp_path, SMALL, "Plain.dss"))
     extra_mw = np.array([0, 0, 4.0, 0])
     assert power_flow(fused, extra_mw).v_pu == pytest.approx(power_flow(plain, extra_mw).v_pu)
@@ -161,3 +163,41 @@ def test_a_series_reactor_has_no_rating_unless_it_is_given_one(tmp_path):
     reactors = "New Reactor.d bus1=c bus2=d x=1\nNew Reactor.e bus1=c bus2=e x=1 normamps=100\n"
     net = load_feeder(written(tmp_path, SMALL + reactors)).network
     assert net.limit_mva[-2:] == pytest.approx([np.inf, 3**0.5 * 12.47 * 0.1])
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        "New Generator.g bus1=b kv=12.47 kw=500 model=3 vpu=1 maxkvar=500 minkvar=-500",
+        "Set LoadModel=admittance",
+    ],
+)
+def test_a_station_draws_its_power_whatever_the_script_holds(tmp_path, more):
+    feeder = load_feeder(written(tmp_path, f"{SMALL}{more}\n"))
+    for mw in (2.0, 1.0, 0.0):
+        flow = feeder.flow([2], [mw])
+        assert flow.p_gen_mw.sum() - flow.loss_mw == pytest.approx(2.1 + mw, abs=1e-4)
+
+
+def test_a_grounding_bank_gives_a_delta_section_a_neutral(tmp_path):
+    grounded = """
+        New Transformer.x buses=[b lv] conns=[delta delta] kvs=[12.47 0.48] kvas=[900 900] xhl=5
+        New Transformer.g buses=[lv idle] conns=[wye delta] kvs=[0.48 0.48] kvas=[100 100] xhl=8
+        New Load.lv bus1=lv.1 phases=1 kv=0.277 kw=70
+        """
+    feeder = load_feeder(master := written(tmp_path, SMALL + grounded))
+    ours, plain = by_node(feeder, power_flow(feeder)), Plain(master).solve()
+    assert [ours[f"lv.{n}"] for n in "123"] == pytest.approx([plain[f"lv.{n}"] for n in "123"])
+
+
+def test_the_high_leg_of_a_four_wire_delta_is_no_overvoltage(tmp_path):
+    service = """
+        New Transformer.light phases=1 windings=3 buses=[b.1 s.1.0 s.0.2] kvs=[7.2 .12 .12]
+        ~ kvas=[50 50 50] xhl=2 xht=2 xlt=1.4
+        New Transformer.power phases=1 buses=[b.2 s.2.3] kvs=[7.2 .24] kvas=[25 25] xhl=2
+        New Load.motor bus1=s kv=.24 conn=delta kw=20
+        """
+    feeder = load_feeder(master := written(tmp_path, SMALL + service))
+    plain = Plain(master).solve()
+    assert plain.pop("s.3") > 1.6
+    assert by_node(feeder, power_flow(feeder)) == pytest.approx(plain, abs=1e-6)

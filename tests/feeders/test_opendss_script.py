@@ -138,7 +138,7 @@ def test_loading_does_nothing_else(tmp_path, monkeypatch, clean):
         ("Nonsense", "'Nonsense' is no command"),
         ("New Lode.x", "'Lode' is no class"),
         ("New Load.x watts=3", "'watts' is no property of a load"),
-        ("New Load.x bus1=b kw=lots", "OpenDSS says"),
+        ("New Load.x bus1=b kw=lots", "OpenDSS says: Invalid inline math entry"),
         ("New Line.x bus1=b bus2=d linecode=none", "OpenDSS says"),
         ("New Line.x phases=1000000", "phases must be a whole number up to 100"),
         ("MakePosSeq", "'makeposseq' is not supported"),
@@ -185,6 +185,7 @@ def test_a_circuit_that_cannot_be_planned_on(tmp_path, text, cause):
     [
         "Open Line.tie 2",
         "Disable Line.tie",
+        "New SwtControl.s SwitchedObj=Line.tie SwitchedTerm=1 normal=open action=open",
         "New SwtControl.s SwitchedObj=Line.tie SwitchedTerm=1 normal=open state=open",
     ],
 )
@@ -198,6 +199,17 @@ def test_notes_name_what_is_cut_off_and_what_has_no_rating(tmp_path):
     feeder, notes = loaded(written(tmp_path, SMALL + more))
     assert "does not reach bus b;" in notes and "only limit of line d. " in notes
     assert np.isclose(feeder.load_mw.sum(), 1.2)
+
+
+@pytest.mark.parametrize(
+    ("slip", "words"),
+    [
+        ("New Line.d phases=1 bus1=c.1 bus2=d.1\nNew Load.d phases=1 bus1=d.2", "feeds node d.2,"),
+        ("New Transformer.t buses=[c d] kvs=[12.47 0.6]", "off its base at bus d. Is that level"),
+    ],
+)
+def test_a_likely_slip_is_noted(tmp_path, slip, words):
+    assert words in loaded(written(tmp_path, f"{SMALL}{slip}\n"))[1]
 
 
 def test_without_the_extra(tmp_path, monkeypatch):
