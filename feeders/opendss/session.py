@@ -90,7 +90,7 @@ class Session:
         # A stale matrix gives wrong flows, and some load models have two solutions. So the matrix
         # is built anew, and the iteration starts from the voltages of the base case.
         self._dss.Text.Command = "buildy"
-        self._dss.YMatrix.GetVPointer()[0 : len(self._base_volts)] = self._base_volts
+        self._dss.YMatrix.GetVPointer()[0 : 2 * (circuit.NumNodes + 1)] = self._base_volts
         if not self._settle():
             return None
         return Solution(

@@ -48,8 +48,8 @@ def schedule_in_opendss(
     if may_wait:
         starts = list(map(circuit.cut_back, tried))
         if not any(map(circuit.serves_all, starts)):  # the strongest station alone may take more
-            starts.append(problem.first(0).proposal(admitted[:0]))
-        found = list(map(circuit.filled, starts))
+            starts.append(_nobody(problem))
+        found = [circuit.filled(start, deadline) for start in starts]
     else:
         found = list(filter(circuit.serves_all, tried))
     best = min(found, key=lambda p: (-p.counts.sum(), circuit.cost(p)), default=proposal)
@@ -61,11 +61,15 @@ def schedule_in_opendss(
 
 def _proposal(problem: Problem, admitted: Ints, decision: Decision) -> Proposal:
     """A schedule serves the first so many of the admitted EVs."""
-    stations = (
-        np.asarray(decision.assignment)[admitted] if len(decision.assignment) else admitted[:0]
-    )
+    if len(decision.assignment) == 0:
+        return _nobody(problem)
+    stations = np.asarray(decision.assignment)[admitted]
     served = stations[stations != WAIT]
     return problem.first(len(served)).proposal(served)
+
+
+def _nobody(problem: Problem) -> Proposal:
+    return problem.first(0).proposal(np.zeros(0, dtype=np.int64))
 
 
 class _Circuit:
@@ -106,12 +110,12 @@ class _Circuit:
 
         return first(largest(lambda evs: self.holds(first(evs).counts), 0, len(assignment)))
 
-    def filled(self, proposal: Proposal) -> Proposal:
+    def filled(self, proposal: Proposal, deadline: Deadline) -> Proposal:
         """With further EVs, for as long as some station has room for them. Large steps come first,
         since more load may hold where less does not, by moving a tap."""
         problem, stations = self._problem, np.argsort(-self.grid.unlimited.strength, kind="stable")
         step = 1 << int(problem.evs - proposal.counts.sum()).bit_length()
-        while step:
+        while step and proposal.counts.sum() < problem.evs and deadline.allows_more():
             for station in stations:
                 counts = proposal.counts + step * (np.arange(len(stations)) == station)
                 if counts.sum() > problem.evs or not problem.allows(counts):
