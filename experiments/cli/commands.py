@@ -181,8 +181,10 @@ def _feeder(arguments: Namespace) -> int:
 def _check(arguments: Namespace) -> int:
     from experiments.cli.table_check import tables_as_toml
     from sim import load_scenario
+    from sim.hindsight.coverage import check_covered
 
     scenario = load_scenario(arguments.scenario, **_single_keys(arguments))
+    check_covered(scenario)
     print(tables_as_toml(scenario, Path(arguments.scenario).parent))
     return 0
 

@@ -19,7 +19,7 @@ from policies.interface import UNSETTLED
 from sim.measures.table import MEASURES
 
 _ALSO_OF_DAYS = ["mean_wait_min", "max_wait_min", "charging_cost", "trips_lost"]
-_RARE = ["abandoned", "overvoltage", "overvoltage_hours"]
+_RARE = ["regret", "abandoned", "overvoltage", "overvoltage_hours"]
 _OF_STATIONS = {
     "size": "The stations.",
     "host": "Where requests are missed just beyond that demand.",
@@ -151,7 +151,7 @@ def main_measures(results: StoredResults) -> list[str]:
 
 
 def _rare(results: StoredResults) -> list[str]:
-    """The measures that are usually zero, but not in these results."""
+    """The measures that are usually zero or absent, but not in these results."""
     runs = results.runs if results.manifest["kind"] == "sweep" else results.summary
     return [key for key in _RARE if mean_of(runs, key) > 0]
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from feeders.errors import InputError
 from feeders.formats.pandapower_branches import branches
-from feeders.formats.pandapower_net import Element, Net
+from feeders.formats.pandapower_net import Net, NetElement
 from feeders.network.feeder import DEFAULT_PRICE_PER_MWH, Bus, BusId, Feeder, Generator
 from feeders.network.topology import build_feeder
 from feeders.notes import note
@@ -54,7 +54,7 @@ def _convert(net: Net) -> Feeder:
     live = {row.index for row in net.live("bus")}
     lines, stubs = branches(net, kv, live)
 
-    def connected(table: str) -> Iterator[Element]:
+    def connected(table: str) -> Iterator[NetElement]:
         for row in net.live(table):
             if row["bus"] in live:
                 yield row
@@ -88,7 +88,7 @@ def _convert(net: Net) -> Feeder:
     return build_feeder(net.name, buses, lines, generators)
 
 
-def _generator(net: Net, kind: str, row: Element, cost: Element | None) -> Generator:
+def _generator(net: Net, kind: str, row: NetElement, cost: NetElement | None) -> Generator:
     substation = kind == "ext_grid" or bool(row.get("slack"))
     p, q = (row.get(key, 0) * row.get("scaling", 1) for key in ("p_mw", "q_mvar"))
     free_p = substation or row.get("controllable", kind == "gen" and "max_p_mw" in row)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from math import asin, copysign, degrees, hypot, inf, pi, radians, sqrt
 
 from feeders.errors import InputError
-from feeders.formats.pandapower_net import Element, Net
+from feeders.formats.pandapower_net import Net, NetElement
 from feeders.network.feeder import BusId, Line
 
 SWITCH_R_OVER_X = 2.0  # runpp's default
@@ -46,7 +46,7 @@ def branches(
     return lines, stubs
 
 
-def _line(row: Element, kv: dict[int, float], hertz: float) -> Line:
+def _line(row: NetElement, kv: dict[int, float], hertz: float) -> Line:
     base_kv, count, km = kv[row["from_bus"]], row.get("parallel", 1), row["length_km"]
     z = complex(row["r_ohm_per_km"], row["x_ohm_per_km"]) * km / count / base_kv**2
     per_km = complex(row.get("g_us_per_km", 0) * 1e-6, 2 * pi * hertz * row["c_nf_per_km"] * 1e-9)
@@ -55,7 +55,7 @@ def _line(row: Element, kv: dict[int, float], hertz: float) -> Line:
     return Line(row["from_bus"], row["to_bus"], z.real, z.imag, y.real, y.imag, 1.0, limit)
 
 
-def _impedance(row: Element) -> Line:
+def _impedance(row: NetElement) -> Line:
     z, back = (complex(row[f"r{way}_pu"], row[f"x{way}_pu"]) for way in ("ft", "tf"))
     half, other = (complex(row.get(f"g{end}_pu", 0), row.get(f"b{end}_pu", 0)) for end in "ft")
     if not (isclose(z, back) and isclose(half, other)):
@@ -64,7 +64,7 @@ def _impedance(row: Element) -> Line:
     return Line(row["from_bus"], row["to_bus"], z.real, z.imag, y.real, y.imag)
 
 
-def _transformer(row: Element, kv: dict[int, float], pi_model: bool) -> Line:
+def _transformer(row: NetElement, kv: dict[int, float], pi_model: bool) -> Line:
     uneven = any(
         row.get(f"leakage_{part}_ratio_hv", 0.5) != 0.5 for part in ("resistance", "reactance")
     )
@@ -100,7 +100,7 @@ def _transformer(row: Element, kv: dict[int, float], pi_model: bool) -> Line:
     )
 
 
-def _turns(row: Element, tap: str) -> complex:
+def _turns(row: NetElement, tap: str) -> complex:
     """The factor by which a tap changer's position changes its winding's voltage."""
     steps = row[f"{tap}_pos"] - row.get(f"{tap}_neutral", row[f"{tap}_pos"])
     size, angle = row.get(f"{tap}_step_percent", 0) / 100, radians(row.get(f"{tap}_step_degree", 0))
@@ -112,13 +112,13 @@ def _turns(row: Element, tap: str) -> complex:
     return 1 + rect(steps * size, angle) if kind in ("Ratio", "Symmetrical") else 1
 
 
-def _rating(row: Element, mva: float) -> float:
+def _rating(row: NetElement, mva: float) -> float:
     share = row.get("df", 1) * row.get("parallel", 1) * row.get("max_loading_percent", 100) / 100
     return mva * share if 0 < mva * share < 1e4 else inf  # huge ratings are placeholders
 
 
 def _couplers(
-    switches: list[Element], kv: dict[int, float], live: set[int], r_over_x: float
+    switches: list[NetElement], kv: dict[int, float], live: set[int], r_over_x: float
 ) -> Iterator[Line]:
     """Closed bus-to-bus switches."""
     for switch in switches:

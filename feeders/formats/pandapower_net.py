@@ -14,7 +14,7 @@ from feeders.files.text import parse_json, read_text
 MOST_MB = 200
 
 
-class Element(dict[str, Any]):
+class NetElement(dict[str, Any]):
     """A row without its empty cells. A missing value that is needed is an error with its place."""
 
     def __init__(self, place: str, index: int, cells: Mapping[str, Any]) -> None:
@@ -30,7 +30,7 @@ class Net:
 
     def __init__(self, name: str, content: Mapping[str, Any]) -> None:
         self.name = name
-        self.tables: dict[str, list[Element]] = {}
+        self.tables: dict[str, list[NetElement]] = {}
         self.settings: dict[str, Any] = {}
         for key, value in content.items():
             if key.startswith(("res_", "_")):
@@ -58,7 +58,7 @@ class Net:
         if not self.tables.get("bus"):
             raise InputError(f"{name}: there is no bus table; is it a pandapower network?")
 
-    def live(self, table: str) -> list[Element]:
+    def live(self, table: str) -> list[NetElement]:
         """The elements of a table that are in service."""
         return [row for row in self.tables.get(table, []) if row.get("in_service", True)]
 
@@ -67,7 +67,7 @@ class Net:
 
     def _add(self, key: str, columns: list[str], index: list[int], data: list[list[Any]]) -> None:
         self.tables[key] = [
-            Element(f"{self.name}: {key} {i}", i, dict(zip(columns, row, strict=True)))
+            NetElement(f"{self.name}: {key} {i}", i, dict(zip(columns, row, strict=True)))
             for i, row in zip(index, data, strict=True)
         ]
 

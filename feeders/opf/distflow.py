@@ -12,7 +12,7 @@ from scipy import sparse
 
 from feeders.arrays import Bools, Ints
 from feeders.conic.compiled import ConeProgram, parameter
-from feeders.opf.layout import Layout, typical_flow
+from feeders.opf.layout import OpfLayout, typical_flow
 
 # Penalties, in multiples of the cost of the feeder's typical load. A MW of overload is far dearer
 # than any power, and dearer than the VDV that it could prevent.
@@ -34,12 +34,12 @@ class Goal(Enum):
 
 
 @lru_cache(maxsize=64)
-def program(layout: Layout, goal: Goal) -> ConeProgram:
+def program(layout: OpfLayout, goal: Goal) -> ConeProgram:
     """The compiled program."""
     return ConeProgram(problem(layout, goal))
 
 
-def problem(layout: Layout, goal: Goal) -> cp.Problem:
+def problem(layout: OpfLayout, goal: Goal) -> cp.Problem:
     """The relaxed OPF for one goal."""
     m = Model(layout)
     count = len(layout.stations)
@@ -80,7 +80,7 @@ class Model:
     set. A second model of the same feeder shares the parameters of the `first`.
     """
 
-    def __init__(self, layout: Layout, first: "Model | None" = None) -> None:
+    def __init__(self, layout: OpfLayout, first: "Model | None" = None) -> None:
         net, base = layout.network, layout.base_mw
         self.layout, self.net, self.base = layout, net, base
         self.fed = np.flatnonzero(net.parent >= 0)  # a line goes by the bus that it feeds

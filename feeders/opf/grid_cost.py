@@ -13,7 +13,7 @@ from feeders.network.feeder import BusId, Feeder
 from feeders.network.powerflow import PowerFlow, phasors, sweep
 from feeders.opf import distflow
 from feeders.opf.distflow import Goal
-from feeders.opf.layout import Layout, dispatchable, layout_of, parameters_of
+from feeders.opf.layout import OpfLayout, dispatchable, layout_of, parameters_of
 
 UNLIMITED = 1e2  # times the feeder's size
 ACCURATE_MW = 1e-6  # a solution that misses by more than this proves no feasibility
@@ -78,7 +78,7 @@ class Grid:
         return tuple(map(self.feeder.network.index, self.station_buses))
 
     @cached_property
-    def layout(self) -> Layout:
+    def layout(self) -> OpfLayout:
         """What fixes the programs' matrices."""
         return layout_of(self.feeder, self.stations)
 

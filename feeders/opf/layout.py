@@ -23,7 +23,7 @@ class Unit(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Layout:
+class OpfLayout:
     """All that fixes a program's matrices. Loads, prices and the limits on real power, on lines and
     on low voltage are parameters.
 
@@ -48,7 +48,7 @@ def dispatchable(feeder: Feeder) -> list[int]:
     return [i for i, g in enumerate(feeder.generators) if not g.fixed]
 
 
-def layout_of(feeder: Feeder, stations: tuple[int, ...]) -> Layout:
+def layout_of(feeder: Feeder, stations: tuple[int, ...]) -> OpfLayout:
     """The layout for stations at these bus positions."""
 
     def unit(g: Generator) -> Unit:
@@ -64,7 +64,7 @@ def layout_of(feeder: Feeder, stations: tuple[int, ...]) -> Layout:
     price = max(abs(g.cost_per_mwh) + g.cost_per_mw2h * base_mw for g in generators)
     units = tuple(map(unit, generators))
     network = feeder.network.same_as or feeder.network
-    return Layout(network, stations, units, base_mw, power_of_four(price, 1.0))
+    return OpfLayout(network, stations, units, base_mw, power_of_four(price, 1.0))
 
 
 def parameters_of(feeder: Feeder) -> dict[str, Floats]:
@@ -88,7 +88,7 @@ def parameters_of(feeder: Feeder) -> dict[str, Floats]:
     }
 
 
-def typical_flow(layout: Layout) -> Floats:
+def typical_flow(layout: OpfLayout) -> Floats:
     """A guess at each line's flow in p.u., from how much lies beyond it."""
     net = layout.network
     beyond = np.full(len(net.parent), 1 / len(net.parent))

@@ -18,7 +18,7 @@ from feeders.network.limits import excess_of
 from feeders.network.powerflow import PowerFlow
 from feeders.opf.distflow import OVERLOAD_PENALTY, Goal, Model, total
 from feeders.opf.grid_cost import Grid, Tangent
-from feeders.opf.layout import Layout, dispatchable, parameters_of
+from feeders.opf.layout import OpfLayout, dispatchable, parameters_of
 
 # In multiples of the cost of the feeder's typical load, like the penalties in `distflow`.
 OVERVOLTAGE_PENALTY = 1e4
@@ -30,7 +30,7 @@ SETTLED_WITHIN = 1e-8  # of the same cost, between two steps
 STALLED_WITHIN = 1e-2  # of the penalty for a breach that remains
 
 
-def restricted_problem(layout: Layout, goal: Goal) -> cp.Problem:
+def restricted_problem(layout: OpfLayout, goal: Goal) -> cp.Problem:
     """The limits on the linear copy are soft, so a breach that cannot be avoided is least."""
     m = Model(layout)
     linear, local = Model(layout, m), np.flatnonzero(~m.substation)
@@ -60,7 +60,7 @@ def restricted_problem(layout: Layout, goal: Goal) -> cp.Problem:
 
 
 @lru_cache(maxsize=32)
-def _program(layout: Layout, goal: Goal) -> ConeProgram:
+def _program(layout: OpfLayout, goal: Goal) -> ConeProgram:
     return ConeProgram(restricted_problem(layout, goal))
 
 

@@ -14,19 +14,19 @@ MOST_PLANES = 10  # of each kind that a plan gets, besides those around the usua
 LOAD_STEP, PV_STEP, LOG_PRICE_STEP = 0.03, 0.05, 0.08
 
 
-class Plane(NamedTuple):
+class LoadPlane(NamedTuple):
     """constant + slope @ station_mw"""
 
     constant: float
     slope: Floats
 
     @classmethod
-    def of(cls, tangent: Tangent) -> "Plane":
+    def of(cls, tangent: Tangent) -> "LoadPlane":
         """The plane that lies under a convex function, and touches it at the tangent's loads."""
         return cls(tangent.bound - float(tangent.slope @ tangent.load_mw), tangent.slope)
 
 
-class Conditions(NamedTuple):
+class StepConditions(NamedTuple):
     """What sets a feeder's cost in one step of a plan."""
 
     feeder: Feeder  # before the profiles
@@ -34,7 +34,7 @@ class Conditions(NamedTuple):
     pv: float
     price_per_mwh: float | None
 
-    def rounded(self, coarseness: int) -> "Conditions":
+    def rounded(self, coarseness: int) -> "StepConditions":
         """Rounded, so that many steps and plans share their planes."""
 
         def to(step: float, value: float) -> float:
@@ -42,7 +42,9 @@ class Conditions(NamedTuple):
 
         price = self.price_per_mwh
         price = price and copysign(exp(to(LOG_PRICE_STEP, log(abs(price)))), price)
-        return Conditions(self.feeder, to(LOAD_STEP, self.load_scale), to(PV_STEP, self.pv), price)
+        return StepConditions(
+            self.feeder, to(LOAD_STEP, self.load_scale), to(PV_STEP, self.pv), price
+        )
 
 
 class GridPlanes:
@@ -52,12 +54,12 @@ class GridPlanes:
     def __init__(self, grid: Grid, usual_mw: Floats, near: "GridPlanes | None") -> None:
         self._grid = grid
         self._latest: Tangent | None = near._latest if near else None
-        self._costs: deque[Plane] = deque(maxlen=MOST_PLANES)
+        self._costs: deque[LoadPlane] = deque(maxlen=MOST_PLANES)
         self._points: deque[Floats] = deque(maxlen=MOST_PLANES)
-        self.limits: deque[Plane] = deque(maxlen=MOST_PLANES)
+        self.limits: deque[LoadPlane] = deque(maxlen=MOST_PLANES)
         for multiple in (1.0, 0.0, 2.0):
             self.learn(multiple * usual_mw)
-        self._usual_costs = list(self._costs) or [Plane(0.0, 0 * usual_mw)]
+        self._usual_costs = list(self._costs) or [LoadPlane(0.0, 0 * usual_mw)]
         self._costs.clear()
 
     @property
@@ -65,11 +67,11 @@ class GridPlanes:
         """The marginal cost in $/MWh at the usual loads."""
         return float(self._usual_costs[0].slope.mean())
 
-    def added_costs(self) -> list[Plane]:
+    def added_costs(self) -> list[LoadPlane]:
         """Planes under the $ an hour that the stations add to the cost of base load."""
         planes = [*self._usual_costs, *self._costs]
         base = max(plane.constant for plane in planes)
-        return [Plane(plane.constant - base, plane.slope) for plane in planes]
+        return [LoadPlane(plane.constant - base, plane.slope) for plane in planes]
 
     def learn(self, load_mw: Floats) -> None:
         """Add the planes at these loads."""
@@ -80,9 +82,9 @@ class GridPlanes:
         if cheapest and not grid.keeps_v_min(cheapest.optimum):
             within_limits = grid.cost(load_mw, near=cheapest)
         if tangent := within_limits or cheapest:
-            self._costs.append(Plane.of(tangent))
+            self._costs.append(LoadPlane.of(tangent))
         if not within_limits and (distance := grid.distance(load_mw)):
-            self.limits.append(Plane.of(distance))
+            self.limits.append(LoadPlane.of(distance))
 
     def distance_mw(self, load_mw: Floats) -> float:
         """How far these loads lie from the nearest that have planes."""

@@ -13,7 +13,7 @@ import numpy as np
 from feeders.arrays import Bools, Floats, Ints
 from policies.exact.linear import LinearProgram
 from policies.interface import Forecast, Snapshot
-from policies.planning.grid_planes import GridPlanes, Plane
+from policies.planning.grid_planes import GridPlanes, LoadPlane
 from policies.planning.levels import Levels
 
 BEYOND_GRID = 100.0  # what a MW more than the grid carries costs, in multiples of a usual MW
@@ -219,7 +219,7 @@ class Horizon:
         beyond = self.lp.variables(hours.shape, penalty * hours)
         self._at_least(beyond, [list(grid.limits) for grid in grids], levels.charging_mw)
 
-    def _at_least(self, variables: Ints, planes: list[list[Plane]], battery_mw: float) -> None:
+    def _at_least(self, variables: Ints, planes: list[list[LoadPlane]], battery_mw: float) -> None:
         """From step 1 on, each step's variable is at least its planes at that step's loads."""
         step = np.repeat(np.arange(len(planes)), [len(own) for own in planes])
         constants = [plane.constant for own in planes for plane in own]

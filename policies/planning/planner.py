@@ -11,7 +11,7 @@ from feeders.engine import engine_for, grid_of
 from policies.exact.charging_limits import most_charging
 from policies.interface import Snapshot
 from policies.planning.demand import SeenDemand
-from policies.planning.grid_planes import Conditions, GridPlanes
+from policies.planning.grid_planes import GridPlanes, StepConditions
 from policies.planning.horizon import Horizon, Outlook, Plan
 
 PLAN_LASTS_H = 0.5
@@ -26,7 +26,7 @@ class Planner:
 
     def __init__(self, snapshot: Snapshot) -> None:
         self.demand, self._engine = SeenDemand(len(snapshot.stock)), engine_for(snapshot.feeder)
-        self._grids: dict[Conditions, GridPlanes] = {}
+        self._grids: dict[StepConditions, GridPlanes] = {}
         self._revisions: deque[float] = deque([0.0], maxlen=16)
         self._before: tuple[Snapshot, Plan] | None = None  # at the instant before
         self._steps_left = 0
@@ -99,7 +99,9 @@ class Planner:
                 grid.learn(load_mw)
         return plan
 
-    def _planes(self, snapshot: Snapshot, conditions: Conditions, usual_mw: Floats) -> GridPlanes:
+    def _planes(
+        self, snapshot: Snapshot, conditions: StepConditions, usual_mw: Floats
+    ) -> GridPlanes:
         if conditions not in self._grids:
             feeder, load_scale, pv, price = conditions
             grid = grid_of(feeder.at(load_scale, pv, price), snapshot.station_buses)
@@ -124,7 +126,7 @@ def _step_edges(snapshot: Snapshot, singles: int, intervals: int) -> list[int]:
     return sorted({*range(singles + 1), *on_the_hour, intervals})
 
 
-def _conditions(snapshot: Snapshot, step: slice, revision: float) -> Conditions:
+def _conditions(snapshot: Snapshot, step: slice, revision: float) -> StepConditions:
     """The forecast's mean over a step. A plan would chase the errors of a forecast that keeps being
     revised, so that one gets its median over a window, which widens with the time ahead."""
     forecast = snapshot.forecast
@@ -138,7 +140,7 @@ def _conditions(snapshot: Snapshot, step: slice, revision: float) -> Conditions:
 
     price = None if forecast.price_per_mwh is None else typical(forecast.price_per_mwh)
     load_scale, pv = typical(forecast.load_scale), typical(forecast.pv)
-    return Conditions(forecast.base_feeder, load_scale, pv, price)
+    return StepConditions(forecast.base_feeder, load_scale, pv, price)
 
 
 def _revision(before: Snapshot, now: Snapshot) -> float:

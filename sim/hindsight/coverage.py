@@ -3,7 +3,7 @@
 from feeders.engine import engine_for
 from feeders.errors import InputError
 from feeders.opf.distflow_engine import DistFlowEngine
-from sim.hindsight.levels import Levels
+from sim.hindsight.levels import WholeLevels
 from sim.hindsight.station import slots_per_interval
 from sim.measures.table import COVERED_BY_HINDSIGHT
 from sim.scenarios.scenario import Scenario
@@ -21,7 +21,7 @@ def _obstacle(scenario: Scenario) -> str | None:
     settings = scenario.settings
     if not isinstance(engine_for(scenario.feeder), DistFlowEngine):
         return "the relaxed OPF does not bound the cost of an unbalanced feeder, such as OpenDSS's"
-    levels = Levels(settings.charging_curve, settings.interval_min / 60).top
+    levels = WholeLevels(settings.charging_curve, settings.interval_min / 60).top
     size = 2 * len(settings.stations) * settings.intervals * (levels + slots_per_interval(settings))
     if size > MOST_VARIABLES:
         return f"it would take over {size:,} variables; shorten the run, or lengthen its intervals"

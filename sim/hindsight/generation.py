@@ -7,7 +7,7 @@ from feeders.engine import grid_of
 from feeders.errors import SolverError
 from feeders.network.feeder import Feeder
 from feeders.opf.grid_cost import Tangent
-from policies.planning.grid_planes import Plane
+from policies.planning.grid_planes import LoadPlane
 from sim.scenarios.scenario import Scenario
 
 SHARES = (1.0, 0.75, 0.5, 0.25)  # of loads that are tried in turn, until the grid carries them
@@ -19,10 +19,12 @@ class GenerationCost:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
-        self._planes: dict[Feeder, dict[bytes, Plane]] = {feeder: {} for feeder in scenario.feeders}
+        self._planes: dict[Feeder, dict[bytes, LoadPlane]] = {
+            feeder: {} for feeder in scenario.feeders
+        }
         self._latest: Tangent | None = None  # from which the next solve starts
 
-    def planes(self, k: int) -> list[Plane]:
+    def planes(self, k: int) -> list[LoadPlane]:
         """Those of interval k."""
         return list(self._planes[self._scenario.feeders[k]].values())
 
@@ -43,5 +45,5 @@ class GenerationCost:
             except SolverError:  # a plane less only loosens the bound
                 continue
             if tangent:
-                self._latest, planes[point.tobytes()] = tangent, Plane.of(tangent)
+                self._latest, planes[point.tobytes()] = tangent, LoadPlane.of(tangent)
                 return

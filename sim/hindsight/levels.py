@@ -9,7 +9,7 @@ from feeders.arrays import Floats
 from policies.charging_curve import ChargingCurve
 
 
-class Levels:
+class WholeLevels:
     """The whole levels, from 0 for a full battery to `top` for an empty one.
 
     A battery of level 2.3 counts as 0.7 batteries of level 2 and 0.3 of level 3. What it lacks is

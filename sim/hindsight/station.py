@@ -9,7 +9,7 @@ from scipy import sparse
 
 from feeders.arrays import Floats, Ints
 from sim.day.world import first_socs
-from sim.hindsight.levels import Levels
+from sim.hindsight.levels import WholeLevels
 from sim.hindsight.visits import Visits
 from sim.scenarios.scenario import Scenario
 from sim.scenarios.settings import Settings
@@ -32,7 +32,7 @@ class StationModel:
         self.keys, self.visits = settings.stations[j], visits
         self.interval_h = settings.interval_min / 60
         self.slot_min = settings.interval_min / slots_per_interval(settings)
-        self.levels = Levels(settings.charging_curve, self.interval_h)
+        self.levels = WholeLevels(settings.charging_curve, self.interval_h)
         intervals, slots = settings.intervals, settings.intervals * slots_per_interval(settings)
 
         first_kwh = (1 - first_socs(scenario, j)) * settings.fleet.battery_kwh

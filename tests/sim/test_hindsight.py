@@ -22,7 +22,7 @@ from sim.day.settlement import _queue, _visits
 from sim.day.station import Station
 from sim.hindsight import proof
 from sim.hindsight.generation import GenerationCost
-from sim.hindsight.levels import Levels
+from sim.hindsight.levels import WholeLevels
 from sim.hindsight.program import DayModel, hindsight_cost
 from sim.scenarios.randomness import Draws
 
@@ -180,7 +180,7 @@ def test_a_real_run_is_feasible_in_the_program_and_costs_no_more_there(seed):
 @given(st.floats(5, 400), st.floats(0, 1), st.floats(0.02, 2))
 def test_the_levels_enclose_what_a_battery_lacks(rate_kw, taper, interval_h):
     levels, lacking_kwh = (
-        Levels(ChargingCurve(75, rate_kw, 0.9, taper), interval_h),
+        WholeLevels(ChargingCurve(75, rate_kw, 0.9, taper), interval_h),
         np.arange(76.0),
     )
     mix = levels.mix(lacking_kwh)
