@@ -171,4 +171,7 @@ def _time(text: str, minutes_each: float | None, style: Style) -> Moment:
         return Moment(int(day), minute, 0)
     if re.fullmatch(r"(19|20)\d{6}(\d{4}|\d{6})?", text):
         return parse_moment(text, None)
-    raise ValueError(f"the time {value:g} has no unit; set its format, or the table's period_min")
+    how = "set its format, or the table's units or period_min"
+    if 30_000 < value < 60_000:  # days since 1900
+        how = "set the table's units, or if it is a spreadsheet's serial date, save it as a date"
+    raise ValueError(f"the time {value:g} has no unit; {how}")

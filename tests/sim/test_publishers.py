@@ -118,6 +118,18 @@ def test_hours_keep_their_order_where_the_days_go_backwards(tmp_path):
     assert scenario.profiles.price[:6].tolist() == list(range(100, 106))
 
 
+@pytest.mark.parametrize("date", DAYS["America"])
+@pytest.mark.parametrize("start_hour", [0, 1, 4])
+@pytest.mark.parametrize("order", [1, -1])
+def test_ends_with_offsets_give_the_run_its_clock(tmp_path, date, start_hour, order):
+    start = pd.Timestamp(f"{date} {start_hour}:00").tz_localize("America/Chicago", ambiguous=True)
+    hours = pd.date_range(start - 30 * HOUR, periods=60, freq="h")
+    rows = (f"{(t + HOUR).isoformat()},{price(t)}" for t in hours[::order])
+    file = saved(tmp_path, "period_end,price", *rows)
+    scenario = loaded(file, {"date": date, "start_hour": start_hour})
+    assert scenario.profiles.price[:6].tolist() == list(map(price, hours[30:36]))
+
+
 def test_iso_intervals_in_universal_time(tmp_path):
     rows = (f"2031-06-17T0{h}:00:00.0/2031-06-17T0{h + 1}:00:00.0;{40 + h}" for h in range(8))
     file = saved(tmp_path, "# Time reference: Universal time (UT)", "time;price", *rows)
@@ -178,3 +190,16 @@ def test_a_sheet_that_might_belong_to_the_table_is_named(tmp_path):
         pd.DataFrame({"time": ["00:20"]}).to_excel(book, sheet_name="B", index=False)
     warnings = load_scenario("day", **{"requests.file": file}).warnings
     assert any("read the sheet 'A', and not B" in text for text in warnings)
+
+
+def test_a_station_may_be_written_as_a_decimal(tmp_path):
+    file = saved(tmp_path, "time,station", "12:10,5.0", "12:20,16.0")
+    scenario = load_scenario("day", **{"requests.file": file, "day.start_hour": 12})
+    places = scenario.request_table.places[:, :2]
+    assert places.tolist() == scenario.station_position_km[:2].tolist()
+
+
+def test_a_serial_date_is_named_and_no_format_is_advised(tmp_path):
+    with pytest.raises(InputError, match="serial date") as caught:
+        loaded(saved(tmp_path, "time,price", "45825.0,1", "45825.5,2"))
+    assert "time_format" not in str(caught.value)

@@ -55,7 +55,7 @@ class Form(NamedTuple):
 def forms():
     choices = {
         "day": DAYS,
-        "start_hour": [0, 4, 22],
+        "start_hour": [0, 1, 4, 22],
         "step": [15, 30, 60],
         "shape": ["stamp", "split", "parts", "range", "period", "across", "offset"],
         "stamps": ["start", "end", "within"],

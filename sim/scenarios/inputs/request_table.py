@@ -10,6 +10,7 @@ from feeders.files.columns import Column
 from feeders.files.layout import TableOptions
 from feeders.files.tables import Table
 from feeders.files.units import NONE, PERCENT
+from feeders.formats.table_pair import bus_id
 from feeders.notes import note
 from sim.scenarios.inputs.events import rows_in_run
 from sim.scenarios.inputs.geography import Geography
@@ -102,9 +103,10 @@ def _by_row(
     places, off = geography.locate(table, "")
     why = geography.off_map
     if ids := table.columns.get("station"):
+        ids = [name if name in stations else str(name and bus_id(name)) for name in ids]
         known = np.array([name in stations for name in ids])
         places[known] = np.reshape([stations[name] for name in ids if name in stations], (-1, 3))
-        if others := list(dict.fromkeys(str(name) for name in ids if name not in stations)):
+        if others := list(dict.fromkeys(name for name in ids if name not in stations)):
             off, by_place = off | ~known, set(position) <= table.columns.keys()
             why = f"at {', '.join(others[:10])}, none of the stations {', '.join(stations)} (see "
             why += (

@@ -165,8 +165,11 @@ class _Series(NamedTuple):
         def minutes(before: float | Floats) -> Floats:
             return minutes_from_start(stamps.earlier_by(before), self.day, True)
 
-        back, at_end = stamps.into_period(self.step), stamps.kind == "end"
-        ways = [minutes(before) - (back - before) for before in (back, 0.0)[: 1 + at_end]]
+        back = stamps.into_period(self.step)
+        ways = [minutes(back)]
+        if stamps.kind == "end":  # an offset is that of the end, so it means the new clock
+            by_new_clock = minutes(0.0) - back
+            ways = [by_new_clock] if stamps.has_offsets else [*ways, by_new_clock]
         counted = np.zeros(len(self.sound), bool)
         if stamps.numbered and stamps.day is not None:
             # Numbers that end at 23 or 25 hours count from midnight, whatever the clocks do.

@@ -72,8 +72,9 @@ def minutes_from_start(stamps: Stamps, day: DayKeys, in_order: bool = False) -> 
     if zone := day.time_zone or (None if stamps.has_offsets else stamps.zone):
         at_start = offsets_min(zone, np.array([start, start - 60]))  # the start may be skipped
         start_offset = at_start[~np.isnan(at_start)][0]
-    else:
-        start_offset = offset[np.nanargmin(np.abs(stamps.clock - start) + 0 * offset)]
+    else:  # that of the nearest row, and of two such the earlier
+        apart = np.where(np.isnan(offset), np.inf, np.abs(stamps.clock - start))
+        start_offset = offset[np.lexsort((-offset, apart))[0]]
     since_midnight = stamps.minute - (offset - start_offset) + DAY_MIN * (stamps.day - date)
     return since_midnight - 60 * day.first_hour
 
