@@ -38,7 +38,9 @@ class Header(NamedTuple):
     def hours_across(self) -> list[str]:
         """The first and last of a day's worth of titles such as H1 or 00:30, if there are any."""
         hours = [title for title in self.titles if _PART_OF_DAY.fullmatch(title)]
-        return [hours[0], hours[-1]] if len(hours) >= 24 and self.is_written else []
+        numbers = [int(re.findall(r"\d+", title)[0]) for title in hours]
+        is_a_day = len(set(hours)) >= 24 and min(numbers) <= 1  # and not a row of whole values
+        return [hours[0], hours[-1]] if is_a_day and self.is_written else []
 
 
 def find_headers(

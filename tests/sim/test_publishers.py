@@ -203,3 +203,10 @@ def test_a_serial_date_is_named_and_no_format_is_advised(tmp_path):
     with pytest.raises(InputError, match="serial date") as caught:
         loaded(saved(tmp_path, "time,price", "45825.0,1", "45825.5,2"))
     assert "time_format" not in str(caught.value)
+
+
+def test_a_wide_row_of_whole_prices_is_not_taken_for_hours_across(tmp_path):
+    head = "time," + ",".join(f"North {n}th" for n in range(30))
+    rows = (f"{hour}:00," + ",".join(map(str, range(40, 70))) for hour in range(6))
+    with pytest.raises(InputError, match="line 1: there is no column price"):
+        loaded(saved(tmp_path, head, *rows))
