@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from difflib import get_close_matches
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -39,7 +39,8 @@ class Header(NamedTuple):
         """The first and last of a day's worth of titles such as H1 or 00:30, if there are any."""
         hours = [title for title in self.titles if _PART_OF_DAY.fullmatch(title)]
         numbers = [int(re.findall(r"\d+", title)[0]) for title in hours]
-        is_a_day = len(set(hours)) >= 24 and min(numbers) <= 1  # and not a row of whole values
+        counts_up = all(b <= a + 1 for a, b in pairwise(numbers))  # unlike a row of whole values
+        is_a_day = len(set(hours)) >= 24 and counts_up
         return [hours[0], hours[-1]] if is_a_day and self.is_written else []
 
 
