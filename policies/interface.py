@@ -124,7 +124,8 @@ class Snapshot:
     expected_wait_min : array by EV and station
         The minutes from its arrival until it would have a battery and a bay, if it alone is sent.
         EVs that were sent earlier keep their claim on batteries, and charging is taken to go on as
-        fast as the station's equipment allows.
+        fast as the station's equipment allows. A battery that is yet to be returned is taken to
+        lack what is usual, so a wait for one of those is only an estimate.
     last_interval : dict
         The last row of `intervals`, once there is one. It lacks `seconds`, and also `energy_debt`
         and `total_cost`, which would give away later prices.

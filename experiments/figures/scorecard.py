@@ -11,6 +11,8 @@ from matplotlib.ticker import MaxNLocator
 
 from experiments.figures.style import GREY, legend, literal, panels, policy_looks
 
+MOST_LINEAR_PCT = 50
+
 
 def scorecard_figure(
     card: pd.DataFrame, references: Mapping[str, list[str]], policies: Sequence[str]
@@ -46,6 +48,11 @@ def scorecard_figure(
     time.set(xlabel="Policy's\ntime (s)", xscale="log")
     for ax in (*costs, missed):
         ax.xaxis.set_major_locator(MaxNLocator(4, integer=ax is missed))
+    for ax in [ax for ax in costs if ax.get_xlim()[1] > MOST_LINEAR_PCT]:
+        ax.set_xscale("symlog", linthresh=10)  # or one dear policy would hide all other differences
+        ax.autoscale_view()
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.set_xlabel(f"{ax.get_xlabel()}\nlog scale beyond 10")
     for ax in axes:
         ax.grid(visible=False, axis="y")
         ax.tick_params(axis="y", length=0)

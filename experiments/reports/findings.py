@@ -154,7 +154,7 @@ def _difference(policy: str, best: str, c: Comparison) -> str:
 def _remarks(policy: str, best: str, comparison: Comparison) -> Iterator[tuple[str, str]]:
     """Each remark under a name for its kind."""
     for name, other, c in ((policy, best, comparison), (best, policy, comparison.reversed())):
-        if less := _does_less(c):
+        if less := does_less(c):
             cause = "because it serves less" if c.cost == "objective" else "but does less"
             excuse = f"is cheaper than {other} {cause}: it " * (c.verdict == "cheaper")
             yield f"less {name}", f"{name} {excuse}{less}"
@@ -167,7 +167,9 @@ def _remarks(policy: str, best: str, comparison: Comparison) -> Iterator[tuple[s
             yield part, f"Their order reverses if {what} is worth {side} than {even}, not {used}"
 
 
-def _does_less(c: Comparison) -> str:
+def does_less(c: Comparison) -> str:
+    """The ways in which the first policy clearly does less than the other, if any."""
+
     def both(key: str) -> str:
         return " against ".join(number(mean_of(runs, key), 3) for runs in (c.own, c.other))
 

@@ -17,8 +17,8 @@ def score_section(results: StoredResults) -> Section:
     figure = scorecard_figure(results.summary, columns, list(manifest["policies"]))
     caption = (
         f"Score version {manifest['score_version']}: means of {manifest['runs']} paired runs. "
-        "Costs have 95% confidence intervals, and are in percent of the other policy's "
-        "controllable cost. Requests and times are those of one day, and for all are summed."
+        "Costs are in percent of the other policy's controllable cost, and bars are 95% confidence "
+        "intervals. Requests and times are those of one day, and for all are summed."
     )
     chart = Chart("score", caption, figure, results.summary)
     return Section("Results", findings_of(results), [chart], tables_of(results), TERMS, day=True)

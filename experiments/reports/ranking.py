@@ -13,9 +13,9 @@ from experiments.running.statistics import interval
 
 MEANS = ("total_cost", "late_evs", "abandoned", "late_or_abandoned", "regret", "seconds")
 CAPTION = (
-    "Total cost above (+) or below (−) {}, in percent of that policy's controllable cost, ± the "
-    "95% confidence interval of {} paired runs. A policy that fails or breaks the grid's limits in "
-    "any run is marked, and ranks below the others."
+    "Total cost above (+) or below (−) {}, in percent of that policy's controllable cost, {}. "
+    "A policy that fails or breaks the grid's limits in any run is marked, and ranks below the "
+    "others."
 )
 
 
@@ -55,6 +55,13 @@ def percent_above(own: pd.DataFrame, reference: pd.DataFrame) -> Estimate:
     return Estimate(*interval(percent.to_numpy(dtype=float)))
 
 
+def percent_text(mean: float, low: float, high: float) -> str:
+    """With its sign, and with its interval if it has one."""
+    if isnan(low) and not isnan(mean):
+        return f"{mean:+z.1f}"
+    return with_interval(mean, low, high, sign="+")
+
+
 def percent_columns(reference: str) -> list[str]:
     """The names in a scorecard of the mean of `percent_above`, and of its interval's ends."""
     return [f"vs_{reference.replace('-', '_')}_pct{end}" for end in ("", "_ci_low", "_ci_high")]
@@ -86,14 +93,16 @@ def scorecard_table(card: pd.DataFrame, keys: list[str], references: Sequence[st
     for reference in references:
         estimates = card[percent_columns(reference)].to_numpy(dtype=float)
         table[f"Against {reference} (%)"] = [
-            "" if policy == reference else with_interval(mean, low, high, sign="+")
+            "" if policy == reference else percent_text(mean, low, high)
             for policy, (mean, low, high) in zip(card["policy"], estimates, strict=True)
         ]
     titles = {"late_evs": "Late", "abandoned": "Lost", "regret": "Regret ($)"}
     for key, title in (titles | {"seconds": "Time (s)"}).items():
         if card[key].notna().any():
             table[title] = ["" if isnan(mean) else number(mean, 2) for mean in card[key]]
-    caption = CAPTION.format(" and ".join(references), card["runs"].max())
+    runs = card["runs"].max()
+    basis = f"± the 95% confidence interval of {runs} paired runs" if runs > 1 else "in one run"
+    caption = CAPTION.format(" and ".join(references), basis)
     return ReportTable("scorecard", caption, pd.DataFrame(table), len(keys) + 1)
 
 

@@ -6,10 +6,10 @@ from math import isnan
 
 import pandas as pd
 
-from experiments.figures.labels import listed, with_interval
+from experiments.figures.labels import listed
 from experiments.reports.comparison import Comparison, broken_limits, is_sound
-from experiments.reports.findings import ONE_DRAW, VERDICTS
-from experiments.reports.ranking import by_policy, percent_above, ranked
+from experiments.reports.findings import ONE_DRAW, VERDICTS, does_less
+from experiments.reports.ranking import by_policy, percent_above, percent_text, ranked
 from experiments.scoring.conditions import ALL, REFERENCES
 
 Conditions = dict[str, dict[str, pd.DataFrame]]
@@ -32,6 +32,8 @@ def score_findings(runs: pd.DataFrame) -> list[str]:
     ]
     for name in (first, *others):
         sentences = [*_costs(name, overall, conditions), *_marks(name, conditions)]
+        if less := does_less(_against(overall, name, REFERENCES[0])):
+            sentences.append(f"In all, beside {REFERENCES[0]}, {name} {less}.")
         found += [" ".join(sentences)] if sentences else []
     return found + [ONE_DRAW] * (runs["run"].nunique() == 1)
 
@@ -55,7 +57,7 @@ def _costs(name: str, overall: dict[str, pd.DataFrame], conditions: Conditions) 
             for verdict, names in where.items()
         ]
         noise = ", which is within the noise" * (low < 0 < high)
-        percent = with_interval(mean, low, high, sign="+")
+        percent = percent_text(mean, low, high)
         yield (
             f"Against {reference}, {name} changes the controllable cost by {percent}%{noise}. "
             f"It costs {'; '.join(places)}."

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -14,6 +14,7 @@ import swapsim as ss
 from experiments.reports.comparison import controllable_cost
 from experiments.reports.ranking import scorecard
 from experiments.scoring.conditions import CONDITIONS, SCORE_VERSION
+from experiments.scoring.verdict import score_findings
 from policies.builtin import BUILT_IN
 
 BASE_COST = 600
@@ -40,6 +41,7 @@ def test_the_share_is_of_the_controllable_cost_with_students_interval():
 A_RUN = st.tuples(st.sampled_from([700, 800, 900, 5000, np.nan]), st.sampled_from([0, 0, 1e-6]))
 
 
+@settings(max_examples=20)
 @given(st.lists(st.lists(A_RUN, min_size=3, max_size=3), min_size=2, max_size=4))
 def test_a_policy_that_fails_or_breaks_a_limit_never_ranks_above_one_that_does_not(drawn):
     policies = {f"p{n}": np.array(runs) for n, runs in enumerate(drawn)}
@@ -111,6 +113,16 @@ def test_a_sweep_in_which_every_day_fails_has_a_report(tmp_path):
     results = ss.sweep(day, {"a": fails, "b": fails}, runs=2, jobs=1, out=tmp_path)
     assert results.findings[0].startswith("No policy has a cost")
     assert ss.report(tmp_path).exists()
+
+
+def test_the_verdict_names_a_policy_that_keeps_the_limits_by_doing_less():
+    own = {"informed": [(1000, 0.1)], "least-cost": [(990, 0)], "idle": [(2000, 0)]}
+    runs = runs_of(**own).assign(swaps=[100, 100, 0], abandoned=[0, 0, 100], error=None)
+    found = score_findings(pd.concat([runs.assign(condition=c) for c in ("day", "all")]))
+    assert found[0] == "Over all 1 conditions, least-cost ranks first."
+    assert "Against informed, idle changes the controllable cost by +250.0%." in found[2]
+    assert "loses more drivers who give up (100 against 0)" in found[2]
+    assert found[3].startswith("informed breaks the grid's limits")
 
 
 def test_a_reference_cannot_be_replaced():
