@@ -21,7 +21,6 @@ from feeders.opf.load_curve import LoadCurve
 
 HALVINGS = 7  # in the search for the most load that is carried
 DOUBLINGS = 8
-FAR_FROM_LIMIT_PU = 0.03  # more than a regulator's dead band can take away
 
 
 class CircuitGrid(Grid):
@@ -57,7 +56,7 @@ class CircuitGrid(Grid):
         """The worst that a load up to this one may meet. A little less load may just fail to move
         a tap or to switch a capacitor, so this flow does without the last step of each."""
         flow, start = self.real_flow(load_mw), self.whole.controls
-        if flow is None or self.is_clear(flow) or self._overvolts(flow):
+        if flow is None or self._overvolts(flow):
             return flow
         taps = zip(start.taps, flow.controls.taps, self.whole.circuit.tap_steps, strict=True)
         banks = zip(start.capacitors, flow.controls.capacitors, strict=True)
@@ -66,11 +65,6 @@ class CircuitGrid(Grid):
             tuple(min(states, key=sum) for states in banks),
         )
         return flow if held == flow.controls else self.whole.flow(self.places, load_mw, held)
-
-    def is_clear(self, flow: CircuitFlow | None) -> bool:
-        """Whether no position of the taps within their bands would make a voltage too low."""
-        lowest_pu = self.whole.network.v_min_pu + FAR_FROM_LIMIT_PU
-        return flow is not None and bool((flow.v_pu > lowest_pu)[1:].all())
 
     def is_strained(self, flow: CircuitFlow | None) -> bool:
         """Whether a limit is broken that less load would help to keep."""
@@ -155,13 +149,6 @@ class OpenDssEngine:
     def vdv_over(self, grid: Grid, curve: LoadCurve) -> tuple[float, float]:
         """See `GridEngine`. Taps make VDV rise and fall with load, so each step is solved."""
         assert isinstance(grid, CircuitGrid)
-        extremes = curve.load_mw.max(axis=0), curve.load_mw.min(axis=0)
-        if all(grid.is_clear(grid.real_flow(load_mw)) for load_mw in extremes):
-            return 0.0, 0.0
-        feeder, vdv = grid.whole, []
-        for load_mw in curve.load_mw:
-            if (flow := feeder.flow(grid.places, load_mw)) is None:
-                return nan, nan
-            vdv.append(float(excess_of(feeder, flow).under_pu.sum()))
-            feeder = feeder.after(flow)
-        return float(np.diff(curve.edges_h) @ vdv), max(vdv)
+        flows = grid.whole.flows_in_turn(grid.places, curve.load_mw)
+        vdv = [float(excess_of(grid.whole, flow).under_pu.sum()) for flow in flows if flow]
+        return (float(np.diff(curve.edges_h) @ vdv), max(vdv)) if all(flows) else (nan, nan)

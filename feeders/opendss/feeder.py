@@ -14,7 +14,7 @@ from feeders.network.feeder import BusId, Feeder
 from feeders.network.powerflow import PowerFlow
 from feeders.opendss.language import in_quotes
 from feeders.opendss.script import Script
-from feeders.opendss.session import Conditions, Controls, Session
+from feeders.opendss.session import Conditions, Controls, Session, Solution
 from feeders.opendss.wiring import Ammeters, Voltmeters
 
 COLLAPSE_PU = 0.5  # below this OpenDSS no longer holds a station's power constant
@@ -91,6 +91,12 @@ class CircuitFeeder(Feeder):
         conditions = Conditions(self.load_scale, self.pv, held or self.controls, loads, not held)
         return _solved(_solver(self.circuit, tuple(stations), self.switched_off), conditions)
 
+    def flows_in_turn(self, stations: Sequence[int], steps_mw: Floats) -> list[CircuitFlow | None]:
+        """A power flow for each row of station loads, with the controls carrying on."""
+        first = Conditions(self.load_scale, self.pv, self.controls, tuple(steps_mw[0].tolist()))
+        solver = _solver(self.circuit, tuple(stations), self.switched_off)
+        return solver.solve_in_turn(first, steps_mw[1:])
+
 
 @lru_cache(maxsize=256)  # equal feeders are one object, and so share one grid
 def _starting_from(feeder: CircuitFeeder, controls: Controls) -> CircuitFeeder:
@@ -114,9 +120,21 @@ class Solver:
     def solve(self, conditions: Conditions) -> CircuitFlow | None:
         """The power flow, if there is one."""
         with self._lock:  # a Dask worker may have several threads
-            if (solution := self._session.solve(conditions)) is None:
-                return None
-            made = [-self._session.power_mva(name) if name else 0j for name in self._running]
+            return self._measured(self._session.solve(conditions))
+
+    def solve_in_turn(self, first: Conditions, later_mw: Floats) -> list[CircuitFlow | None]:
+        """The first power flow, and one for each later row of loads, until there is none."""
+        with self._lock:
+            flows = [self._measured(self._session.solve(first))]
+            for station_mw in later_mw.tolist():
+                if flows[-1]:
+                    flows.append(self._measured(self._session.solve_next(station_mw)))
+        return flows
+
+    def _measured(self, solution: Solution | None) -> CircuitFlow | None:
+        if solution is None:
+            return None
+        made = [-self._session.power_mva(name) if name else 0j for name in self._running]
         volts = np.append(solution.volts, 0.0)[self._places]  # the place -1 is the ground
         phase_pu = self._circuit.voltmeters.read(volts)
         if (phase_pu[self._stations] < COLLAPSE_PU).any():

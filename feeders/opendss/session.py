@@ -43,7 +43,7 @@ class Solution(NamedTuple):
 
 
 class Session:
-    """It has solved the script's base case. Each later solve sets all that it depends on, so none
+    """It has solved the script's base case. Each later `solve` sets all that it depends on, so none
     leaves a trace in another."""
 
     def __init__(self, script: Script, additions: Sequence[str] = ()) -> None:
@@ -79,9 +79,7 @@ class Session:
         """None if OpenDSS finds no power flow. The stations are the loads that were added."""
         circuit = self.circuit
         self._solution.LoadMult = self._load_scale * conditions.load_scale
-        for j, mw in enumerate(conditions.station_mw):
-            circuit.Loads.idx = self._first_station + j
-            circuit.Loads.kW = 1e3 * mw
+        self._set_stations(conditions.station_mw)
         for solar, irradiance in zip(circuit.PVSystems, self._irradiance, strict=True):
             solar.Irradiance = irradiance * conditions.pv
         self._restore(conditions.controls)
@@ -91,6 +89,26 @@ class Session:
         # is built anew, and the iteration starts from the voltages of the base case.
         self._dss.Text.Command = "buildy"
         self._dss.YMatrix.GetVPointer()[0 : 2 * (circuit.NumNodes + 1)] = self._base_volts
+        return self._solved()
+
+    def solve_next(self, station_mw: Sequence[float]) -> Solution | None:
+        """Go on from the latest power flow with other station loads, which is several times
+        quicker."""
+        self._set_stations(station_mw)
+        return self._solved()
+
+    def power_mva(self, element: str) -> complex:
+        """What an element draws in the latest power flow."""
+        self.circuit.SetActiveElement(element)
+        return complex(self.circuit.ActiveCktElement.Powers.view(complex).sum()) / 1e3
+
+    def _set_stations(self, station_mw: Sequence[float]) -> None:
+        for j, mw in enumerate(station_mw):
+            self.circuit.Loads.idx = self._first_station + j
+            self.circuit.Loads.kW = 1e3 * mw
+
+    def _solved(self) -> Solution | None:
+        circuit = self.circuit
         if not self._settle():
             return None
         return Solution(
@@ -100,11 +118,6 @@ class Session:
             circuit.Losses[0] / 1e6,
             self._controls(),
         )
-
-    def power_mva(self, element: str) -> complex:
-        """What an element draws in the latest power flow."""
-        self.circuit.SetActiveElement(element)
-        return complex(self.circuit.ActiveCktElement.Powers.view(complex).sum()) / 1e3
 
     def _run(self, commands: Sequence[Command]) -> None:
         for text, place in commands:

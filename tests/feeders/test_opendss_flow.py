@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -13,6 +14,7 @@ from feeders.engine import grid_of
 from feeders.network.feeder import Bus, Generator, Line
 from feeders.network.topology import build_feeder
 from feeders.opendss.trunk import trunk_of
+from feeders.opf.load_curve import LoadCurve
 
 BUSES = ("harbour", "airfield")
 LOADS = st.lists(st.floats(0, 2.5).map(lambda mw: round(mw, 3)), min_size=2, max_size=2)
@@ -174,8 +176,9 @@ def test_a_series_reactor_has_no_rating_unless_it_is_given_one(tmp_path):
 )
 def test_a_station_draws_its_power_whatever_the_script_holds(tmp_path, more):
     feeder = load_feeder(written(tmp_path, f"{SMALL}{more}\n"))
-    for mw in (2.0, 1.0, 0.0):
-        flow = feeder.flow([2], [mw])
+    steps_mw = np.array([[2.0], [1.0], [0.0]])
+    flows = [feeder.flow([2], mw) for mw in steps_mw] + feeder.flows_in_turn([2], steps_mw)
+    for flow, mw in zip(flows, [2.0, 1.0, 0.0] * 2, strict=True):
         assert flow.p_gen_mw.sum() - flow.loss_mw == pytest.approx(2.1 + mw, abs=1e-4)
 
 
@@ -201,3 +204,21 @@ def test_the_high_leg_of_a_four_wire_delta_is_no_overvoltage(tmp_path):
     plain = Plain(master).solve()
     assert plain.pop("s.3") > 1.6
     assert by_node(feeder, power_flow(feeder)) == pytest.approx(plain, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "more", ["", "New Generator.g bus1=town kv=12.47 kw=300 model=3 maxkvar=200 minkvar=-200\n"]
+)
+def test_vdv_over_an_interval_is_that_of_a_plain_session(tmp_path, more):
+    master = written(tmp_path, EXAMPLE.read_text().split("Set VoltageBases")[0] + more)
+    curve = LoadCurve(
+        np.array([0, 0.05, 0.1, 0.2, 0.25]), np.array([[1.5, 2], [0, 0], [0.2, 2.5], [2, 0]])
+    )
+    plain, vdv = Plain(master, BUSES), []
+    for station_mw in curve.load_mw:
+        lowest = pd.Series(plain.solve(station_mw)).groupby(lambda node: node[:-2]).min()
+        vdv.append((0.95 - lowest).clip(lower=0).sum())
+    grid = grid_of(load_feeder(master), BUSES)
+    expected = np.diff(curve.edges_h) @ vdv, max(vdv)
+    assert np.count_nonzero(vdv) == 3
+    assert grid.engine().vdv_over(grid, curve) == pytest.approx(expected, abs=1e-6)
