@@ -9,6 +9,7 @@ from importlib.util import find_spec
 from itertools import product
 from math import ceil
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -183,9 +184,12 @@ def scale(runs: int) -> ReportTable:
     )
 
 
-_ON_OPENDSS = {"feeder": str(files("experiments.cli") / "template" / "Master.dss")} | {
-    f"stations.{j}.bus": bus for j, bus in enumerate(("town", "harbour", "mill", "airfield"))
-}
+def _on_opendss() -> dict[str, Any]:
+    """The keys that move the default day to the example script, which it strains."""
+    master = files("experiments.cli") / "template" / "Master.dss"
+    buses = ("town", "harbour", "mill", "airfield")
+    keys = {"feeder": str(master), "generators": [{"bus": "grid", "cost_per_mwh": 20}]}
+    return keys | {f"stations.{j}.bus": bus for j, bus in enumerate(buses)}
 
 
 def day(runs: int) -> ReportTable:
@@ -200,7 +204,7 @@ def day(runs: int) -> ReportTable:
         "benders, ten days": partial(whole_day, "benders", {"day.hours": 240}),
     }
     if find_spec("dss"):
-        probes["benders, on the OpenDSS example"] = partial(whole_day, "benders", _ON_OPENDSS)
+        probes["benders, on the OpenDSS example"] = partial(whole_day, "benders", _on_opendss())
     found = measure(probes, ceil(runs / 5), apart=True)
     rows = [
         {"Run": name} | _times(measured) | {"Over benders' day": _ratio(measured, found["benders"])}

@@ -88,15 +88,14 @@ class CircuitGrid(Grid):
 
     def least_shed(self, load_mw: Floats, floor_mw: Floats) -> Floats:
         """About what each station must shed of loads that strain the grid."""
-        flow, model = self.cautious_flow(load_mw), None
+        flow = self.cautious_flow(load_mw)
         if flow and not self._overvolts(flow):
             model = self._trunk.calibrated(self.whole, load_mw, flow)
-        model = model or self.calibrated_toward(floor_mw, load_mw, or_less=True)
-        with suppress(SolverError):
-            least = Grid(model, self.station_buses).distance(load_mw, floor_mw)
-            if least and least.shed_mw.sum() > NO_SHED_MW:
-                return least.shed_mw
-        # The trunk does not have the limit that is broken, so all stations shed alike.
+            with suppress(SolverError):
+                least = model and Grid(model, self.station_buses).distance(load_mw, floor_mw)
+                if least and least.shed_mw.sum() > NO_SHED_MW:
+                    return least.shed_mw
+        # The trunk does not show what is wrong, so all stations shed alike.
         return load_mw - _edge(lambda mw: self.holds(mw, or_less=True), floor_mw, load_mw)[0]
 
     def _overvolts(self, flow: CircuitFlow) -> bool:
