@@ -14,8 +14,8 @@ from feeders.network.feeder import BusId, Feeder
 from feeders.network.powerflow import PowerFlow
 from feeders.opendss.language import in_quotes
 from feeders.opendss.script import Script
-from feeders.opendss.session import Conditions, Controls, Session, Solution
-from feeders.opendss.wiring import Ammeters, Voltmeters
+from feeders.opendss.session import Conditions, Controls, DssSession, Solution
+from feeders.opendss.wiring import NEUTRAL, Ammeters, Voltmeters
 
 COLLAPSE_PU = 0.5  # below this OpenDSS no longer holds a station's power constant
 
@@ -55,7 +55,7 @@ class CircuitFeeder(Feeder):
     controls: Controls
     load_scale: float = 1.0
     pv: float = 1.0
-    switched_off: frozenset[BusId] = frozenset()  # the buses whose generators are
+    switched_off: frozenset[BusId] = frozenset()  # the buses whose generators are out
 
     def at(self, load_scale: float, pv: float = 1.0, price: float | None = None) -> "CircuitFeeder":
         """See `Feeder`."""
@@ -113,7 +113,7 @@ class Solver:
         additions += [
             f"disable {in_quotes(name)}" for name, bus in circuit.generators if bus in off
         ]
-        self._session = Session(circuit.script, additions)
+        self._session = DssSession(circuit.script, additions)
         places = {node: k for k, node in enumerate(self._session.nodes)}
         self._places = np.array([places.get(node, -1) for node in circuit.voltmeters.nodes])
 
@@ -163,7 +163,7 @@ def _station(circuit: Circuit, number: int, bus: int) -> str:
     name = circuit.buses[bus]
     if not circuit.has_three_phases(bus):
         raise InputError(f"{circuit.script.name}: bus {name} does not have three phases")
-    nodes = "1.2.3.4" if f"{name}.4" in circuit.voltmeters.nodes else "1.2.3"
+    nodes = f"1.2.3.{NEUTRAL}" if f"{name}.{NEUTRAL}" in circuit.voltmeters.nodes else "1.2.3"
     return (
         f"new load.swapsim_station_{number} bus1={in_quotes(f'{name}.{nodes}')} phases=3 "
         f"conn={'delta' if name in circuit.delta else 'wye'} kv={circuit.base_kv[bus] * sqrt(3)} "

@@ -13,7 +13,7 @@ from feeders.network.topology import build_feeder
 from feeders.notes import note
 from feeders.opendss.feeder import Circuit, CircuitFeeder
 from feeders.opendss.script import Script, read_script
-from feeders.opendss.session import Conditions, Session
+from feeders.opendss.session import Conditions, DssSession
 from feeders.opendss.wiring import (
     PHASES,
     Ammeters,
@@ -37,7 +37,7 @@ def read_opendss(master: Path) -> CircuitFeeder:
     """The circuit that a script defines. The source's bus comes first, and parents before their
     children."""
     script = read_script(master)
-    session = Session(script)
+    session = DssSession(script)
     source, elements = _source(script, session), elements_of(session, script.rated)
     branches = branches_from(source, elements)
     buses = tuple(dict.fromkeys([source, *(branch.bus for branch in branches)]))
@@ -84,7 +84,7 @@ def read_opendss(master: Path) -> CircuitFeeder:
     return CircuitFeeder(**vars(balanced), circuit=circuit, controls=session.base_controls)
 
 
-def _source(script: Script, session: Session) -> str:
+def _source(script: Script, session: DssSession) -> str:
     """The bus of the one three-phase source."""
     element = session.circuit.ActiveCktElement
     sources = [(bus_of(element.BusNames[0]), element.NumPhases) for _ in session.circuit.Vsources]
@@ -104,7 +104,7 @@ def _check_radial(script: Script, buses: tuple[str, ...], branches: list[Branch]
     build_feeder(script.name, list(map(Bus, buses)), lines, [source])
 
 
-def _base_kv(script: Script, session: Session, buses: tuple[str, ...]) -> dict[str, float]:
+def _base_kv(script: Script, session: DssSession, buses: tuple[str, ...]) -> dict[str, float]:
     base_kv = {}
     for bus in buses:
         session.circuit.SetActiveBus(bus)
@@ -133,7 +133,12 @@ def _has_transformer(branch: Branch) -> bool:
 
 
 def _line(
-    session: Session, branch: Branch, kv: float, v_pu: dict[str, float], sent: complex, limit: float
+    session: DssSession,
+    branch: Branch,
+    kv: float,
+    v_pu: dict[str, float],
+    sent: complex,
+    limit: float,
 ) -> Line:
     """A transformer's tap is the one at which (6b) gives the mean voltages of the base case."""
     z = _impedance_pu(session, branch, kv)
@@ -145,7 +150,7 @@ def _line(
     return replace(line, tap=v_pu[branch.parent] / sqrt(v_sent))
 
 
-def _impedance_pu(session: Session, branch: Branch, kv: float) -> complex:
+def _impedance_pu(session: DssSession, branch: Branch, kv: float) -> complex:
     """What a balanced current meets between a bus and its parent, in p.u. on 1 MVA."""
     admittance = np.zeros((len(PHASES), len(PHASES)), dtype=complex)
     for element in branch.elements:
@@ -164,7 +169,7 @@ def _impedance_pu(session: Session, branch: Branch, kv: float) -> complex:
     return z if abs(z) > NO_IMPEDANCE_PU else 0j
 
 
-def _buses(session: Session, elements: list[Element], v_pu: dict[str, float]) -> list[Bus]:
+def _buses(session: DssSession, elements: list[Element], v_pu: dict[str, float]) -> list[Bus]:
     """Each with what its loads and its shunts draw in the base case."""
     load, shunt = dict.fromkeys(v_pu, 0j), dict.fromkeys(v_pu, 0j)
     for name, bus in _in_service(session, ("load.",), v_pu).items():
@@ -176,7 +181,7 @@ def _buses(session: Session, elements: list[Element], v_pu: dict[str, float]) ->
     return [Bus(k, load[k].real, load[k].imag, shunt[k].real, -shunt[k].imag) for k in v_pu]
 
 
-def _generators(session: Session, v_pu: dict[str, float]) -> dict[str, Generator]:
+def _generators(session: DssSession, v_pu: dict[str, float]) -> dict[str, Generator]:
     """By element, each fixed at its output in the base case."""
     generators = {}
     for name, bus in _in_service(session, _GENERATING, v_pu).items():
@@ -186,7 +191,9 @@ def _generators(session: Session, v_pu: dict[str, float]) -> dict[str, Generator
     return generators
 
 
-def _in_service(session: Session, kinds: tuple[str, ...], fed: dict[str, float]) -> dict[str, str]:
+def _in_service(
+    session: DssSession, kinds: tuple[str, ...], fed: dict[str, float]
+) -> dict[str, str]:
     """The bus of each element of these kinds that the source reaches."""
     circuit, found = session.circuit, {}
     for name in map(str.lower, circuit.AllElementNames):
@@ -214,7 +221,7 @@ def _note_voltages(
         )
 
 
-def _note_default_ratings(script: Script, session: Session, branches: list[Branch]) -> None:
+def _note_default_ratings(script: Script, session: DssSession, branches: list[Branch]) -> None:
     used = {element.name for branch in branches for element in branch.elements}
     if unrated := [
         line.Name

@@ -35,14 +35,14 @@ class Conditions(NamedTuple):
 class Solution(NamedTuple):
     """A power flow as OpenDSS gives it."""
 
-    volts: Complexes  # by `Session.nodes`
+    volts: Complexes  # by `DssSession.nodes`
     amps: Complexes  # into each conductor of each terminal of each line, transformer or shunt
     source_mva: complex
     loss_mw: float
     controls: Controls  # where they have settled
 
 
-class Session:
+class DssSession:
     """It has solved the script's base case. Each later `solve` sets all that it depends on, so none
     leaves a trace in another."""
 
@@ -186,8 +186,8 @@ def _new_engine(name: str) -> tuple[Any, type[Exception]]:
         from dss import DSS, DSSException
     except ImportError:
         raise InputError(
-            f'{name}: an OpenDSS script needs the OpenDSS engine: pip install "swapsim[dss]", or '
-            "pip install dss-python"
+            f'{name}: an OpenDSS script needs the OpenDSS engine: pip install ".[dss]" in a clone, '
+            "or pip install dss-python"
         ) from None
     allowed, DSS.AllowChangeDir = DSS.AllowChangeDir, False  # a new engine would change the folder
     try:

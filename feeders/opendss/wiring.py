@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from feeders.arrays import Complexes, Floats, Ints
-from feeders.opendss.session import Session
+from feeders.opendss.session import DssSession
 
 PHASES = (1, 2, 3)
 NEUTRAL = 4
@@ -54,7 +54,7 @@ def bus_of(connection: str) -> str:
     return connection.partition(".")[0].lower()
 
 
-def elements_of(session: Session, rated: set[str]) -> list[Element]:
+def elements_of(session: DssSession, rated: set[str]) -> list[Element]:
     """Those that deliver power, in the order of their currents. A reactor or capacitor has a
     rating only if it is `rated` in the script, since OpenDSS's default is meant for shunts."""
     circuit, elements, first = session.circuit, [], 0

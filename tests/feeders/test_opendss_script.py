@@ -214,5 +214,5 @@ def test_a_likely_slip_is_noted(tmp_path, slip, words):
 
 def test_without_the_extra(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "dss", None)
-    with pytest.raises(InputError, match=r'pip install "swapsim\[dss\]"'):
+    with pytest.raises(InputError, match=r'pip install "\.\[dss\]"'):
         load_feeder(written(tmp_path, SMALL))
