@@ -1,4 +1,4 @@
-"""`Results`, the face that users hold: stored tables that can print, judge and plot themselves."""
+"""The public `Results`: stored tables, with their findings, printed tables and plots."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path

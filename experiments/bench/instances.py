@@ -36,7 +36,7 @@ def negative_price_instance(evs: int, stations: int, buses: int, run: int) -> Sn
 
 
 def large_instance(evs: int, stations: int, buses: int, run: int) -> Snapshot:
-    """The same on a synthetic feeder of any size."""
+    """The paper's city with any number of stations, on a synthetic feeder of any size."""
     return snapshot_of(_large(evs, stations, buses), Draws(run=run))
 
 

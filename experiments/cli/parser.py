@@ -25,9 +25,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Exit code 0 on success, 1 if a run failed, and 2 for bad input."""
     arguments = _parser().parse_args(argv)
     if isinstance(sys.stdout, TextIOWrapper):
-        sys.stdout.reconfigure(
-            errors="backslashreplace"
-        )  # a console may lack α, or a name's letters
+        # A console may lack α, or a name's letters.
+        sys.stdout.reconfigure(errors="backslashreplace")
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")  # the matrices are small, and threads only cost time
     try:
@@ -227,9 +226,7 @@ def _parser() -> argparse.ArgumentParser:
     )
 
     sub = command("report", "draw stored results again, without simulating", "results/day --replay")
-    sub.add_argument(
-        "folder", metavar="DIR", type=Path, help="the folder of a run, a sweep or the paper"
-    )
+    sub.add_argument("folder", metavar="DIR", type=Path, help="any folder of stored results")
     sub.add_argument("--replay", action="store_true", help="also animate a day, as replay.gif")
     sub.add_argument(
         "--hours", type=_hours, metavar="FROM-TO", help="replay only these hours, such as 16-22"

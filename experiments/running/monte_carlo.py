@@ -127,6 +127,7 @@ def sweep(
         [settings.digest(i, taken[name], prints[name].digest, *origin)[:16] for name in named]
         for i in range(len(settings.packed))
     ]
+    bound_cells = settings.hindsight_cells(*origin)
     flags = {"runs": runs, "seed": seed} | ({"baseline": baseline} if baseline else {})
     manifest = new_manifest(
         "sweep",
@@ -143,7 +144,7 @@ def sweep(
         with claimed(folder, "sweep", [f"{table}.csv" for table in TABLES]) as earlier:
             stored = SweepFolder(folder, manifest, earlier, cells)
             total = runs * len({cell for row in cells for cell in row})
-            bounds = HindsightCosts(folder, settings.hindsight_cells())
+            bounds = HindsightCosts(folder, bound_cells)
             if keys := list(bounds.missing(stored.missing())):
                 todo = (Job(k, settings.packed[k[0]], None, seed) for k in keys)
                 with progress_bar("hindsight", len(keys), "bound", progress) as bar:
@@ -160,7 +161,7 @@ def sweep(
             results = load_results(folder)
         if failed := results.manifest["failed"]:
             note(f"{failed} runs failed, the first with {results.manifest['first_failure']}")
-        if any(settings.hindsight_cells()):
+        if any(bound_cells):
             _note_uncovered(results.runs)
         if out is None:
             return Results(results.manifest, {table: getattr(results, table) for table in TABLES})
@@ -197,6 +198,8 @@ def _axes(direct: dict[str, Any], vary: Mapping[str, Any]) -> dict[str, list]:
         ]
         if key in axes:
             raise InputError(f"{key} is given twice")
+        if key == "policy":
+            raise InputError("policy cannot be swept as a whole; name each key, as policy.KEY")
         if not values or any(plain(a) == plain(b) for a, b in combinations(values, 2)):
             raise InputError(f"{key} needs one or more values, each of them once")
         axes[key] = values
@@ -235,10 +238,12 @@ class _Settings:
         content = json.dumps([keys, self._inputs[setting], *more], sort_keys=True)
         return hashlib.sha256(content.encode()).hexdigest()
 
-    def hindsight_cells(self) -> list[str | None]:
+    def hindsight_cells(self, *more: object) -> list[str | None]:
         """For each setting that asks for the bound, a digest that no policy's keywords change."""
         return [
-            f"hindsight-{self.digest(i, ())[:16]}" if (keys["day"] or {}).get("hindsight") else None
+            f"hindsight-{self.digest(i, (), *more)[:16]}"
+            if (keys["day"] or {}).get("hindsight")
+            else None
             for i, keys in enumerate(self._keys)
         ]
 

@@ -176,11 +176,11 @@ def _interval_tables(outcome: Outcome, places: Floats) -> Tables:
 def _setting(scenario: Scenario) -> dict[str, pd.DataFrame]:
     """What figures need to know of the feeder and the city."""
     net, places = scenario.feeder.network, np.array(scenario.geography.stations)
-    ohms = np.hypot(net.r_pu, net.x_pu)
+    z_pu = np.hypot(net.r_pu, net.x_pu)
     buses = {
         "bus": net.bus_ids,
         "parent_row": net.parent,
-        "impedance_pu": [ohms[net.path(bus)].sum() for bus in range(len(ohms))],
+        "impedance_pu": [z_pu[net.path(bus)].sum() for bus in range(len(z_pu))],
         "v_min_pu": np.where(net.parent < 0, np.nan, net.v_min_pu),
         "v_max_pu": np.where(net.parent < 0, np.nan, net.v_max_pu),
     }

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from experiments.running.jobs import Key
 from experiments.running.statistics import summarise
 from experiments.stored.files import TextColumns, atomically, text_columns, write_csv, write_rows
 from experiments.stored.folder import owned_files, staged
@@ -47,7 +48,7 @@ class SweepFolder:
             kept = {"finished": False, "drawn": sorted(owned_files(stored or {}))}
             write_manifest(folder, manifest | kept)
 
-    def missing(self) -> Iterator[tuple[int, int, int]]:
+    def missing(self) -> Iterator[Key]:
         """The jobs that are still to do, each once."""
         first: dict[str, tuple[int, int]] = {}
         for setting, policy, run in self.grid():
@@ -55,19 +56,19 @@ class SweepFolder:
             if own == (setting, policy) and not self._is_done((setting, policy, run)):
                 yield setting, policy, run
 
-    def grid(self) -> Iterator[tuple[int, int, int]]:
+    def grid(self) -> Iterator[Key]:
         """Setting, policy and run of every job, in the order of runs.csv."""
         for setting, policy in product(range(len(self.settings)), range(len(self.policies))):
             yield from ((setting, policy, run) for run in range(self.manifest["runs"]))
 
-    def _is_done(self, key: tuple[int, int, int]) -> bool:
+    def _is_done(self, key: Key) -> bool:
         """A run that failed is tried again, as its cause may have passed."""
         try:
             return self._read(key)["status"] != "failed"
         except (OSError, ValueError, KeyError):
             return False
 
-    def record(self, key: tuple[int, int, int], row: dict[str, Any]) -> None:
+    def record(self, key: Key, row: dict[str, Any]) -> None:
         """Store one run."""
         (path := self._path(key)).parent.mkdir(parents=True, exist_ok=True)
         with atomically(path) as file:
@@ -126,10 +127,10 @@ class SweepFolder:
             summary.insert(position, key, _cell(value))
         return summary
 
-    def _read(self, key: tuple[int, int, int]) -> dict[str, Any]:
+    def _read(self, key: Key) -> dict[str, Any]:
         return dict(json.loads(self._path(key).read_bytes()))
 
-    def _path(self, key: tuple[int, int, int]) -> Path:
+    def _path(self, key: Key) -> Path:
         return self.folder / "runs" / self._cells[key[0]][key[1]] / f"{key[2]}.json"
 
 

@@ -14,11 +14,11 @@ from joblib import Parallel, delayed, parallel_config
 from joblib.externals.loky.process_executor import TerminatedWorkerError
 from joblib.parallel import LokyBackend
 
-from experiments.running.jobs import Job, execute, execute_elsewhere, failure
+from experiments.running.jobs import Job, Key, execute, execute_elsewhere, failure
 from experiments.stored.origin import ROOT, VERSIONS
 from feeders.errors import InputError
 
-Done: TypeAlias = Generator[tuple[tuple[int, int, int], dict[str, Any]], None, None]
+Done: TypeAlias = Generator[tuple[Key, dict[str, Any]], None, None]
 JOBS_A_WORKER = 4
 CONNECT_SECONDS = 20
 
@@ -44,7 +44,7 @@ def _may_have_children() -> bool:
 
 
 def _with_retries(jobs: Iterator[Job], processes: int) -> Done:
-    in_hand: dict[tuple[int, int, int], Job] = {}
+    in_hand: dict[Key, Job] = {}
     while True:
         try:
             for key, row in _pool((in_hand.setdefault(job.key, job) for job in jobs), processes):

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import replace
 from math import inf, sqrt
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -54,7 +53,9 @@ BUS_COLUMNS = [
     Column(
         "bus", "text", ("id", "bus_id", "bus_no", "bus_i", "node", "nodes", "node_id"), unique=True
     ),
-    Column("base_kv", aliases=("vn",), units=KV, implied={"kv": "kv"}, low=0.01, high=2000),
+    Column(
+        "base_kv", "number", ("vn",), KV, required=False, low=0.01, high=2000, implied={"kv": "kv"}
+    ),
     _power("load_mw", "p", "pd", "p_load", required=True),
     _power("load_mvar", "q", "qd", "q_load", required=True),
     *map(_power, ("shunt_mw", "shunt_mvar", "gen_mw", "gen_mvar", "pv_mw")),
@@ -130,10 +131,9 @@ def _read_tables(
     tables = []
     for path, columns in ((buses_path, BUS_COLUMNS), (lines_path, LINE_COLUMNS)):
         own = {c.name: stated.columns[c.name] for c in columns if c.name in stated.columns}
-        wanted = [replace(c, required=False) if c.name == "base_kv" else c for c in columns]
         layout = Layout("feeder", own, stated.units, meant_for_us=_MEANT)
         try:
-            tables.append(read_table(path, wanted, options, layout))
+            tables.append(read_table(path, columns, options, layout))
         except InputError as error:
             problems += error.problems
     if problems:
@@ -151,7 +151,8 @@ def _read_tables(
         message = f"{lines_path}: '{rating}' has no unit"
         if tables[1].units["r_ohm"] == "pu":
             problems.append(f"{message}; set it in feeder.units, to pu or MVA")
-        note(f"{message}, and is read as MVA")
+        else:
+            note(f"{message}, and is read as MVA")
     if problems:
         raise InputError(*problems)
     return tables

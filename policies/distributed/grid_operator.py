@@ -40,7 +40,7 @@ class GridOperator:
 
     def keeps_limits(self, load_mw: Floats) -> bool:
         """Whether approved loads hold in AC. They need not where generation must run."""
-        return self._grid.dispatch(load_mw).status == "ok"
+        return self._grid.carries(load_mw)
 
     def approve(self, wanted_mw: Floats, standing_mw: Floats) -> Floats | None:
         """None if the grid can carry these loads in AC, else the MW for each station to shed."""

@@ -16,12 +16,12 @@ from policies.interface import WAIT, Decision, Options, Snapshot
 
 MOST_ROUNDS = 5
 
-Planner = Callable[[Snapshot, Options], Decision]
+Scheduler = Callable[[Snapshot, Options], Decision]
 """Schedules a snapshot whose feeder is balanced."""
 
 
 def schedule_in_opendss(
-    snapshot: Snapshot, options: Options, problem: Problem, admitted: Ints, plan: Planner
+    snapshot: Snapshot, options: Options, problem: Problem, admitted: Ints, plan: Scheduler
 ) -> Decision:
     """The decision that serves the most of the `admitted` EVs, and then costs least, of those
     found to hold in OpenDSS. The trunk's bounds say nothing of the circuit, so none is given."""
@@ -48,7 +48,7 @@ def schedule_in_opendss(
     if may_wait:
         starts = list(map(circuit.cut_back, tried))
         if not any(map(circuit.serves_all, starts)):  # the strongest station alone may take more
-            starts.append(_nobody(problem))
+            starts.append(problem.serving_nobody())
         found = [circuit.filled(start, deadline) for start in starts]
     else:
         found = list(filter(circuit.serves_all, tried))
@@ -62,14 +62,10 @@ def schedule_in_opendss(
 def _proposal(problem: Problem, admitted: Ints, decision: Decision) -> Proposal:
     """A schedule serves the first so many of the admitted EVs."""
     if len(decision.assignment) == 0:
-        return _nobody(problem)
+        return problem.serving_nobody()
     stations = np.asarray(decision.assignment)[admitted]
     served = stations[stations != WAIT]
     return problem.first(len(served)).proposal(served)
-
-
-def _nobody(problem: Problem) -> Proposal:
-    return problem.first(0).proposal(np.zeros(0, dtype=np.int64))
 
 
 class _Circuit:

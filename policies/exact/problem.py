@@ -48,6 +48,10 @@ class Problem:
         travel_cost = float(self.cost[np.arange(self.evs), assignment].sum())
         return Proposal(counts, travel_cost, assignment, prices)
 
+    def serving_nobody(self) -> "Proposal":
+        """The proposal for none of the EVs."""
+        return self.first(0).proposal(np.zeros(0, dtype=np.int64))
+
 
 @dataclass(frozen=True, eq=False)
 class Proposal:

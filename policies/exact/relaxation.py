@@ -4,8 +4,6 @@ from collections.abc import Callable
 from enum import Enum, auto
 from typing import TypeAlias
 
-import numpy as np
-
 from policies.exact.deadline import Deadline
 from policies.exact.problem import Problem
 from policies.exact.search import Search
@@ -51,7 +49,7 @@ class Relaxation:
         if evs not in self._searches:
             search = self._searches[evs] = self.new_search(evs)
             if not evs:
-                search.offer(search.problem.proposal(np.zeros(0, dtype=np.int64)))
+                search.offer(search.problem.serving_nobody())
                 search.raise_lower(search.upper)
             elif self.deadline.allows_more():
                 self.endings[evs] = self._method(search, self.subproblem)

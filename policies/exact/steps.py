@@ -54,7 +54,7 @@ class ScheduleSteps:
         problem = self.relaxation.problem.first(max(self.relaxation.most_served, 0))
         relaxed = self.relaxation.solve(problem.evs).best
         wanted = relaxed.counts if relaxed else problem.most
-        nobody = problem.first(0).proposal(np.zeros(0, dtype=np.int64))
+        nobody = problem.serving_nobody()
         for proposal in [*quick_proposals(self._snapshot, problem, wanted), nobody]:
             if (evs := int(proposal.counts.sum())) > self._served:
                 search = self.relaxation.new_search(evs).repriced(self.ac_cost)

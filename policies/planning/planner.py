@@ -155,5 +155,5 @@ def _same_outages(before: Snapshot, now: Snapshot) -> bool:
     return (
         before.forecast.base_feeder is now.forecast.base_feeder
         and np.array_equal(before.charging_limit, now.charging_limit)
-        and (before.closed is None) == (now.closed is None)
+        and np.array_equal(np.asarray(before.closed), np.asarray(now.closed))
     )

@@ -12,10 +12,8 @@ def station_use(world: World, grid: GridState, k: int) -> list[dict[str, Any]]:
     """A row for each station, at the end of interval k."""
     minutes, price = world.scenario.settings.interval_min, grid.at_mean.price_per_mwh
     swaps, bay_min = [0] * len(world.stations), [0.0] * len(world.stations)
-    missed, late_after_min = (
-        [0] * len(world.stations),
-        world.scenario.settings.service.late_after_min,
-    )
+    missed = [0] * len(world.stations)
+    late_after_min = world.scenario.settings.service.late_after_min
     for r in world.open_requests:
         if is_missed(r, k * minutes, (k + 1) * minutes, late_after_min):
             km = [r.ev.city.route(r.ev.destination, s.place)[0] for s in world.stations]

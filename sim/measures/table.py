@@ -205,7 +205,7 @@ MEASURES = by_name(
     Measure("open_requests", "Requests open at the end", "",
         lambda day: len(day.tables["waiting"]),
         "Requests that still wait when the run ends.",
-        shown="on request", shortfall="leaves more requests open at the end"),
+        shown="on request"),
     Measure("overloaded_intervals", "Intervals overloaded", "",
         lambda day: (day.intervals["status"] == "overloaded").sum(),
         "Intervals whose `status` is `overloaded`.",

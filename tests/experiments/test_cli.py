@@ -61,6 +61,11 @@ def test_slips_on_the_command_line(swapsim, words, message):
     assert (code, message in err, Path("x").exists()) == (2, True, False)
 
 
+def test_a_sweep_refuses_the_policy_table_as_a_whole(swapsim):
+    code, _, err = swapsim("sweep", "paper", "--set", "policy={}")
+    assert (code, "as policy.KEY" in err) == (2, True)
+
+
 def test_the_version(swapsim, capsys):
     with pytest.raises(SystemExit):
         swapsim("--version")

@@ -1,5 +1,6 @@
 """Runs, stepped days and sweeps give the same regret, and solve each bound once."""
 
+import shutil
 from dataclasses import replace
 
 import pytest
@@ -58,6 +59,17 @@ def test_a_sweep_that_grows_solves_only_the_bounds_of_new_draws(solved, tmp_path
     runs = ss.sweep("day-cars", [patient, "informed"], vary=vary, runs=3, jobs=1, out=tmp_path).runs
     assert solved == [0, 1, 2]
     assert runs["regret"].notna().equals(runs["day.hindsight"])
+
+
+def test_a_bound_that_is_copied_in_from_a_sweep_with_another_seed_is_not_used(tmp_path):
+    def bounds(out, **options):
+        swept = ss.sweep("day-cars", "nearest", vary=KEYS, jobs=1, out=tmp_path / out, **options)
+        return swept.runs["hindsight_cost"]
+
+    theirs = bounds("theirs", runs=2, seed=5)
+    bounds("ours", runs=1)
+    shutil.copytree(tmp_path / "theirs" / "runs", tmp_path / "ours" / "runs", dirs_exist_ok=True)
+    assert set(bounds("ours", runs=2)).isdisjoint(theirs)
 
 
 def test_a_bound_that_fails_fails_its_runs_and_is_tried_again(monkeypatch, tmp_path):
