@@ -48,7 +48,9 @@ class Refills:
         chargers = [self.next_instant_min] * ceil(min(self.charging_limit, len(needs_min)))
         full_min = []
         for need_min in needs_min if chargers else ():
-            full_min.append(chargers[0] + need_min)
+            # Where the connection cannot feed the last charger in full, all are taken to share it.
+            slower = max(len(chargers) / self.charging_limit, 1.0)
+            full_min.append(chargers[0] + slower * need_min)
             heapreplace(chargers, full_min[-1])
         return full_min
 

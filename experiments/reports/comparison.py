@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from experiments.running.statistics import interval
-from sim.measures.table import MEASURES
+from sim.measures.table import COST_PARTS, MEASURES
 
-COST_PARTS = [name for name, measure in MEASURES.items() if measure.cost_of]
 LIMITS = [name for name, measure in MEASURES.items() if measure.breaks]
 CLEARLY_BY = 0.02  # of a day's total; less than this comes from where the day is cut off
 PRICE_RANGE = 2.0  # a verdict is tried from 0 to this many times a price
@@ -95,11 +94,11 @@ class Comparison:
         return self.verdict in ("same", "noise")
 
     @property
-    def percent(self) -> float:
+    def percent(self) -> Estimate:
         """The extra cost in percent of the other's: of its controllable cost, for a day's total."""
         base = controllable_cost(self.other) if self.cost == "total_cost" else self.other[self.cost]
-        percent = 100 * (self.own[self.cost] - self.other[self.cost]) / base
-        return float(percent.mean()) if (base > 0).all() else nan
+        percent = 100 * (self.own[self.cost] - self.other[self.cost]) / base.abs()
+        return Estimate(*interval(percent.to_numpy(dtype=float)))
 
     def reversed(self) -> "Comparison":
         """The other policy's side of it."""

@@ -141,9 +141,9 @@ def _difference(policy: str, best: str, c: Comparison) -> str:
     mean, low, high = c.extra
     size = _dollars(abs(mean)) if isnan(low) else f"${with_interval(abs(mean), low, high)}"
     text = f"{policy} costs {size} {'more' if mean > 0 else 'less'} than {best}"
-    if not isnan(c.percent):
+    if not isnan(c.percent.mean):
         whole = " of the controllable cost" * (c.cost == "total_cost")
-        text += f" ({number(abs(c.percent), 2)}%{whole})"
+        text += f" ({number(abs(c.percent.mean), 2)}%{whole})"
     if c.verdict == "noise":
         return _at(c, f"{text}, which is within the noise")
     return _at(

@@ -7,9 +7,8 @@ from typing import Any
 import pandas as pd
 
 from experiments.figures.labels import label, number, with_interval
-from experiments.reports.comparison import Estimate, broken_limits, controllable_cost
+from experiments.reports.comparison import Comparison, Estimate, broken_limits
 from experiments.reports.table import ReportTable
-from experiments.running.statistics import interval
 
 MEANS = ("total_cost", "late_evs", "abandoned", "late_or_abandoned", "regret", "seconds")
 CAPTION = (
@@ -48,11 +47,8 @@ def ranked(policies: Mapping[str, pd.DataFrame], cost: str) -> list[str]:
 def percent_above(own: pd.DataFrame, reference: pd.DataFrame) -> Estimate:
     """The extra total cost, run by run, in percent of the reference's controllable cost. There is
     none unless both have a cost in every run."""
-    extra = own["total_cost"] - reference["total_cost"]
-    percent = 100 * extra / controllable_cost(reference).abs()
-    if percent.isna().any():
-        return Estimate(nan, nan, nan)
-    return Estimate(*interval(percent.to_numpy(dtype=float)))
+    comparison = Comparison.paired(own, reference, "total_cost")
+    return comparison.percent if len(comparison.own) == len(own) else Estimate(nan, nan, nan)
 
 
 def percent_text(mean: float, low: float, high: float) -> str:

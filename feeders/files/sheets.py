@@ -107,7 +107,7 @@ def _parquet_rows(data: bytes, path: Path) -> Iterator[Row]:
         import pyarrow as pa
         from pyarrow.parquet import ParquetFile
     except ImportError:
-        raise InputError(f'{path}: Parquet needs pip install "swapsim[parquet]"') from None
+        raise InputError(f"{path}: Parquet needs pip install pyarrow") from None
     try:
         file, line = ParquetFile(io.BytesIO(data)), 2
         facts = file.metadata

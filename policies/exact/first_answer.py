@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from feeders.arrays import Floats, Ints
+from policies.exact.bisection import largest
 from policies.exact.charging_limits import most_charging
 from policies.exact.problem import Problem, Proposal
-from policies.exact.relaxation import largest
 from policies.exact.transport import cheapest_within
 from policies.interface import Snapshot
 

@@ -8,9 +8,9 @@ import numpy as np
 from feeders.arrays import Floats, Ints
 from feeders.network.feeder import Feeder
 from feeders.opendss.engine import CircuitGrid
+from policies.exact.bisection import largest
 from policies.exact.deadline import Deadline
 from policies.exact.problem import Problem, Proposal
-from policies.exact.relaxation import largest
 from policies.exact.transport import cheapest_within
 from policies.interface import WAIT, Decision, Options, Snapshot
 

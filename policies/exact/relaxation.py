@@ -4,6 +4,7 @@ from collections.abc import Callable
 from enum import Enum, auto
 from typing import TypeAlias
 
+from policies.exact.bisection import largest
 from policies.exact.deadline import Deadline
 from policies.exact.problem import Problem
 from policies.exact.search import Search
@@ -62,18 +63,3 @@ class Relaxation:
             most = min(self.problem.evs - 1, self.subproblem.most_evs)
             self.most_served = largest(lambda evs: not self.solve(evs).is_infeasible, -1, most)
         return self.solve(self.most_served) if self.most_served >= 0 else None
-
-
-def largest(holds: Callable[[int], bool], known: int, most: int) -> int:
-    """The largest number up to `most` for which something holds, or else `known`.
-
-    The answer is usually near `most`, so it steps down from there ever further, and then bisects.
-    """
-    step = 0
-    while known < most:
-        number = max(most - step, (known + most + 1) // 2)
-        if holds(number):
-            known = number
-        else:
-            most, step = number - 1, 2 * step + 1
-    return known

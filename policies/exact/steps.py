@@ -6,9 +6,10 @@ import numpy as np
 
 from policies.exact import outer_approximation
 from policies.exact.ac_cost import AcCost
+from policies.exact.bisection import largest
 from policies.exact.branch_and_bound import BranchAndBound
 from policies.exact.first_answer import quick_proposals
-from policies.exact.relaxation import Ending, Relaxation, largest
+from policies.exact.relaxation import Ending, Relaxation
 from policies.exact.search import Search, benders_loop
 from policies.exact.tangent_model import TangentModel
 

@@ -8,9 +8,10 @@ from policies.registry import PolicyLike, make_policy, policy_name
 from policies.rules import Answer, PolicyError
 from sim.day.controller import Controller
 from sim.day.forecaster import Forecaster
+from sim.day.garbage import seldom_collecting
 from sim.day.grid_state import GridMonitor
 from sim.day.log import DayLog
-from sim.day.memory import check_memory, seldom_collecting
+from sim.day.memory import check_memory
 from sim.day.recorder import Recorder
 from sim.day.vehicle import Request
 from sim.day.world import World

@@ -263,6 +263,9 @@ MEASURES = by_name(
         shown="on request"),
 )
 
+COST_PARTS = [name for name, measure in MEASURES.items() if measure.cost_of]
+"""The measures that add up to `total_cost`."""
+
 OVER_A_DAY = by_name(
     Measure("vdv", "VDV summed over intervals", "p.u.", None,
         "Taken at each interval's mean power. Shorter intervals make it larger."),

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import swapsim as ss
+from policies.queues import Refills
 from sim.day.engine import simulate
 from sim.scenarios.randomness import Draws
 
@@ -49,6 +50,12 @@ def test_the_expected_wait_is_the_real_one_where_nobody_is_overtaken(batteries, 
     swaps, (_, wait_min) = foretold(one_station(2.5, 10 * bays**0.3, batteries), keys)
     assert swaps["queue_min"].max() > 1
     assert wait_min == pytest.approx(swaps["queue_min"], abs=1e-3)
+
+
+def test_a_connection_of_half_a_charger_doubles_the_time_to_fill():
+    curve = ss.load_scenario("day").settings.charging_curve  # 10 kW
+    full, half = (Refills(15, np.array([10.0]), 10, 1, limit, curve) for limit in (1, 0.5))
+    assert (full.full_min(0), half.full_min(0)) == (15 + 60, 15 + 120)
 
 
 def test_a_single_interval_has_no_times_but_knows_what_the_grid_carries():
