@@ -133,3 +133,28 @@ def test_a_reference_cannot_be_replaced():
 def test_a_sweep_of_single_intervals_has_no_scorecard(swept):
     with pytest.raises(ss.InputError, match="only a score and a sweep of days"):
         swept.scorecard()
+
+
+PUBLISHED = {  # the total costs of informed and least-cost on seed 101, in version 1 of the score
+    "day": (14437.8, 14373.7),
+    "day-900": (16411.2, 15568.7),
+    "day-even": (14371.4, 14349.0),
+    "day-30min": (15439.5, 14554.0),
+    "day-tou": (14781.0, 14005.3),
+    "day-error": (14781.0, 14157.6),
+    "day-cars": (10459.2, 10274.6),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("condition", CONDITIONS)
+def test_the_references_cost_what_they_did_in_this_version_of_the_score(condition):
+    """If this fails on purpose, raise `SCORE_VERSION`. Another processor's last digits can change
+    a plan, and then the rest of that day under least-cost, so it gets more room."""
+    keys = CONDITIONS[condition] | {"day.hindsight": False}
+    summary = ss.run(keys, ["informed", "least-cost"], seed=101).summary
+    informed, least_cost = PUBLISHED[condition]
+    assert SCORE_VERSION == 1
+    assert summary["total_cost"][0] == pytest.approx(informed, abs=0.1)
+    assert summary["total_cost"][1] == pytest.approx(least_cost, rel=0.003)
+    assert summary["peak_vdv"][1] == 0 < summary["peak_vdv"][0]
