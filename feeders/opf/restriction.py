@@ -14,6 +14,7 @@ import numpy as np
 
 from feeders.arrays import Floats
 from feeders.conic.compiled import ConeProgram, parameter
+from feeders.errors import SolverError
 from feeders.network.limits import excess_of
 from feeders.network.powerflow import PowerFlow
 from feeders.opf.distflow import OVERLOAD_PENALTY, Goal, Model, total
@@ -109,7 +110,12 @@ def _descend(
     for _ in range(MOST_STEPS):
         restricted = _with_tangent(program, grid, flow) if flow else program
         shift = program.shift(given | {"reward": _rewards(grid, flow)})
-        optimum = restricted.solve(shift, found[0].optimum if found else None)
+        try:
+            optimum = restricted.solve(shift, found[0].optimum if found else None)
+        except SolverError:
+            if found is None:
+                raise
+            break  # the answer before holds in AC, and this step could only have made it cheaper
         if not optimum or not (flow := grid.flow_at(station_mw, optimum)):
             break
         found = Tangent(station_mw, optimum, grid.layout.base_cost), flow

@@ -59,3 +59,12 @@ def test_interpolated_voltages_give_the_vdv_of_a_dispatch_at_every_step(seed):
     assert vdv[0] > vdv[-1] == 0
     assert peak == pytest.approx(vdv.max(), abs=1e-5)
     assert integral == pytest.approx(np.diff(curve.edges_h) @ vdv, rel=0.03)
+
+
+def test_a_dispatch_that_holds_is_kept_when_the_solvers_fail_to_improve_it():
+    feeder = ss.load_feeder("sce56-swap").at(0.55, price=50.0)
+    grid = grid_of(feeder, (5, 16, 31, 43))
+    for load_mw in ([1.24, 0.94, 0.4, 1.32], [1.31, 0.94, 0.59, 1.37]):
+        state = dispatch(grid, np.array(load_mw))
+        assert (state.status, state.tight) == ("ok", False)
+        assert state.flow.v_pu.min() > 0.95 - 1e-6
