@@ -134,7 +134,7 @@ class _Sizing:
             f"On fresh draws, {service_words(trial)}. The peak load is {trial.peak_mw:.2f} MW.",
             *unconfirmed(trial),
         ]
-        answer = {"feasible": True, "confirmed": trial.meets, "cost": cost}
+        answer = {"feasible": trial.keeps_limits, "confirmed": trial.meets, "cost": cost}
         return self.trials.results(answer | trial.figures(), findings, self._table(design))
 
     def _refine(self) -> Design | None:

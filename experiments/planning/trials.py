@@ -83,6 +83,7 @@ class Trials:
             raise InputError(f"{self.scenario.settings.name}: {kind} needs a scenario with a [day]")
         repeats = ceil(max(day.warmup_hours, LEAST_WARMUP_H) / day.hours - 1e-9)
         self._steady = {"day.steady": True, "day.warmup_hours": repeats * day.hours}
+        self._steady["day.hindsight"] = False  # no answer needs it, and a warm-up has no bound
         self._hours = day.hours
         [(self.label, self._policy)] = named_policies([policy], self.scenario.settings).items()
         self._runs, self._seed = whole_number("runs", runs, 2), whole_number("seed", seed, 0)
