@@ -58,11 +58,11 @@ def _day(results: StoredResults) -> Chart:
     above, below = axes[: len(series)], axes[2 * rows[0] :][: len(by_station)]
     for ax, key in zip(above, series, strict=True):
         plot_day(results, key, ax=ax, legend=False)
+    for ax in below[1:]:  # before drawing, so that the scale covers every policy
+        ax.sharey(below[0])
     for ax, policy in zip(below, by_station, strict=True):
         plot_day(results, "charging_mw", policy, by_station=True, ax=ax, legend=False)
         ax.set_title(f"Load by station under {literal(policy, 28)}")
-        if ax is not below[0]:
-            ax.sharey(below[0])
     shown = [*above, *below]
     for n, ax in enumerate(axes):
         if ax not in shown:
