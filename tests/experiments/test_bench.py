@@ -3,6 +3,7 @@ import pytest
 from experiments.bench import parts
 
 
+@pytest.mark.slow
 def test_the_benchmark_compares_and_checks(monkeypatch):
     monkeypatch.setattr(parts, "SOLVER_SIZES", [(20, 0.01)])
     table = parts.solvers(runs=1).data

@@ -35,6 +35,7 @@ class Reserve:
 """
 
 
+@pytest.mark.slow
 def test_arguments_labels_commas_and_ranges_on_the_command_line(swapsim):
     Path("mine.py").write_text(RESERVE)
     policies = "nearest,half=mine.py:Reserve(level=0.5,),mine.py:Reserve"

@@ -130,6 +130,7 @@ def test_a_name_gets_an_installed_font(only_matplotlibs_fonts, monkeypatch, tmp_
     assert not caplog.messages
 
 
+@pytest.mark.slow
 def test_a_name_without_a_font_gets_one_warning(only_matplotlibs_fonts, tmp_path, caplog):
     ss.run("paper", "nearest", evs=3, overrides={"stations.0.name": "站"}, out=tmp_path)
     ss.report(tmp_path)

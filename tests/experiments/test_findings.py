@@ -56,6 +56,7 @@ def test_doing_less_costs_more_and_the_findings_say_why():
 @pytest.mark.parametrize(
     "keys", [{"day.start_hour": 0, "day.hours": 6}, {}, {"stations.charged": 150}]
 )
+@pytest.mark.slow
 def test_never_charging_is_no_saving_even_with_batteries_to_spare(keys):
     usual, never = run(
         "day-tou", ["min-distance", never_charges], evs=100, overrides=keys
@@ -101,6 +102,7 @@ def test_swaps_that_are_put_off_past_the_end_are_named():
     assert re.search(r"more than unaided \(.*?\), mostly in requests left open", text)
 
 
+@pytest.mark.slow
 def test_lost_trips_are_named(starter):
     results = run("scenario.toml", ["posted", serves_nobody], evs=10)
     assert "serves_nobody loses more trips" in " ".join(results.findings)

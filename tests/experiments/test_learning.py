@@ -31,6 +31,7 @@ def test_the_environment_passes_the_checker_and_repeats():
 
 
 @pytest.mark.parametrize("vector", ["SyncVectorEnv", "AsyncVectorEnv"])
+@pytest.mark.slow
 def test_vector_environments(vector):
     options = {"context": "spawn"} if vector.startswith("Async") else {}
     envs = getattr(gymnasium.vector, vector)(

@@ -42,6 +42,7 @@ def test_a_metric_cannot_replace_a_result(metrics):
         ss.run("paper", lambda _: ss.Decision({}, metrics=metrics))
 
 
+@pytest.mark.slow
 def test_dataframes_and_dicts_give_what_files_give(starter):
     table = {
         name: pd.read_csv(f"{name}.csv") for name in ("buses", "lines", "evs", "trips", "profiles")

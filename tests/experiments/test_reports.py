@@ -108,6 +108,7 @@ def test_no_evs_still_gives_a_report(swapsim, words):
 
 
 @pytest.mark.parametrize("kind", ["day", "interval", "sweep"])
+@pytest.mark.slow
 def test_format_1_keeps_its_tables_and_is_drawn_again(tmp_path, kind):
     folder = shutil.copytree(ROOT / "tests/stored/format-1" / kind, tmp_path / "copy")
     (folder / "report.html").write_text("as that release drew it, without listing it")

@@ -14,6 +14,7 @@ import swapsim as ss
 
 
 @pytest.mark.parametrize("name", ["benders", "posted", "lookahead", "least-cost"])
+@pytest.mark.slow
 def test_stepping_gives_exactly_what_run_gives(name):
     keys = SHORT | {"day.warmup_hours": 0.5, "forecast.hours": 2}
     day, policy, rows = ss.Day("day", seed=1, overrides=keys, label=name), ss.load_policy(name), []
@@ -65,6 +66,7 @@ def test_positions_and_waits_are_those_of_the_evs_that_ask(caplog):
 
 
 @pytest.mark.parametrize("name", ["benders", "capped", "posted", "lookahead"])
+@pytest.mark.slow
 def test_a_built_in_policy_that_is_used_again_has_forgotten_the_day_before(name):
     policy, keys = ss.load_policy(name), EVENING | {"day.hours": 1, "forecast.hours": 2}
     intervals = ss.run("day", {"first": policy, "again": policy}, overrides=keys).intervals

@@ -24,6 +24,7 @@ from experiments.stored.manifest import new_manifest
 @pytest.mark.parametrize(
     "folder", sorted((ROOT / "tests" / "stored").glob("format-*/*/manifest.json")), ids=str
 )
+@pytest.mark.slow
 def test_stored_results_still_open(tmp_path, folder):
     results = load_results(shutil.copytree(folder.parent, tmp_path / "copy"))
     assert all(
@@ -194,6 +195,7 @@ def without_flock(monkeypatch, code):
 
 
 @pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
+@pytest.mark.slow
 def test_a_file_system_without_flock_still_has_one_writer(tmp_path, monkeypatch, code):
     ss.run("paper", "nearest", evs=5, out=tmp_path)  # as if copied there from a laptop
     without_flock(monkeypatch, code)

@@ -162,6 +162,7 @@ def test_on_dask_a_run_that_kills_its_worker_fails_alone(swapsim, folder):
     assert (runs["status"] == "failed").tolist() == guilty.tolist()
 
 
+@pytest.mark.slow
 def test_more_runs_compute_only_the_new_ones(swapsim, folder):
     command = [
         "sweep",
@@ -191,6 +192,7 @@ def test_more_runs_compute_only_the_new_ones(swapsim, folder):
         ("case.toml", "", "", ["--set", "load_scale=0.9"]),
     ],
 )
+@pytest.mark.slow
 def test_another_experiment_is_refused(swapsim, starter, file, old, new, words):
     command = [
         "sweep",
@@ -243,6 +245,7 @@ def test_a_failing_run_is_recorded_and_the_others_go_on(swapsim, folder, how, ca
     assert swapsim(*command)[0] == 0
 
 
+@pytest.mark.slow
 def test_runs_without_a_power_flow_are_counted_and_shown(swapsim):
     _, out, _ = swapsim(
         "sweep",
@@ -276,6 +279,7 @@ def test_all_policies_and_alphas_see_the_same_draws():
     assert runs["travel_km"].nunique() == 3
 
 
+@pytest.mark.slow
 def test_days_sweep_over_any_key(swapsim):
     words = [
         "--evs",

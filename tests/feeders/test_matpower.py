@@ -84,6 +84,7 @@ def newton_raphson(baseMVA, bus, gen, branch):
 
 
 @pytest.mark.parametrize("case", RADIAL.split())
+@pytest.mark.slow
 def test_every_radial_case(swapsim, case):
     code, out, _ = swapsim("feeder", DATA / f"case{case}.m", "--json")
     facts, (loss_kw, v_pu) = json.loads(out), newton_raphson(**read_by_hand(case))
@@ -114,6 +115,7 @@ def test_a_mat_file_with_a_reversed_tapped_branch(tmp_path):
         ("18", (2, 26)),
     ],
 )
+@pytest.mark.slow
 def test_solve_on_public_feeders(case, buses):
     stations = [
         {"bus": bus, "x_km": 2 * j, "y_km": 0, "batteries": 40} for j, bus in enumerate(buses)
@@ -272,6 +274,7 @@ def test_a_meshed_case_is_refused_with_its_loop():
 
 @settings(max_examples=400)
 @given(damage())
+@pytest.mark.slow
 def test_a_damaged_case_loads_or_gives_a_clear_error(tmp_path_factory, edits):
     path = tmp_path_factory.getbasetemp() / "damaged.m"
     text = re.sub(r"(?m)^%.*\n", "", (DATA / "case10ba.m").read_text())

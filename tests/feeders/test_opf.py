@@ -82,6 +82,7 @@ LOADS = st.lists(st.floats(0, 1), min_size=4, max_size=4).map(
 
 @settings(max_examples=120)
 @given(LOADS, LOADS)
+@pytest.mark.slow
 def test_cuts_never_cut_off_the_truth(here, there):
     truth = GRID.cost(there)
     if truth is not None:
@@ -91,6 +92,7 @@ def test_cuts_never_cut_off_the_truth(here, there):
         assert distance.bound + distance.slope @ (there - here) <= 1e-7
 
 
+@pytest.mark.slow
 def test_newtons_answers_are_the_solvers():
     rng, followed, refused = np.random.default_rng(0), 0, 0
     for _ in range(200):

@@ -33,6 +33,7 @@ def assert_agrees(net, tmp_path):
 
 
 @pytest.mark.parametrize("name", NETWORKS)
+@pytest.mark.slow
 def test_agrees_with_runpp(name, tmp_path):
     assert_agrees(getattr(pandapower.networks, name)(), tmp_path)
 
@@ -44,6 +45,7 @@ def test_agrees_with_runpp(name, tmp_path):
         {"switch_rx_ratio": 0.5, "neglect_open_switch_branches": True, "trafo_model": "pi"},
     ],
 )
+@pytest.mark.slow
 def test_stored_options_are_honoured(options, tmp_path):
     net = everything()
     pp.create_gen(net, 11, 0.1, 1.0, min_q_mvar=-0.1, max_q_mvar=0.1)
@@ -99,6 +101,7 @@ def test_every_modelled_element_at_once(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_limits_and_hourly_costs_are_read():
     stations = [{"bus": 17, "x_km": 0, "y_km": 0, "batteries": 5}]
     outcome = solve(
@@ -121,6 +124,7 @@ def test_limits_and_hourly_costs_are_read():
         (lambda net: pp.create_bus(net, 20, index=77), "no substation feeds bus 77"),
     ],
 )
+@pytest.mark.slow
 def test_what_is_not_modelled_is_refused_by_name(change, message):
     change(net := everything())
     with pytest.raises(InputError, match=message):

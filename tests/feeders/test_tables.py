@@ -171,6 +171,7 @@ def test_too_large_a_file_is_refused_unread(tmp_path):
 
 @settings(max_examples=1000)
 @given(damage())
+@pytest.mark.slow
 def test_damaged_text_reads_or_gives_a_clear_error(tmp_path_factory, edits):
     try:
         with collect_notes():

@@ -82,6 +82,7 @@ def test_a_breach_that_cannot_be_avoided_is_least_and_named(swapsim):
         assert 0 < found["overvoltage"] <= other + 1e-9
 
 
+@pytest.mark.slow
 def test_a_day_curtails_solar_or_says_where_it_cannot():
     path, keys = keys_of("pv-day")
     keys |= {"day.start_hour": 11, "day.hours": 1}
@@ -151,6 +152,7 @@ def test_dual_owns_up_to_evs_that_it_leaves_out():
 
 @pytest.mark.parametrize("policy", ["benders", "benders-paper", "relaxed", "admm", "dual"])
 @pytest.mark.parametrize("mode", ["wait", "serve"])
+@pytest.mark.slow
 def test_a_time_limit_is_reported_and_proves_nothing(monkeypatch, policy, mode):
     ticks = count()
     monkeypatch.setattr(deadline, "perf_counter", lambda: 1e3 * next(ticks))

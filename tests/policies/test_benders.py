@@ -111,6 +111,7 @@ def test_admission_is_the_greedy_matching(seed):
 
 @settings(max_examples=60)
 @given(st.integers(0, 10**6))
+@pytest.mark.slow
 def test_min_distance_is_the_hungarian_optimum(seed):
     snapshot = random_snapshot(seed, most_evs=150, most_stations=8, most_mw=0.1)
     snapshot = replace(snapshot, stock=snapshot.stock // 3)
@@ -131,6 +132,7 @@ def test_nearest_available_gives_the_last_battery_to_the_emptiest():
     assert outcome_of("nearest-available", snapshot).assignment.tolist() == [WAIT, 0, 1]
 
 
+@pytest.mark.slow
 def test_bounds_close_in_on_the_optimum():
     outcome = outcome_of("benders-paper", paper_instance(120, 0.025, 0))
     lower, upper = outcome.trace["lower_bound"], outcome.trace["upper_bound"]
@@ -179,6 +181,7 @@ def test_a_large_instance_reaches_its_gap():
 
 
 @pytest.mark.parametrize("seed", range(30))
+@pytest.mark.slow
 def test_benders_with_few_chargers_agrees_with_brute_force(seed):
     snapshot, rng = random_snapshot(seed, 5, 3, most_mw=6), np.random.default_rng(seed)
     stations, evs = len(snapshot.stock), len(snapshot.soc)
@@ -233,6 +236,7 @@ def limit_each_station(monkeypatch, share):
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.slow
 def test_a_side_constraint_agrees_with_enumeration(monkeypatch, seed):
     snapshot = random_snapshot(seed, 6, 3, most_mw=5)
     stations, evs = len(snapshot.stock), len(snapshot.soc)

@@ -13,6 +13,7 @@ POLICIES = ["relaxed", "admm", "dual"]
 
 
 @pytest.mark.parametrize("evs", [100, 200, 250, 300, 400])
+@pytest.mark.slow
 def test_within_a_thousandth_of_the_optimum(evs):
     for run in range(4):
         snapshot = paper_instance(evs, 0.01, run)
@@ -26,6 +27,7 @@ def test_within_a_thousandth_of_the_optimum(evs):
 
 @settings(max_examples=40)
 @given(st.integers(0, 10**6))
+@pytest.mark.slow
 def test_limits_hold_and_the_relaxed_bound_is_a_bound(seed):
     snapshot = random_snapshot(seed, most_evs=40, most_stations=5, most_mw=4)
     best = outcome_of("benders", snapshot)

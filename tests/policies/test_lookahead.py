@@ -15,6 +15,7 @@ from sim.scenarios.inputs.outages import Out
 from sim.scenarios.randomness import Draws
 
 
+@pytest.mark.slow
 def test_it_moves_charging_off_the_peak_and_saves_after_settlement():
     results = run("day-tou", ["benders", "lookahead"], seed=1)
     benders, lookahead = results.summary.to_dict("records")

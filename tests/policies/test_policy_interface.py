@@ -77,6 +77,7 @@ def test_a_policy_that_is_not_there(swapsim, starter, name, message):
 @pytest.mark.parametrize(
     "name", [*(n for n in BUILT_IN if n != "benders-paper"), "my_policy.py:Balanced"]
 )
+@pytest.mark.slow
 def test_check_policy_passes(swapsim, starter, name):
     code, out, _ = swapsim("check-policy", name)
     assert code == 0
@@ -91,6 +92,7 @@ def test_check_policy_passes(swapsim, starter, name):
         ("0.05 * busy[j]", "__import__('random').random()", "repeatable"),
     ],
 )
+@pytest.mark.slow
 def test_check_policy_names_the_broken_rule(swapsim, starter, old, new, rule):
     Path("broken.py").write_text(Path("my_policy.py").read_text().replace(old, new))
     code, out, _ = swapsim("check-policy", "broken.py:Balanced")

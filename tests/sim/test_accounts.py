@@ -89,6 +89,7 @@ def test_open_taxis_are_charged_what_they_go_on_to_cost():
     ("name", "keys"),
     [("day-cars", {}), ("day", EVENING), ("day", EVENING | {"fleet.work_while_waiting": True})],
 )
+@pytest.mark.slow
 def test_holding_back_the_last_requests_gains_nothing(name, keys, seed):
     scenario = load_scenario(name, **keys | {"day.start_hour": 15, "day.hours": 2})
     usual, held = (figures(scenario, holding_back(hour), seed) for hour in (99, 16.7))

@@ -250,6 +250,7 @@ def test_taxis_drive_the_share_of_time_that_the_profile_gives():
     assert driven.mean() == pytest.approx(300 * 0.4 * 25 * 0.15 / 4, rel=0.03)
 
 
+@pytest.mark.slow
 def test_drivers_who_all_ignore_advice_go_to_the_nearest():
     ignoring = simulate(
         short_day(evs=600, **{"fleet.ignore_advice": 1}), "benders", Draws()

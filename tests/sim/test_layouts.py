@@ -122,6 +122,7 @@ def test_what_the_first_three_hours_do_not_show():
 
 
 @pytest.mark.parametrize("name", READ)
+@pytest.mark.slow
 def test_what_check_prints_can_be_pasted(name, tmp_path, capsys):
     settings = [f"--set={key}={json.dumps(value)}" for key, value in READ[name][1].items()]
     assert main(["check", str(path_of(name)), *settings]) == 0

@@ -32,6 +32,7 @@ def stored(folder, policy, keys):
 
 @pytest.mark.parametrize("policy", ["unaided", "benders"])
 @pytest.mark.parametrize(("warmup", "working"), [(0, False), (2, True)])
+@pytest.mark.slow
 def test_service_and_cost_from_the_files_alone(tmp_path, policy, warmup, working):
     keys = EVENING | {"day.warmup_hours": warmup, "fleet.work_while_waiting": working}
     keys |= {"stations.batteries": 6, "service.late_after_min": 12, "costs.idle_per_h": 7}
@@ -60,6 +61,7 @@ def test_service_and_cost_from_the_files_alone(tmp_path, policy, warmup, working
     assert swaps["empty_km"].to_numpy() == pytest.approx(driving_min * 25 / 60)
 
 
+@pytest.mark.slow
 def test_vdv_over_time_from_the_swaps_alone(tmp_path):
     """Each battery charges at r from the next control instant; every step is dispatched."""
     keys = EVENING | {"evs": 100, "stations.batteries": 30}
@@ -113,6 +115,7 @@ def test_a_standing_rule_answers_at_once_and_keeps_the_rules():
 
 
 @pytest.mark.parametrize("trips", [False, True])
+@pytest.mark.slow
 def test_a_taxi_that_works_while_it_waits_keeps_a_reserve(starter, trips):
     def hourly(snapshot):
         due = snapshot.waited_min >= 120
@@ -134,6 +137,7 @@ def test_a_taxi_that_works_while_it_waits_keeps_a_reserve(starter, trips):
 @pytest.mark.parametrize(
     "policy", ["nearest-available", "capped", "posted", "benders", "admm", "dual", "lookahead"]
 )
+@pytest.mark.slow
 def test_nobody_who_was_passed_over_is_overtaken(policy):
     keys = EVENING | {"stations.batteries": 4, "forecast.hours": 2, "day.hours": 4}
     results = run("day", policy, overrides=keys)

@@ -71,6 +71,7 @@ def test_a_key_with_no_place_is_refused(key):
 
 @pytest.mark.parametrize("loaded_as", [False, True])
 @pytest.mark.parametrize("per_phase", [False, True])
+@pytest.mark.slow
 def test_per_phase_means_the_same_for_a_feeder_as_for_its_file(loaded_as, per_phase):
     path = CASES / "published" / "gencost-blocks-flow" / "short.m"
     keys = {"stations": [SITE], "grid.per_phase": per_phase}

@@ -344,6 +344,7 @@ def test_one_cause_gets_one_message(tmp_path, text, keys, message):
     start_hour=st.sampled_from([0, 4]),
     backwards=st.booleans(),
 )
+@pytest.mark.slow
 def test_every_way_to_write_a_change_of_the_clocks_gives_the_same_hours(
     tmp_path_factory, change, form, start_hour, backwards
 ):

@@ -99,6 +99,7 @@ def saved(tmp_path, *lines):
 @pytest.mark.parametrize("run_has_zone", [True, False])
 @pytest.mark.parametrize("which_day", range(3))
 @pytest.mark.parametrize("name", PUBLISHERS)
+@pytest.mark.slow
 def test_each_hour_gets_its_own_price(tmp_path, name, which_day, run_has_zone):
     zone, head, row, keys = PUBLISHERS[name]
     date = pd.Timestamp(DAYS[zone.split("/")[0]][which_day])
@@ -121,6 +122,7 @@ def test_hours_keep_their_order_where_the_days_go_backwards(tmp_path):
 @pytest.mark.parametrize("date", DAYS["America"])
 @pytest.mark.parametrize("start_hour", [0, 1, 4])
 @pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.slow
 def test_ends_with_offsets_give_the_run_its_clock(tmp_path, date, start_hour, order):
     start = pd.Timestamp(f"{date} {start_hour}:00").tz_localize("America/Chicago", ambiguous=True)
     hours = pd.date_range(start - 30 * HOUR, periods=60, freq="h")

@@ -36,6 +36,7 @@ from sim import load_scenario, solve
         ('column = "pv"', 'column = "price"', "profiles.csv, line 2: pv is 55 times"),
     ],
 )
+@pytest.mark.slow
 def test_bad_input_is_refused_before_the_run(swapsim, starter, old, new, message):
     edit("scenario.toml", old, new)
     code, out, err = swapsim("run", "scenario.toml", "--out", "out")
@@ -58,6 +59,7 @@ def test_the_problems_of_all_files_come_together(starter):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+@pytest.mark.slow
 def test_a_scenario_saved_on_windows(starter, encoding):
     clean = load_scenario("scenario.toml").describe()
     text = (starter / "scenario.toml").read_text().replace('"evs.csv"', r"'.\evs.csv'")
@@ -145,6 +147,7 @@ def test_price_and_sun_reach_the_cost(starter):
 
 @settings(max_examples=300)
 @given(damage())
+@pytest.mark.slow
 def test_a_damaged_scenario_loads_or_gives_a_clear_error(tmp_path_factory, edits):
     folder = tmp_path_factory.getbasetemp() / "starter"
     if not folder.exists():

@@ -32,6 +32,7 @@ def batches(values, count=20):
 SLOW = {"per_hour": 10 / 10.5, "charge_rate_mw": 0.0015, "day.warmup_hours": 40}
 
 
+@pytest.mark.slow
 def test_one_station_without_waiting_loses_erlang_b():
     results = swapsim.run(one_station(1500, batteries=13, patience_min=0, **SLOW), "unaided")
     asked = pd.concat([results.swaps, results.abandoned]).sort_values("asked_min")
@@ -49,6 +50,7 @@ def queue_with_fixed_service(load, servers):
     return chance[servers:].sum(), chance @ np.maximum(n - servers, 0)
 
 
+@pytest.mark.slow
 def test_one_station_with_waiting_is_a_queue_with_fixed_service():
     """A car that has waited swaps just after an instant, so its battery idles for an interval."""
     results = swapsim.run(one_station(1500, batteries=13, **SLOW), "unaided")
@@ -142,6 +144,7 @@ def test_energy_and_batteries_are_conserved(seed, policy, evs, patience, ignore,
 
 
 @pytest.mark.parametrize("policy", BUILT_IN)
+@pytest.mark.slow
 def test_every_policy_meets_the_same_cars_and_avoids_a_closed_station(policy):
     outages = [
         {"station": 16, "from_hour": 10.5, "to_hour": 11},
