@@ -362,6 +362,8 @@ if __name__ == "__main__":
     else:
         with multiprocessing.get_context(sys.argv[1]).Pool(1) as pool:
             print(pool.apply_async(in_this_process).get(timeout=200))
+            pool.close()
+            pool.join()  # a worker that is terminated cannot release tqdm's semaphore
 """
 
 
