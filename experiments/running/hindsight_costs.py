@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from experiments.running.jobs import Key
-from experiments.stored.files import atomically
+from experiments.running.sweep_folder import write_row
 
 NO_POLICY = -1
 
@@ -29,9 +29,7 @@ class HindsightCosts:
 
     def record(self, key: Key, row: dict[str, Any]) -> None:
         """Store one bound, or its failure."""
-        (path := self._path(key)).parent.mkdir(parents=True, exist_ok=True)
-        with atomically(path) as file:
-            file.write(json.dumps(row))
+        write_row(self._path(key), row)
 
     def of(self, key: Key) -> dict[str, Any]:
         """What is stored for this run's setting and draws, if anything."""

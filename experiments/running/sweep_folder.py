@@ -70,9 +70,7 @@ class SweepFolder:
 
     def record(self, key: Key, row: dict[str, Any]) -> None:
         """Store one run."""
-        (path := self._path(key)).parent.mkdir(parents=True, exist_ok=True)
-        with atomically(path) as file:
-            file.write(json.dumps(row))
+        write_row(self._path(key), row)
 
     def close(self) -> None:
         """Make the tables from the runs, in place of any earlier ones."""
@@ -132,6 +130,13 @@ class SweepFolder:
 
     def _path(self, key: Key) -> Path:
         return self.folder / "runs" / self._cells[key[0]][key[1]] / f"{key[2]}.json"
+
+
+def write_row(path: Path, row: dict[str, Any]) -> None:
+    """Store a job's row in a file of its own."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with atomically(path) as file:
+        file.write(json.dumps(row))
 
 
 def _differences(stored: dict[str, Any], manifest: dict[str, Any]) -> Iterator[str]:
