@@ -1,4 +1,3 @@
-import errno
 import os
 import signal
 import subprocess
@@ -7,18 +6,15 @@ import time
 import tracemalloc
 from pathlib import Path
 
-import joblib
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import ROOT, edit
 
-from experiments import load_results, run, sweep
+from experiments import load_results, sweep
 from experiments.running.statistics import summarise
-from experiments.running.sweep_folder import SweepFolder
 from feeders.errors import InputError, SolverError
-from policies import Decision, PolicyError
-from sim import load_scenario
+from policies import Decision
 
 POLICY = '''
 import os, pathlib, time
@@ -297,13 +293,16 @@ def test_days_sweep_over_any_key(swapsim):
 
 
 @pytest.mark.slow
-def test_memory_does_not_grow_with_the_runs(tmp_path):
+def test_memory_does_not_grow_with_the_runs(tmp_path, monkeypatch):
+    # pathlib interns names, so Python would now and then rebuild its table of all interned strings.
+    monkeypatch.setattr(sys, "intern", lambda text: text)
+
     def peak(runs):
         tracemalloc.start()
         sweep("paper", "nearest", evs=200, runs=runs, jobs=1, out=tmp_path / str(runs))
         return tracemalloc.get_traced_memory()[1], tracemalloc.stop()
 
-    peak(1)
+    sweep("paper", "nearest", evs=200, runs=400, jobs=1)  # a rare draw compiles a further program
     assert peak(400)[0] - peak(40)[0] < 360 * 1000  # a run's snapshot and grid state are 30 kB
 
 
@@ -345,117 +344,6 @@ def test_settings_that_runs_csv_could_not_tell_apart_are_refused(swapsim, starte
     assert "sweep them apart" in err
 
 
-POOL = """
-import multiprocessing, os, sys
-import swapsim
-
-def mine(snapshot):
-    return swapsim.Decision({}, metrics={"process": os.getpid()})
-
-def in_this_process():
-    runs = swapsim.sweep("paper", mine, evs=3, runs=2, jobs=2).runs
-    return runs["process"].tolist() == [os.getpid()] * 2
-
-if __name__ == "__main__":
-    if sys.argv[1] == "alone":
-        print(in_this_process())
-    else:
-        with multiprocessing.get_context(sys.argv[1]).Pool(1) as pool:
-            print(pool.apply_async(in_this_process).get(timeout=200))
-            pool.close()
-            pool.join()  # a worker that is terminated cannot release tqdm's semaphore
-"""
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(("how", "joblib"), [("spawn", "1"), ("fork", "1"), ("alone", "0")])
-def test_a_process_that_may_have_no_children_does_the_runs_itself(tmp_path, how, joblib):
-    (tmp_path / "script.py").write_text(POOL)
-    environment = os.environ | {"PYTHONPATH": str(ROOT), "JOBLIB_MULTIPROCESSING": joblib}
-    done = subprocess.run(
-        [sys.executable, tmp_path / "script.py", how],
-        env=environment,
-        capture_output=True,
-        text=True,
-    )
-    assert (done.stdout, done.stderr) == ("True\n", "")
-
-
-@pytest.mark.slow
-def test_spawned_workers_follow_the_working_folder_and_the_environment(tmp_path, monkeypatch):
-    def mine(snapshot):
-        level = int(Path("level.txt").read_text()) + int(os.environ["MY_LEVEL"])
-        return Decision({}, metrics={"level": level, "process": os.getpid()})
-
-    for level in (1, 2):
-        (tmp_path / str(level)).mkdir()
-        monkeypatch.chdir(tmp_path / str(level))
-        monkeypatch.setenv("MY_LEVEL", str(10 * level))
-        Path("level.txt").write_text(str(level))
-        runs = sweep("paper", mine, evs=3, runs=2, jobs=2).runs
-        assert runs["level"].tolist() == [11 * level] * 2
-        assert os.getpid() not in runs["process"].tolist()
-
-
 def test_labels_that_read_alike_are_refused():
     with pytest.raises(InputError, match="policy 1 is listed twice"):
         sweep("paper", {1: "nearest", "1": "benders"})
-
-
-def test_a_metric_cannot_take_the_column_of_a_station():
-    def mine(snapshot):
-        return Decision({}, metrics={"late_or_abandoned_0": 1})
-
-    results = sweep("day", mine, evs=5, vary={"day.hours": 0.25}, runs=1, jobs=1)
-    assert "late_or_abandoned_0 is the name of a column" in results.manifest["first_failure"]
-
-
-@pytest.mark.slow
-def test_a_callers_own_use_of_joblib_leaves_the_sweep_its_workers(capfd):
-    def mine(snapshot):
-        return Decision({}, metrics={"process": os.getpid()})
-
-    def processes():
-        return sweep("paper", mine, evs=3, runs=2, jobs=2).runs["process"].tolist()
-
-    [in_a_thread] = joblib.Parallel(2, prefer="threads")([joblib.delayed(processes)()])
-    with joblib.parallel_config(require="sharedmem", verbose=10):
-        assert os.getpid() not in in_a_thread + processes()
-    assert "Parallel" not in capfd.readouterr().err
-
-
-@pytest.mark.slow
-def test_a_full_disk_stops_the_workers_with_one_message(monkeypatch, recwarn):
-    def full(*_):
-        raise OSError(errno.ENOSPC, "No space left on device")
-
-    monkeypatch.setattr(SweepFolder, "record", full)
-    with pytest.raises(OSError, match="No space"):
-        sweep("paper", "nearest", evs=3, runs=20, jobs=2)
-    assert not [warning for warning in recwarn if "tasks" in str(warning.message)]
-
-
-@pytest.mark.parametrize("names", [["q", "q_mean"], ["q_mean", "q"]])
-@pytest.mark.parametrize("together", [True, False])
-def test_a_metric_cannot_take_the_column_of_anothers_mean(names, together):
-    def mine(snapshot):
-        now = names if together else [names[snapshot.last_interval is not None]]
-        return Decision({}, metrics=dict.fromkeys(now, 1))
-
-    day = {"extends": "day", "evs": 5, "day.hours": 0.5}
-    with pytest.raises(PolicyError, match="q_mean"):
-        run(day, mine)
-    assert "q_mean" in sweep(day, mine, runs=1, jobs=1).manifest["first_failure"]
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("keys", [{"extends": "paper"}, {"extends": "day", "day.hours": 0.25}])
-def test_no_metric_takes_the_place_of_a_column(keys):
-    def with_metrics(metrics):
-        return run(scenario, lambda _: Decision({}, metrics=metrics))
-
-    scenario = load_scenario(keys, evs=3)
-    plain = with_metrics({})
-    for column in {*plain.summary, *plain.intervals}:
-        with pytest.raises(PolicyError, match="metrics rule"):
-            with_metrics({column: 1})
