@@ -4,7 +4,8 @@ BIN := .venv/bin
 .PHONY: demo quick test lint docs
 
 demo: .venv/product
-	$(BIN)/swapsim run day --policy informed,nearest,benders,least-cost --out results/demo
+	$(BIN)/swapsim sweep day-working --policy nearest,benders --evs 600,750,900 \
+		--alpha 0.02,0.2 --runs 3 --out results/demo
 
 quick: .venv/tests
 	$(BIN)/python -m pytest -n 2 -m "not slow" --dist worksteal -q

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from experiments.figures.convergence import plot_convergence
+    from experiments.figures.costs import plot_costs
     from experiments.figures.day import plot_day
     from experiments.figures.maps import plot_map
     from experiments.figures.one_line import plot_feeder
@@ -34,6 +35,7 @@ _HOMES = {
     "size": "planning.sizing",
     "load_results": "results",
     "plot_convergence": "figures.convergence",
+    "plot_costs": "figures.costs",
     "plot_day": "figures.day",
     "plot_feeder": "figures.one_line",
     "plot_map": "figures.maps",
@@ -53,6 +55,7 @@ __all__ = [
     "load_results",
     "make_env",
     "plot_convergence",
+    "plot_costs",
     "plot_day",
     "plot_feeder",
     "plot_map",

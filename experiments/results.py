@@ -12,10 +12,12 @@ from experiments.reports.overview import (
     as_text,
     contents,
     findings_of,
+    leading_table,
     scorecard_of,
     table_of,
 )
 from experiments.stored.results import StoredResults
+from feeders.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -57,18 +59,19 @@ class Results(StoredResults):
 
     @property
     def findings(self) -> list[str]:
-        """The verdict: which policy costs least, how the others compare, and what qualifies that.
+        """The verdict against the baseline, which in a run is the first policy.
 
         Returns
         -------
         list of str
-            A few sentences. The first is the answer.
+            A few short paragraphs: who keeps the grid's limits and who serves more, by how much,
+            what each policy costs and why, and how sure that is.
 
         Examples
         --------
         >>> import swapsim
-        >>> swapsim.run("paper", "nearest", evs=300).findings[1]
-        'nearest breaks the lower voltage limit (VDV 0.034 p.u.).'
+        >>> swapsim.run("paper", ["nearest", "benders"], evs=300).findings[0]
+        "Only benders keeps the grid's limits, and every EV is served."
         """
         return findings_of(self)
 
@@ -92,7 +95,7 @@ class Results(StoredResults):
         Returns
         -------
         pandas.DataFrame
-            The table. For plain numbers, use `results.summary`.
+            The table. For plain numbers use `results.summary`, and for a paper `to_latex`.
 
         Examples
         --------
@@ -104,12 +107,45 @@ class Results(StoredResults):
         """
         return table_of(self, measures, difference).data
 
+    def to_latex(
+        self, measures: Sequence[str] | None = None, difference: bool | str = False
+    ) -> str:
+        """Make a table for a paper, which compiles with the package `booktabs` alone.
+
+        One that would not fit a journal's page is split into several, one below the other.
+
+        Parameters
+        ----------
+        measures : list of str, optional
+            The measures to show, by their column names. By default they are the cost, the VDV,
+            the unserved EVs and the policies' own metrics.
+        difference : bool or "percent"
+            As for `table`.
+
+        Returns
+        -------
+        str
+            A `tabular`, to put inside a `table` with your own caption.
+
+        Examples
+        --------
+        >>> import swapsim
+        >>> results = swapsim.run("paper", ["nearest", "benders"], evs=50)
+        >>> "Unserved EVs & 0 & 0" in results.to_latex()
+        True
+        """
+        if measures is None and self.manifest["kind"] in ("run", "sweep"):
+            if not difference:
+                return leading_table(self).latex()
+            measures = self.leading_measures[:3]
+        return table_of(self, measures, difference).latex()
+
     def scorecard(self) -> pd.DataFrame:
         """Rank the policies of a score, or of a sweep of days, in a table to print.
 
         Each setting has a row for each policy, with its cost against the baseline in percent of the
-        controllable cost, its late and lost requests, its regret and its time. A policy that fails
-        or breaks the grid's limits is marked, and ranks below those that do not.
+        controllable cost, its unserved, late and lost requests, its regret and its time. A policy
+        that fails or breaks the grid's limits is marked, and ranks below those that do not.
 
         Returns
         -------
@@ -128,7 +164,7 @@ class Results(StoredResults):
 
     def plot(
         self,
-        measure: str,
+        measure: str | Sequence[str],
         x: str | None = None,
         by: str | None = None,
         *,
@@ -136,7 +172,7 @@ class Results(StoredResults):
         difference: bool | str = False,
         ax: "Axes | None" = None,
         legend: bool = True,
-    ) -> "Axes":
+    ) -> Any:
         """Draw a measure against a swept key, with 95% bands, or over the hours of a day.
 
         Nothing is averaged over settings. Each policy gets a line for each value of `by` and of any
@@ -144,8 +180,9 @@ class Results(StoredResults):
 
         Parameters
         ----------
-        measure : str
-            The measure's column name, such as `"total_cost"`.
+        measure : str or list of str
+            The measure's column name, such as `"total_cost"`. A list gives a whole figure like the
+            first of a report, with a row for each measure and a column for each value of `by`.
         x : str, optional
             A swept key, such as `"evs"`. `"policy"` gives a dot for each policy. Another measure,
             such as `"travel_km"`, gives one against the other, with a point for each value of `by`.
@@ -163,8 +200,8 @@ class Results(StoredResults):
 
         Returns
         -------
-        matplotlib.axes.Axes
-            The axes that were drawn on.
+        matplotlib.axes.Axes or matplotlib.figure.Figure
+            The axes that were drawn on, or for a list of measures the new figure.
 
         Examples
         --------
@@ -176,6 +213,12 @@ class Results(StoredResults):
         """
         from experiments.figures.measures import plot_measure  # Matplotlib is slow to load
 
+        if not isinstance(measure, str):
+            from experiments.figures.panels import plot_measures
+
+            if ax is not None or not measure or self.manifest["kind"] not in ("run", "sweep"):
+                raise InputError("a list of measures of a run or a sweep makes a figure of its own")
+            return plot_measures(self, measure, where or {}, x, by, difference)
         return plot_measure(
             self, measure, x, by, where=where or {}, difference=difference, ax=ax, legend=legend
         )

@@ -13,7 +13,7 @@ from feeders.opendss.feeder import CircuitFeeder
 from feeders.opf.dispatch import Dispatch
 from feeders.opf.distflow_engine import DistFlowEngine
 from feeders.opf.grid_cost import Grid
-from feeders.opf.load_curve import LoadCurve
+from feeders.opf.load_curve import Course, LoadCurve
 
 
 class GridEngine(Protocol):
@@ -30,8 +30,8 @@ class GridEngine(Protocol):
         because too much is generated.
         """
 
-    def vdv_over(self, grid: Grid, curve: LoadCurve) -> tuple[float, float]:
-        """VDV's integral over an interval in p.u. hours, and its peak."""
+    def follow(self, grid: Grid, curve: LoadCurve, surplus: bool) -> Course:
+        """The grid over an interval. Without `surplus`, no load is too small to keep the limits."""
 
 
 def engine_for(feeder: Feeder) -> GridEngine:

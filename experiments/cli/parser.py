@@ -148,7 +148,7 @@ def _parser() -> argparse.ArgumentParser:
             sub.add_argument(f"--{flag}", **_FLAGS[flag])
         return sub
 
-    scenario = "a TOML file, or built in: paper (one interval), day, day-tou, day-cars"
+    scenario = "a TOML file, or built in: paper (one interval), day, day-working, day-tou, day-cars"
     keys, workers = "evs alpha set seed", "runs jobs scheduler out"
     sub = command(
         "solve",

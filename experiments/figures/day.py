@@ -7,14 +7,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
 from experiments.figures.labels import moment
-from experiments.figures.style import GREY, axes_for, finished, literal, policy_looks, station_look
+from experiments.figures.style import (
+    GREY,
+    axes_for,
+    finished,
+    fold_label,
+    literal,
+    panels,
+    policy_looks,
+    station_look,
+)
+from experiments.figures.style import legend as one_legend
 from experiments.stored.results import StoredResults
 from feeders.errors import InputError, suggestion
 from sim.measures.measure import Measure, by_name
-from sim.measures.table import MEASURES, OF_A_STATION
+from sim.measures.table import MEASURES, OF_A_STATION, OVER_A_DAY
 
 _DERIVED = by_name(
     OF_A_STATION["stock"],
@@ -22,9 +33,18 @@ _DERIVED = by_name(
     Measure("least_stock", "Least stock"),
     Measure("idle_evs", "Idle EVs"),
     Measure("added_cost", "Charging cost", "$/h"),
+    Measure("cost_so_far", "Controllable cost so far", "$"),
+    Measure("unserved_so_far", "Unserved EVs so far"),
+    Measure("unserved", "EVs that miss the interval"),
+    OVER_A_DAY["min_voltage_pu"],
 )
-MOST_TICKS = 6
-_VOLTAGE_LIMITS = {"min_voltage_pu": ("v_min_pu", "min"), "max_voltage_pu": ("v_max_pu", "max")}
+LEADING_SERIES = ["cost_so_far", "peak_vdv", "unserved_so_far"]
+MOST_TICKS = 4
+_VOLTAGE_LIMITS = {
+    "worst_voltage_pu": ("v_min_pu", "min"),
+    "min_voltage_pu": ("v_min_pu", "min"),
+    "max_voltage_pu": ("v_max_pu", "max"),
+}
 
 
 def plot_day(
@@ -43,10 +63,11 @@ def plot_day(
     results : Results
         The results of `run`, for a day.
     measure : str
-        A column of `results.intervals`, such as `"min_voltage_pu"`, or one of these: `"stock"` and
-        `"queue"`, summed over the stations; `"least_stock"`, that of the emptiest station;
+        A column of `results.intervals`, such as `"worst_voltage_pu"`, or one of these: `"stock"`
+        and `"queue"`, summed over the stations; `"least_stock"`, that of the emptiest station;
         `"idle_evs"`, the mean number of EVs out of work; `"added_cost"`, the generation cost above
-        that of base load in $/h.
+        that of base load in $/h; `"cost_so_far"` and `"unserved_so_far"`, the running totals of
+        the controllable cost and of unserved EVs.
     policies : str or list of str, optional
         The policies to draw. By default all of them.
     by_station : bool
@@ -72,8 +93,27 @@ def plot_day(
     if measure not in (known := list(table.select_dtypes("number"))):
         hint = "it is by station" if measure in results.stations else suggestion(measure, known)
         raise InputError(f"a day has no such series as {measure}; {hint}")
+    return finished(_draw(results, table[table["policy"].isin(chosen)], measure, ax), legend)
+
+
+def hours_figure(results: StoredResults, table: pd.DataFrame, series: list[str]) -> Figure:
+    """A panel for each of these columns, of a table with a row for each policy and interval."""
+    rows = ceil(len(series) / 3)
+    figure, axes = panels(rows, 3, 0.6 + 1.55 * rows, wide=True, sharex=True)
+    for n, (ax, key) in enumerate(zip(axes, series, strict=False)):
+        _draw(results, table, key, ax).tick_params(labelbottom=n + 3 >= len(series))
+        fold_label(ax)
+        ax.set_xlabel(ax.get_xlabel() if n + 3 >= len(series) else "")
+    for ax in axes[len(series) :]:
+        ax.remove()
+    one_legend(figure, *axes[: len(series)], columns=6)
+    return figure
+
+
+def _draw(results: StoredResults, table: pd.DataFrame, measure: str, ax: Axes | None) -> Axes:
+    by_station, several = "station" in table, table["policy"].nunique() > 1
     keys = ["policy", "station"] if by_station else ["policy"]
-    data = table.loc[table["policy"].isin(chosen), [*keys, "hour", measure]]
+    data = table[[*keys, "hour", measure]]
     ax = axes_for(data.rename(columns={measure: "value"}).assign(measure=measure), ax)
 
     looks = policy_looks(list(results.manifest["policies"]))
@@ -82,9 +122,9 @@ def plot_day(
         if by_station:
             station = own["station"].iloc[0]
             look = station_look(station) | (
-                {key: look[key] for key in ("linestyle", "marker")} if chosen[1:] else {}
+                {key: look[key] for key in ("linestyle", "marker")} if several else {}
             )
-            name = ", ".join([*[policy] * (len(chosen) > 1), str(results.sites["name"][station])])
+            name = ", ".join([*[policy] * several, str(results.sites["name"][station])])
         if own[measure].notna().any():
             ax.plot(
                 own["hour"],
@@ -103,19 +143,19 @@ def plot_day(
         if np.isfinite(limit := results.filled("buses")[column].agg(end)):
             ax.axhline(limit, color=GREY, linewidth=0.8, label="voltage limit")
 
-    time_axis(ax, results)
+    time_axis(ax, results, float(np.ptp(data["hour"])))
     if pd.api.types.is_integer_dtype(data[measure]):
         ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
-    named = OF_A_STATION if by_station else _DERIVED | MEASURES
+    named = OF_A_STATION if by_station else MEASURES | _DERIVED
     label = named[measure].label if measure in named else measure
     ax.set_ylabel(literal(label, 60))
     ax.margins(x=0.01)
-    return finished(ax, legend)
+    return ax
 
 
-def time_axis(ax: Axes, results: StoredResults) -> None:
-    """Mark the hours of a day along the x axis."""
-    least_h = results.manifest["scenario"]["day"]["hours"] / MOST_TICKS
+def time_axis(ax: Axes, results: StoredResults, hours: float) -> None:
+    """Mark the time of day along an x axis that spans so many hours."""
+    least_h = hours / MOST_TICKS
     step_h = next(h for h in (0.25, 0.5, 1, 2, 3, 6, 12, 24 * ceil(least_h / 24)) if h >= least_h)
     ax.xaxis.set_major_locator(MultipleLocator(step_h))
     ax.xaxis.set_major_formatter(
@@ -137,10 +177,19 @@ def day_series(results: StoredResults, by_station: bool = False) -> pd.DataFrame
     table = results.intervals.merge(
         totals, on=["policy", "interval"], suffixes=("", "_at_stations")
     )
-    hours = results.manifest["scenario"]["interval_min"] / 60
-    table["added_cost"] = (table["generation_cost"] - table["base_cost"]) / hours
-    table["idle_evs"] = results.filled("intervals")["idle_hours"] / hours
-    return table
+    return with_series(table, results.manifest["scenario"]["interval_min"])
+
+
+def with_series(intervals: pd.DataFrame, interval_min: float) -> pd.DataFrame:
+    """With the rates and running totals that follow from those columns that it has."""
+    columns = ["generation_cost", "base_cost", "total_cost", "idle_hours", "unserved_requests"]
+    generation, base, total, idle, unserved = map(intervals.reindex(columns=columns).get, columns)
+    return intervals.assign(
+        added_cost=(generation - base) * 60 / interval_min,
+        idle_evs=idle * 60 / interval_min,
+        cost_so_far=(total - base).groupby(intervals["policy"]).cumsum(skipna=False),
+        unserved_so_far=unserved.groupby(intervals["policy"]).cumsum(),
+    )
 
 
 def policies_of(results: StoredResults, policies: str | Sequence[str] | None) -> list[str]:

@@ -25,5 +25,5 @@ def input_charts(results: StoredResults) -> Iterator[Chart]:
         ax.set(title=literal(f"{table['key']}, from {table['file']}", 90))
         ax.set_ylabel(literal(table["unit"]))
         ax.margins(x=0.01)
-    time_axis(axes[-1], results)
+    time_axis(axes[-1], results, keys["day"]["hours"])
     yield Chart("inputs", "What the run took from its tables, as each interval's mean.", figure)

@@ -1,8 +1,10 @@
 """What each logged figure is called in front of people, and how its values are written."""
 
 import unicodedata
-from math import floor, isfinite, log10
+from math import floor, isfinite, isnan, log10
 from typing import Any
+
+import pandas as pd
 
 from experiments.stored.results import StoredResults
 from sim.measures.measure import Measure, by_name
@@ -18,11 +20,20 @@ _SWEPT_KEYS = by_name(
     Measure("load_scale", "Base load", "factor"),
     Measure("charge_rate_mw", "Charging rate", "MW"),
 )
+_IDS = ("bus", "name", "station", "generator", "substation", "seed")
+_GREEK = [
+    *("alpha", "beta", "gamma", "delta", "epsilon", "zeta", "eta", "theta", "kappa", "lambda"),
+    *("mu", "nu", "xi", "pi", "rho", "sigma", "tau", "phi", "chi", "psi", "omega"),
+]
 _LATEX = str.maketrans(
     {sign: f"\\{sign}" for sign in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
     | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"}
-    | {"α": r"$\alpha$", "±": r"$\pm$"}
+    | {"±": r"$\pm$", "−": "$-$", "–": "--", "×": r"$\times$", "≤": r"$\le$", "≥": r"$\ge$"}
+    | {
+        unicodedata.lookup(f"greek small letter {n.replace('mbda', 'mda')}"): f"$\\{n}$"
+        for n in _GREEK
+    }
 )
 
 
@@ -42,23 +53,42 @@ def axis_label(results: StoredResults, key: str, difference: bool | str = False)
     shown = measure(key, results.is_day)
     if not difference:
         return shown.label
-    baseline = results.manifest.get("baseline") or next(iter(results.manifest["policies"]))
     if difference == "percent":
-        return f"{shown.title}\nrelative to {baseline} ({percent_unit(results, key)})"
-    return f"{shown.label}\nminus {baseline}"
+        return f"{shown.title}\nrelative to {results.baseline} ({percent_unit(results, key)})"
+    return f"{shown.label}\nminus {results.baseline}"
 
 
 def percent_unit(results: StoredResults, key: str) -> str:
     """Earlier formats lack the controllable cost, and took percentages of the total."""
-    runs = results.runs if results.manifest["kind"] == "sweep" else results.summary
-    if key in PERCENT_OF and PERCENT_OF[key] in runs:
+    if key in PERCENT_OF and PERCENT_OF[key] in results.each_run:
         return f"% of {measure(PERCENT_OF[key]).title.lower()}"
     return "%"
 
 
 def setting_words(key: str, value: Any) -> str:
     """A swept key with one of its values."""
-    return f"{'α' if key == 'alpha' else key.removeprefix('policy.')} = {value}"
+    if key == "evs":
+        return f"{value_words(key, value)} EVs"
+    return f"{'α' if key == 'alpha' else key.removeprefix('policy.')} = {value_words(key, value)}"
+
+
+def value_words(key: str, value: Any) -> str:
+    """A swept key's value."""
+    return f"{value:,}" if key == "evs" else str(value)
+
+
+def is_quantity(key: str, values: pd.Series) -> bool:
+    """Whether there is anything between a key's values. Ids, names and switches are no axis."""
+    is_number = pd.api.types.is_numeric_dtype(values) and values.dtype != bool
+    return is_number and key.rpartition(".")[2] not in _IDS
+
+
+def rounded(value: float, digits: int, sign: str = "") -> str:
+    """For a sentence: so many significant digits, or more before the point, and no zeros after."""
+    if not abs(value) > 1e-9:
+        return "no value" if isnan(value) else "0"
+    text = f"{value:{sign},.{max(digits - 1 - floor(log10(abs(value))), 0)}f}".replace("-", "−")
+    return text.rstrip("0").rstrip(".") if "." in text else text
 
 
 def number(value: Any, digits: int = 5) -> str:
@@ -81,6 +111,13 @@ def with_interval(mean: float, low: float, high: float, sign: str = "") -> str:
         return f"{'+' if sign and mean > 0 else ''}{number(mean, 4)}"
     places = min(max(1 - floor(log10(half)), 0), 6)
     return f"{mean:{sign},.{places}f} ± {half:,.{places}f}"
+
+
+def duration(mean: float, low: float, high: float) -> str:
+    """Seconds with their interval, to the millisecond. A clock's finer digits mean nothing."""
+    if mean < 0.001:
+        return "< 0.001"
+    return with_interval(mean, low, high) if high - low >= 0.02 else f"{mean:,.3f}"
 
 
 def listed(items: list[str]) -> str:

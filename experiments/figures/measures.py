@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.colors import to_rgba
+from matplotlib.ticker import FixedLocator, MaxNLocator
 
 from experiments.figures.day import plot_day
-from experiments.figures.labels import axis_label, setting_words
+from experiments.figures.labels import axis_label, is_quantity, setting_words
 from experiments.figures.style import GREY, axes_for, finished, literal, policy_looks, shaded
 from experiments.stored.results import StoredResults
 from feeders.errors import InputError, suggestion
@@ -20,6 +21,9 @@ _RING: dict[str, Any] = {
     "markeredgewidth": 0.6, "label": "some runs have no value",
 }  # fmt: skip
 LABELS_APART = 0.12  # of the axes' size
+DOTS_WIDTH = 0.6  # of the distance between two values, which their dots share
+MOST_NESTED = 6  # markers
+MOST_TICKS = 4  # that stand at the swept values themselves
 
 
 def plot_measure(
@@ -35,8 +39,6 @@ def plot_measure(
 ) -> Axes:
     """`Results.plot`. A swept key that is not on an axis or in `where` gets lines like `by`, so
     that nothing is ever averaged over settings."""
-    if not isinstance(measure, str):
-        raise InputError("a plot is of one measure; give each its own axes")
     if results.manifest["kind"] not in ("run", "sweep"):
         raise InputError("only a run or a sweep plots a measure; `report` draws these results")
     if results.manifest["kind"] == "run" and results.is_day and x in (None, "hour"):
@@ -68,10 +70,19 @@ def plot_measure(
     if x == "policy":
         _dots(ax, results, rows, lines)
     else:
-        for name, look, own in _lines(results, rows, lines, along):
-            _line(ax, own, along, name, look, _tick_names(rows[along]))
+        series, names = list(_lines(results, rows, lines, along)), _tick_names(rows[along])
+        is_axis = along != x or is_quantity(along, rows[along])
+        for n, (name, look, own) in enumerate(series):
+            if is_axis:
+                _line(ax, own, along, look | _nested(n, len(series)) | {"label": name})
+            else:  # a dot at each value, and the policies side by side
+                shift = DOTS_WIDTH * ((n + 0.5) / len(series) - 0.5)
+                places = own[along].map(list(names).index) + shift
+                _points(ax, places, own, look | {"label": name, "linestyle": "", "markersize": 4.5})
         if along != x:
             _name_points(ax, rows, along)
+        elif not is_axis:
+            _name_ticks(ax, list(names.values()))
         ax.set_xlabel(literal(axis_label(results, x, difference and along != x), 80))
     across = ax.xaxis if x == "policy" else ax.yaxis
     across.set_label_text(literal(axis_label(results, measure, difference), 80))
@@ -98,6 +109,13 @@ def estimates(
         )
     else:
         rows = _of_sweep(results, measure, difference)
+    return rows_where(results, rows, where).assign(measure=measure).reset_index(drop=True)
+
+
+def rows_where(
+    results: StoredResults, rows: pd.DataFrame, where: Mapping[str, Any]
+) -> pd.DataFrame:
+    """Those that have the wanted value, or one of the wanted values, of each key."""
     for key, wanted in where.items():
         if key not in ("policy", *_keys(results)):
             raise InputError(f"{key} is not swept; {suggestion(key, ['policy', *_keys(results)])}")
@@ -106,7 +124,7 @@ def estimates(
             values = suggestion(str(wanted), map(str, rows[key].unique()))
             raise InputError(f"no result has {key} = {wanted}; {values}")
         rows = rows[chosen]
-    return rows.assign(measure=measure).reset_index(drop=True)
+    return rows
 
 
 def _of_sweep(results: StoredResults, measure: str, difference: bool | str) -> pd.DataFrame:
@@ -156,7 +174,7 @@ def _lines(
         for index, group in enumerate(groups):
             words = [setting_words(key, group[key].iloc[0]) for key in telling]
             idle = [key for key in keys if key not in telling and not key.startswith("policy.")]
-            words += [f"any {setting_words(key, '').removesuffix(' = ')}" for key in idle]
+            words += [f"any {'α' if key == 'alpha' else key}" for key in idle]
             named = [str(policy)] if rows["policy"].nunique() > 1 or not words else []
             look = shaded(looks[str(policy)], index, len(groups))
             yield literal(", ".join([*named, *words]), 60), look, group
@@ -170,34 +188,53 @@ def _tick_names(values: pd.Series) -> dict:
     return {value: f"{n}: {literal(value, 12)}" for n, value in enumerate(names, 1)}
 
 
-def _line(
-    ax: Axes, rows: pd.DataFrame, along: str, name: str, look: dict[str, Any], names: dict
-) -> None:
-    numeric = pd.api.types.is_numeric_dtype(rows[along]) and rows[along].dtype != bool
-    rows = rows.sort_values(along) if numeric else rows
-    at = rows[along] if numeric else rows[along].map(names)
-    spread = np.array([rows["value"] - rows["low"], rows["high"] - rows["value"]], dtype=float)
+def _name_ticks(ax: Axes, names: list[str]) -> None:
+    """They slant if they would not fit side by side."""
+    width_in = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
+    slant: dict[str, Any] = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}
+    fits = 0.06 * (1 + max(map(len, names))) * len(names) < width_in
+    ax.set_xticks(range(len(names)), names, **({} if fits else slant))
+    ax.set_xlim(-0.5, len(names) - 0.5)
+
+
+def _nested(n: int, count: int) -> dict[str, Any]:
+    """Hollow markers of falling size, so that each shows where several lines coincide."""
+    if count == 1:
+        return {}
+    size = 3.2 + (count - 1 - n) * min(2.2, 5.5 / (count - 1)) if count <= MOST_NESTED else 4.5
+    return {"markersize": size, "markerfacecolor": "none", "markeredgewidth": 0.8}
+
+
+def _line(ax: Axes, rows: pd.DataFrame, along: str, look: dict[str, Any]) -> None:
+    if is_quantity(along, rows[along]):
+        rows = rows.sort_values(along)
+    else:
+        look = look | {"linestyle": ""}
     if "x_value" in rows:
         at = rows["x_value"]
         across = np.array([at - rows["x_low"], rows["x_high"] - at], dtype=float)
-        ax.errorbar(
-            at.to_numpy(),
-            rows["value"].to_numpy(),
-            spread,
-            across,
-            **look,
-            elinewidth=0.6,
-            label=name,
-        )
-    elif numeric and rows["value"].count() > 1:
-        ax.plot(at, rows["value"], **look, label=name)
+        _points(ax, at, rows, look | {"xerr": across})
+    elif rows["value"].count() > 1:
+        at = rows[along]
+        ax.plot(at, rows["value"], **look)
         ax.fill_between(at, rows["low"], rows["high"], color=look["color"], alpha=0.2, linewidth=0)
-        if pd.api.types.is_integer_dtype(rows[along]):
+        if len(at) <= MOST_TICKS and np.diff(at).min() > np.ptp(at) / (2 * MOST_TICKS):
+            ax.xaxis.set_major_locator(FixedLocator(at.tolist()))
+        elif pd.api.types.is_integer_dtype(at):
             ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 4, 5, 10]))
+        _ring(ax, at, rows)
     else:
-        ax.errorbar(
-            at.to_numpy(), rows["value"].to_numpy(), spread, **look, elinewidth=0.8, label=name
-        )
+        _points(ax, rows[along], rows, look)
+
+
+def _points(ax: Axes, at: pd.Series, rows: pd.DataFrame, look: dict[str, Any]) -> None:
+    spread = np.array([rows["value"] - rows["low"], rows["high"] - rows["value"]], dtype=float)
+    bars = {"elinewidth": 0.7, "ecolor": to_rgba(look["color"], 0.45)}
+    ax.errorbar(at.to_numpy(), rows["value"].to_numpy(), spread, **look | bars)
+    _ring(ax, at, rows)
+
+
+def _ring(ax: Axes, at: pd.Series, rows: pd.DataFrame) -> None:
     if rows["partial"].any():
         ax.plot(at[rows["partial"]], rows["value"][rows["partial"]], **_RING)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from textwrap import fill
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -35,8 +36,8 @@ _LOOKS = [
     ("#44AA99", "p", (0, (5, 1, 1, 1))),
     ("#999933", "h", (0, (3, 2))),
     ("#117733", "d", (0, (1, 1, 4, 1))),
-    ("#CC6677", "s", (0, (3, 1))),
-    ("#AA4499", "^", (0, (6, 2, 1, 2))),
+    ("#CC6677", "x", (0, (3, 1))),
+    ("#AA4499", "1", (0, (6, 2, 1, 2))),
 ]
 _OWNERS = [
     *("nearest", "benders", "lookahead", "nearest-available", "posted", "capped", "unaided"),
@@ -105,6 +106,12 @@ def panels(
     """A figure and its axes, row by row."""
     figure = Figure(figsize=(PAGE_IN if wide else COLUMN_IN, height_in), layout="constrained")
     return figure, list(figure.subplots(rows, columns, squeeze=False, **share).flat)
+
+
+def fold_label(ax: Axes) -> None:
+    """Put a long label of the y axis on two lines, so that it fits a low panel."""
+    if "\n" not in (text := ax.get_ylabel()) and len(text) > 22:
+        ax.set_ylabel(text.replace(" (", "\n(") if len(text) < 40 else fill(text, 26))
 
 
 def axes_for(data: pd.DataFrame, ax: Axes | None) -> Axes:

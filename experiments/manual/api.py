@@ -16,7 +16,8 @@ PAGE = Path(__file__).parents[2] / "docs" / "api.md"
 GROUPS = {
     "Running": "solve run sweep score size host Day make_env agent_policy",
     "Reading results": "Results load_results report write_report",
-    "Figures": "plot_day plot_map plot_voltage_profile plot_convergence plot_feeder figure_style",
+    "Figures": "plot_costs plot_day plot_map plot_voltage_profile plot_convergence plot_feeder "
+    "figure_style",
     "Inputs": "load_scenario Scenario load_feeder Feeder power_flow InputError",
     "Policies": "load_policy Snapshot Decision WAIT PolicyError",
 }

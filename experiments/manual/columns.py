@@ -47,6 +47,7 @@ OTHER_COLUMNS = [
             "asked_soc returned_soc": "Its state of charge when it asked, and that of the battery "
             "that it handed in.",
             "stranded": "Whether it ran empty.",
+            "unserved": "Whether it counts in `unserved_requests`.",
             "x_km y_km nearest_km": "In a single interval, its place and the distance to its "
             "nearest station.",
         },
@@ -104,7 +105,8 @@ OTHER_COLUMNS = [
             "evs alpha": "The setting. Each other swept key has a column too.",
             "run": "The run's number, from 0. Runs of one number share their random draws.",
             "status error": "A run's status is `failed` if it raised an error, and `no_value` if "
-            "its day has an interval without a power flow. `error` gives the cause of a failure.",
+            "its day has an interval without a power flow. Otherwise it is that of its worst "
+            "interval. `error` gives the cause of a failure.",
             "demand_ratio_N": "In a single interval, the EVs sent to station N over its stock.",
             "late_or_abandoned_N": "In a day, the requests at station N that were late or "
             "abandoned.",

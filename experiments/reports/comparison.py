@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from experiments.running.statistics import interval
-from sim.measures.table import COST_PARTS, MEASURES
+from sim.measures.table import MEASURES
 
 LIMITS = [name for name, measure in MEASURES.items() if measure.breaks]
 CLEARLY_BY = 0.02  # of a day's total; less than this comes from where the day is cut off
@@ -17,6 +17,18 @@ PRICE_RANGE = 2.0  # a verdict is tried from 0 to this many times a price
 USUAL_IDLE_PER_H = 10.0
 MINOR_SHARE = 0.05  # of a difference in cost
 TIE_WITHIN = 1e-6  # of the cost
+# Ways of doing less in a day, by measure: whether more (+1) or less (-1) is worse, the total that
+# the difference is held against, and the least difference that counts.
+_SHORTFALLS = {
+    "trips_lost": (+1, "trips_lost", 2.0),
+    "swaps": (-1, "swaps", 2.0),
+    "charged_mwh": (-1, "charged_mwh", 0.0),
+    "late_evs": (+1, "swaps", 2.0),
+    "abandoned": (+1, "swaps", 2.0),
+    "stranded": (+1, "stranded", 2.0),
+}
+SERVICE = [key for key, (sign, _, _) in _SHORTFALLS.items() if sign > 0]
+"""Those by which drivers or passengers are let down."""
 
 
 class Estimate(NamedTuple):
@@ -26,16 +38,25 @@ class Estimate(NamedTuple):
     low: float
     high: float
 
+    def size(self, sign: int) -> "Estimate":
+        """How far it lies above (+1) or below (-1) zero. A mean on the other side counts as 0."""
+        low, high = sorted([sign * self.low, sign * self.high])
+        return Estimate(float(np.maximum(sign * self.mean, 0.0)), low, high)
+
+
+def estimate_of(runs: pd.DataFrame, key: str) -> Estimate:
+    """From the runs that have a value, if any."""
+    return Estimate(*interval(runs[key].to_numpy(dtype=float) if key in runs else np.zeros(0)))
+
 
 def mean_of(runs: pd.DataFrame, key: str) -> float:
-    """The mean of the runs that have a value, if any."""
-    return interval(runs[key].to_numpy(dtype=float))[0] if key in runs else nan
+    """The same without its interval."""
+    return estimate_of(runs, key).mean
 
 
 def broken_limits(runs: pd.DataFrame) -> list[str]:
     """The measures by which these runs break the grid's limits."""
-    broken = [key for key in LIMITS if key in runs and (runs[key] > 1e-7).any()]
-    return [key for key in broken if key != "vdv" or "vdv_hours" not in broken]
+    return [key for key in LIMITS if key in runs and (runs[key] > 1e-7).any()]
 
 
 def is_sound(runs: pd.DataFrame, cost: str) -> bool:
@@ -56,15 +77,12 @@ class Comparison:
     own: pd.DataFrame
     other: pd.DataFrame
     cost: str
-    where: str
 
     @classmethod
-    def paired(
-        cls, own: pd.DataFrame, other: pd.DataFrame, cost: str, where: str = ""
-    ) -> "Comparison":
+    def paired(cls, own: pd.DataFrame, other: pd.DataFrame, cost: str) -> "Comparison":
         """On the runs in which both have a cost."""
         both = own[cost].notna() & other[cost].notna()
-        return cls(own[both], other[both], cost, where)
+        return cls(own[both], other[both], cost)
 
     def difference(self, key: str) -> Estimate:
         """Own less other, run by run."""
@@ -102,26 +120,40 @@ class Comparison:
 
     def reversed(self) -> "Comparison":
         """The other policy's side of it."""
-        return Comparison(self.other, self.own, self.cost, self.where)
+        return Comparison(self.other, self.own, self.cost)
 
-    def main_part(self) -> str | None:
-        """The part of the total cost that adds most to the difference."""
-        if self.cost != "total_cost":
-            return None
-        parts = [key for key in COST_PARTS if key in self.own]
-        return max(parts, key=lambda key: self.difference(key).mean * self.extra.mean)
+    @property
+    def serves_fewer(self) -> bool:
+        """Whether it leaves more EVs unserved. In a day, that must be beyond the noise."""
+        if "swaps" not in self.own:
+            return self.difference("unserved").mean > 0
+        mean, low, _ = self.difference("unserved_requests")
+        return mean > 0 and not low <= 0
 
-    def clearly(self, sign: int, key: str, of: str, least: float = 2.0) -> bool:
-        """Whether it has more (+1) or less (-1) of a measure: beyond the noise, by at least
-        `least`, and by a share of the other's total `of` something."""
+    def falls_short(self, key: str) -> bool:
+        """Whether it is worse by a measure of a day: beyond the noise, and by enough to matter."""
+        sign, of, least = _SHORTFALLS[key]
         mean, low, high = self.difference(key)
         size = max(CLEARLY_BY * mean_of(self.other, of), least)
         return bool(sign * mean > size and not low <= 0 <= high)
 
+    @property
+    def shortfalls(self) -> list[str]:
+        """The measures by which it clearly does less."""
+        return list(filter(self.falls_short, _SHORTFALLS))
+
+    def drawbacks(self) -> list[str]:
+        """What its cost does not show, in words."""
+        found = ["leaves more EVs unserved"] * self.serves_fewer
+        found += [MEASURES[key].shortfall for key in self.shortfalls]
+        if broken_limits(self.own) and not broken_limits(self.other):
+            found.append("breaks a limit that the other keeps")
+        return found
+
     def break_even(self, part: str) -> tuple[float, float] | None:
         """The price of an idle hour or a leftover MWh at which the two would cost the same, and
         the price that was used. None if they are further apart than `PRICE_RANGE`."""
-        if self.cost != "total_cost" or self.verdict not in ("dearer", "cheaper"):
+        if "total_cost" not in self.own or self.verdict not in ("dearer", "cheaper"):
             return None
         if abs(self.difference("open_cost").mean) > MINOR_SHARE * abs(self.extra.mean):
             return None  # that cost depends on both prices, by amounts that are not logged

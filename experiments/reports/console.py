@@ -5,13 +5,14 @@ import sys
 import textwrap
 import unicodedata
 from itertools import zip_longest
+from typing import NamedTuple
 
 from numpy import array_split
 
 from experiments.figures.labels import visible
 
 GAP = "  "
-_PLAIN = {"α": "alpha", "±": "+/-", "−": "-"}
+_PLAIN = {"α": "alpha", "±": "+/-", "−": "-", "–": "-"}
 
 
 def paragraph(text: str, bullet: str = "") -> str:
@@ -20,14 +21,35 @@ def paragraph(text: str, bullet: str = "") -> str:
     return bullet + f"\n{' ' * len(bullet)}".join(lines)
 
 
+class Block(NamedTuple):
+    """Some of a table's columns. The first row is the header, and a row may take several lines."""
+
+    widths: list[int]
+    rows: list[list[tuple[str, ...]]]
+
+    @property
+    def span(self) -> int:
+        """Its width in letters."""
+        return _span(self.widths)
+
+
 def table_text(rows: list[list[str]], keys: int) -> str:
-    """A header and rows, of which the first `keys` columns say what a row is about.
+    """A header and rows, of which the first `keys` columns say what a row is about."""
+    printable = [list(map(_printable, row)) for row in rows]
+    return "\n\n".join(
+        "\n".join(_line(line, block.widths) for row in block.rows for line in row)
+        for block in blocks_of(printable, keys, _terminal_width())
+    )
+
+
+def blocks_of(rows: list[list[str]], keys: int, room: int) -> list[Block]:
+    """The table within a width of `room` letters.
 
     A table that is too wide gets headers of several lines. Columns that still do not fit go into
-    further blocks below, each with the keys again.
+    further blocks, each with the keys again.
     """
-    columns = [list(map(_printable, column)) for column in zip(*rows, strict=True)]
-    widths, room = [max(map(_width, column)) for column in columns], _terminal_width()
+    columns = [list(column) for column in zip(*rows, strict=True)]
+    widths = [max(map(_width, column)) for column in columns]
     if _span(widths) > room:
         widths = [_narrowest(column) for column in columns]
     while _span(widths[:keys]) + len(GAP) + max(widths[keys:], default=0) > room > 4 * (keys + 1):
@@ -37,9 +59,7 @@ def table_text(rows: list[list[str]], keys: int) -> str:
         blocks = [[*range(keys), *part] for part in array_split(range(keys, len(columns)), count)]
         if all(_span([widths[n] for n in block]) <= room for block in blocks):
             break
-    return "\n\n".join(
-        _block([columns[n] for n in block], [widths[n] for n in block]) for block in blocks
-    )
+    return [_block([columns[n] for n in block], [widths[n] for n in block]) for block in blocks]
 
 
 def _narrowest(column: list[str]) -> int:
@@ -48,15 +68,15 @@ def _narrowest(column: list[str]) -> int:
     return max(*map(_width, [*cells, *header.split(), ""]), _width(header) // 3, 1)
 
 
-def _block(columns: list[list[str]], widths: list[int]) -> str:
-    lines = []
+def _block(columns: list[list[str]], widths: list[int]) -> Block:
+    rows = []
     for number, row in enumerate(zip(*columns, strict=True)):
         cells = list(map(_wrapped, row, widths))
         if number == 0:  # a header stands right above its column
             height = max(map(len, cells))
             cells = [[""] * (height - len(cell)) + cell for cell in cells]
-        lines += [_line(parts, widths) for parts in zip_longest(*cells, fillvalue="")]
-    return "\n".join(lines)
+        rows.append(list(zip_longest(*cells, fillvalue="")))
+    return Block(widths, rows)
 
 
 def _line(cells: tuple[str, ...], widths: list[int]) -> str:

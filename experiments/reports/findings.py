@@ -1,236 +1,348 @@
-"""The verdict of a run or a sweep in a few sentences: the answer, and then what qualifies it."""
+"""The verdict of a run or a sweep, against its baseline and in the order in which one asks:
+does each policy keep the limits, does it serve everyone, what does it cost, and how sure is that?
+"""
 
-from collections import Counter
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from math import isnan
 
+import numpy as np
 import pandas as pd
 
-from experiments.figures.labels import label, listed, number, setting_words, with_interval
-from experiments.reports.comparison import Comparison, broken_limits, is_sound, mean_of
+from experiments.figures.labels import label, listed, measure, number, rounded, with_interval
+from experiments.reports.comparison import (
+    MINOR_SHARE,
+    SERVICE,
+    Comparison,
+    Estimate,
+    broken_limits,
+    estimate_of,
+    is_sound,
+    mean_of,
+)
 from experiments.reports.ranking import by_policy, cheapest_first
+from experiments.reports.trend import Setting, Wording, at, trend
+from experiments.running.statistics import MOST_RUNS_ADVISED, runs_to_settle
+from sim.measures.costs import cost_parts, decision_wait_cost
 from sim.measures.table import MEASURES
 
-_DOUBTS = ("inexact_intervals", "unsettled_intervals")
-# Ways of doing less in a day, by measure: whether more (+1) or less (-1) is worse, the total that
-# the difference is held against, and the least difference that counts.
-_SHORTFALLS = {
-    "trips_lost": (+1, "trips_lost", 2.0),
-    "swaps": (-1, "swaps", 2.0),
-    "charged_mwh": (-1, "charged_mwh", 0.0),
-    "late_evs": (+1, "swaps", 2.0),
-    "abandoned": (+1, "swaps", 2.0),
-    "stranded": (+1, "stranded", 2.0),
-}
-VERDICTS = {
-    "dearer": "more",
-    "cheaper": "less",
-    "same": "the same",
-    "noise": "the same within the noise",
-    "unknown": "an unknown amount",
-}
 ONE_DRAW = "This is one draw of demand. Several runs would measure the noise."
+MOST_NAMED = 3  # cases that a question spells out; the tables have them all
+_DOUBTS = ("inexact_intervals", "unsettled_intervals")
 
-Settings = dict[str, dict[str, pd.DataFrame]]
-"""Runs by the words that name their setting, and then by policy."""
 
+class Findings:
+    """`runs` has a row for each policy, run and combination of the `varied` keys. `leading` names
+    its columns of cost, VDV and unserved EVs."""
 
-def findings(runs: pd.DataFrame, varied: list[str], cost: str) -> list[str]:
-    """`runs` has a row for each policy, run and combination of the `varied` keys. `cost` is the
-    measure that ranks the policies."""
-    if isnan(mean_of(runs, cost)):
-        return [
-            "No policy has a cost: no power flow exists, the grid is overloaded or runs failed."
+    def __init__(
+        self, runs: pd.DataFrame, varied: list[str], leading: Sequence[str], baseline: str
+    ) -> None:
+        self._runs, self._baseline = runs, baseline
+        self._cost, self._vdv, self._unserved = leading[:3]
+        groups = runs.groupby(varied, sort=False, dropna=False) if varied else [((), runs)]
+        self._settings: list[Setting] = [dict(zip(varied, v, strict=True)) for v, _ in groups]
+        self._tables = [by_policy(rows) for _, rows in groups]
+        self._of = by_policy(runs)
+        self._rivals = [policy for policy in self._of if policy != baseline]
+        self._is_day = "swaps" in runs
+
+    def sentences(self, worst_moments: Mapping[str, str], clock_keys: Sequence[str]) -> list[str]:
+        """`worst_moments` has a sentence for each policy that breaks a limit, if that is known.
+        `clock_keys` are the settings that would spare EVs the wait for a control instant."""
+        if "status" in self._runs and self._runs["status"].eq("failed").all():
+            return list(self._costs())
+        paragraphs = [
+            [self._answer()],
+            self._limits(worst_moments),
+            self._service(),
+            *([sentence] for sentence in self._costs()),
+            [*self._unfair_savings(), *self._cheapest_fair(), *self._clock(clock_keys)],
+            [*self._noise(), *self._doubtful_prices(), *self._doubts()],
         ]
-    settings: Settings = {}
-    for _, rows in runs.groupby(varied, sort=False, dropna=False) if varied else [(None, runs)]:
-        settings[where(rows.to_dict("records")[0], varied)] = by_policy(rows)
+        return list(filter(None, map(" ".join, paragraphs)))
 
-    wins = Counter(filter(None, (_cheapest(s, cost) for s in settings.values())))
-    best, policies = wins.most_common(1)[0][0], list(map(str, runs["policy"].unique()))
-    against = {
-        policy: [Comparison.paired(s[policy], s[best], cost, at) for at, s in settings.items()]
-        for policy in policies
-        if policy != best
-    }
-    found = [_answer(settings, wins, cost, against)]
-    found += [_compare(policy, best, comparisons) for policy, comparisons in against.items()]
-    found += [*_breaches(settings, policies), *_doubts(runs, cost)]
-    if runs["run"].nunique() == 1:
-        found.append(ONE_DRAW)
-    return found
+    def _against(self, policy: str, key: str) -> list[Comparison]:
+        """A policy against the baseline at each setting, by this measure."""
+        return [Comparison.paired(t[policy], t[self._baseline], key) for t in self._tables]
 
+    def _trend(self, policy: str, key: str, wording: Wording) -> str:
+        return trend(self._settings, [estimate_of(t[policy], key) for t in self._tables], wording)
 
-def where(row: dict, keys: list[str]) -> str:
-    """The words that name a setting, to end a sentence with."""
-    return " at " + ", ".join(setting_words(key, row[key]) for key in keys) if keys else ""
+    def _answer(self) -> str:
+        """Who keeps the limits and who serves more. No cost counts for anything without these."""
+        keeping = [
+            policy
+            for policy, runs in self._of.items()
+            if runs[self._vdv].notna().all() and not broken_limits(runs)
+        ]
+        if not self._rivals:
+            limits = f"{self._baseline} {'keeps' if keeping else 'does not keep'}"
+        elif len(keeping) == len(self._of):
+            limits = f"{'Both' if len(keeping) == 2 else 'All'} policies keep"
+        else:
+            limits = f"Only {_do(keeping, 'keeps')}" if keeping else "No policy always keeps"
+        limits += " the grid's limits"
+        if not self._runs[self._unserved].max() > 0:
+            everyone = "no EV is late" if self._unserved == "late_evs" else "every EV is served"
+            return f"{limits}, and {everyone}."
+        groups = _grouped({policy: self._serves(policy) for policy in self._rivals})
+        if len(keeping) == 1 and keeping == self._rivals:
+            return f"{limits}, and it {next(iter(groups))}."
+        service = "; ".join(_do(names, words) for words, names in groups.items())
+        return f"{limits}, and {service}." if service else f"{limits}."
 
-
-def _cheapest(setting: dict[str, pd.DataFrame], cost: str) -> str | None:
-    order = cheapest_first(setting, cost)
-    return order[0] if order and setting[order[0]][cost].notna().any() else None
-
-
-def _answer(
-    settings: Settings, wins: Counter[str], cost: str, against: dict[str, list[Comparison]]
-) -> str:
-    best = wins.most_common(1)[0][0]
-    costs = pd.Series([mean_of(setting[best], cost) for setting in settings.values()])
-    amount = " to ".join(dict.fromkeys(map(_dollars, (costs.min(), costs.max()))))
-    if not against:
-        return f"{best} has a{'n' * (cost != 'total_cost')} {_title(cost)} of {amount}."
-    shared = sum(
-        any(cs[i].verdict == "same" and _cheapest(s, cost) == best for cs in against.values())
-        for i, s in enumerate(settings.values())
-    )
-    answer = f"{best} has the lowest {_title(cost)}"
-    if any(runs[cost].isna().any() for s in settings.values() for runs in s.values()):
-        answer = f"Of the policies that have a cost in the most runs, {answer}"
-    answer += (
-        f" in {wins[best]} of {len(settings)} settings" if len(settings) > 1 else f", {amount}"
-    )
-    answer += f" ({shared} of them tied)" * (0 < shared < len(settings))
-    ties = [p for p, cs in against.items() if all(c.is_a_tie for c in cs)]
-    answer += f", but is not clearly below {listed(ties)}." if ties else "."
-    if breaking := [setting for setting in settings.values() if broken_limits(setting[best])]:
-        often = f" in {len(breaking)} of them" * (len(settings) > 1)
-        answer += f" It breaks the grid's limits{often}, which the cost does not count"
-        answer += _within_limits(breaking, cost, " there most often" * (len(settings) > 1))
-    return answer
-
-
-def _within_limits(settings: list[dict[str, pd.DataFrame]], cost: str, usually: str) -> str:
-    """Which of the policies that have a cost in every run and keep the limits is cheapest."""
-    sound = [{p: runs for p, runs in s.items() if is_sound(runs, cost)} for s in settings]
-    wins = Counter(filter(None, (_cheapest(setting, cost) for setting in sound)))
-    if not wins:
-        return ", and no policy here keeps them in every run."
-    best = wins.most_common(1)[0][0]
-    ties = {
-        policy: None
-        for setting in sound
-        if _cheapest(setting, cost) == best
-        for policy, runs in setting.items()
-        if policy != best and Comparison.paired(runs, setting[best], cost).is_a_tie
-    }
-    doubt = f", though it is not clearly below {listed(list(ties))}" * bool(ties)
-    return f"; the cheapest policy that keeps them is{usually} {best}{doubt}."
-
-
-def _compare(policy: str, best: str, comparisons: list[Comparison]) -> str:
-    """Over several settings: the count of each verdict, and the largest case of each remark."""
-    ranked = sorted(comparisons, key=lambda c: 0 if c.verdict == "unknown" else -abs(c.extra.mean))
-    sentences = [_difference(policy, best, ranked[0])]
-    if len(comparisons) > 1:
-        counts = Counter(c.verdict for c in comparisons).most_common()
-        tally = listed([f"{VERDICTS[verdict]} in {count}" for verdict, count in counts])
-        head = f"Against {best}, {policy} costs {tally} of the {len(comparisons)} settings."
-        sentences = [head, *(sentences if ranked[0].verdict != "same" else [])]
-    remarks: dict[str, str] = {}
-    for comparison in ranked:
-        for kind, remark in _remarks(policy, best, comparison):
-            remarks.setdefault(kind, _at(comparison, remark))
-    return " ".join([*sentences, *remarks.values()])
-
-
-def _difference(policy: str, best: str, c: Comparison) -> str:
-    if c.verdict == "unknown":
-        return _at(c, f"{policy} cannot be compared with {best}, since a cost has no value")
-    if c.verdict == "same":
-        return _at(c, f"{policy} costs the same as {best}")
-    mean, low, high = c.extra
-    size = _dollars(abs(mean)) if isnan(low) else f"${with_interval(abs(mean), low, high)}"
-    text = f"{policy} costs {size} {'more' if mean > 0 else 'less'} than {best}"
-    if not isnan(c.percent.mean):
-        whole = " of the controllable cost" * (c.cost == "total_cost")
-        text += f" ({number(abs(c.percent.mean), 2)}%{whole})"
-    if c.verdict == "noise":
-        return _at(c, f"{text}, which is within the noise")
-    return _at(
-        c, text + (f", mostly in {MEASURES[part].cost_of}" if (part := c.main_part()) else "")
-    )
-
-
-def _remarks(policy: str, best: str, comparison: Comparison) -> Iterator[tuple[str, str]]:
-    """Each remark under a name for its kind."""
-    for name, other, c in ((policy, best, comparison), (best, policy, comparison.reversed())):
-        if less := does_less(c):
-            cause = "because it serves less" if c.cost == "objective" else "but does less"
-            excuse = f"is cheaper than {other} {cause}: it " * (c.verdict == "cheaper")
-            yield f"less {name}", f"{name} {excuse}{less}"
-        if c.verdict == "cheaper" and broken_limits(c.own) and not broken_limits(c.other):
-            yield f"breach {name}", f"{name} is cheaper while breaking a limit that {other} keeps"
-    for part, what in [("idle_cost", "an idle hour"), ("energy_debt", "a MWh left at the end")]:
-        if prices := comparison.break_even(part):
-            even, used = map(_dollars, prices)
-            side = "more" if prices[0] > prices[1] else "less"
-            yield part, f"Their order reverses if {what} is worth {side} than {even}, not {used}"
-
-
-def does_less(c: Comparison) -> str:
-    """The ways in which the first policy clearly does less than the other, if any."""
-
-    def both(key: str) -> str:
-        return " against ".join(number(mean_of(runs, key), 3) for runs in (c.own, c.other))
-
-    if "swaps" not in c.own:  # a single interval
-        fewer = c.difference("unserved").mean > 0
-        return f"leaves more EVs unserved ({both('unserved')})" if fewer else ""
-    less = [
-        key for key, (sign, of, least) in _SHORTFALLS.items() if c.clearly(sign, key, of, least)
-    ]
-    return listed([f"{MEASURES[key].shortfall} ({both(key)})" for key in less])
-
-
-def _breaches(settings: Settings, policies: list[str]) -> Iterator[str]:
-    keeping = []
-    for policy in policies:
-        broken = {at: keys for at, s in settings.items() if (keys := broken_limits(s[policy]))}
-        if not broken:
-            known = all(s[policy]["vdv"].notna().all() for s in settings.values())
-            keeping += [policy] * known
-            continue
-        key = next(iter(broken.values()))[0]
-        at = max(
-            (at for at in broken if key in broken[at]),
-            key=lambda at: mean_of(settings[at][policy], key),
+    def _serves(self, policy: str) -> str:
+        verdicts = {c.verdict for c in self._against(policy, self._unserved)}
+        state = "late" if self._unserved == "late_evs" else "unserved"
+        better, worse, alike = (
+            f"leaves {fewer} EVs {state}" if self._is_day else f"serves {more} EVs"
+            for fewer, more in [("fewer", "more"), ("more", "fewer"), ("about as many",) * 2]
         )
-        runs = settings[at][policy]
-        limits = listed(
-            [MEASURES[key].breaks.format(number(mean_of(runs, key), 2)) for key in broken[at]]
-        )
-        often = f", and some limit in {len(broken)} of {len(settings)} settings" * bool(at)
-        yield f"{policy} breaks {limits}{at}{often}."
-    if keeping:
-        yield f"{listed(keeping)} keep{'s' * (len(keeping) == 1)} the grid's limits."
+        if {"cheaper", "dearer"} <= verdicts:
+            return f"{better} than {self._baseline} in some settings, and {worse} in others"
+        if verdicts & {"cheaper", "dearer"}:
+            return f"{better if 'cheaper' in verdicts else worse} than {self._baseline}"
+        return "has no result" if verdicts == {"unknown"} else f"{alike} as {self._baseline}"
 
+    def _limits(self, worst_moments: Mapping[str, str]) -> list[str]:
+        def breach(policy: str) -> str:
+            runs = self._of[policy]
+            kinds = dict.fromkeys(MEASURES[key].breaks for key in broken_limits(runs))
+            often = sum(bool(broken_limits(runs.iloc[[n]])) for n in range(len(runs)))
+            words = f"breaks {listed(list(kinds))}"
+            words += f" in {often} of {len(runs)} runs" * (len(runs) > 1)
+            if runs[self._vdv].max() > 0:
+                unit = f" {MEASURES[self._vdv].unit}"
+                words += f". The VDV {self._trend(policy, self._vdv, Wording(unit))}"
+            return f"{words}. {worst_moments.get(policy, '')}".rstrip()
 
-def _doubts(runs: pd.DataFrame, cost: str) -> Iterator[str]:
-    for policy, own in runs.groupby("policy", sort=False):
-        if missing := int(own[cost].isna().sum()):
-            flatter = " It is compared only on the other runs, which may flatter it." * (
-                missing < len(own)
+        breaking = [policy for policy, runs in self._of.items() if broken_limits(runs)]
+        groups = self._most_telling(breaking, breach, lambda p: mean_of(self._of[p], self._vdv))
+        return [_do(names, words) for words, names in groups.items()]
+
+    def _service(self) -> list[str]:
+        def unserved(policy: str) -> str:
+            return self._trend(policy, self._unserved, Wording(zero="none", digits=3))
+
+        sentences, title = list[str](), measure(self._unserved, self._is_day).title
+        if self._runs[self._unserved].max() > 0:
+            groups = self._most_telling(
+                list(self._of), unserved, lambda p: mean_of(self._of[p], self._unserved)
             )
+            subject = f"the number of {title[0].lower()}{title[1:]}"
+            for words, names in groups.items():
+                sentences.append(
+                    f"Under {listed(names)}, {'it' if sentences else subject} {words}."
+                )
+        others = [key for key in SERVICE if key != self._unserved]
+        for key in others:
+            worse = [
+                policy
+                for policy in self._rivals
+                if any(c.falls_short(key) for c in self._against(policy, self._unserved))
+            ]
+            if worse:
+                where = " in some settings" * (len(self._settings) > 1)
+                words = f"{MEASURES[key].shortfall} than {self._baseline}{where}."
+                sentences.append(_do(worse, words))
+        return sentences
+
+    def _costs(self) -> Iterator[str]:
+        title = MEASURES[self._cost].title.lower()
+        if isnan(mean_of(self._runs, self._cost)):
+            yield "No policy has a cost, for lack of a power flow, an overload or failed runs."
+        elif not self._rivals:
+            costs = [mean_of(table[self._baseline], self._cost) for table in self._tables]
+            ends = dict.fromkeys(map(_dollars, (np.nanmin(costs), np.nanmax(costs))))
+            yield f"Its {title} is {' to '.join(ends)}."
+        else:
+            groups = self._most_telling(self._rivals, self._cost_words, self._mean_extra)
+            for words, names in groups.items():
+                yield f"Against {self._baseline}, {_do(names, words)}"
+
+    def _mean_extra(self, policy: str) -> float:
+        return pd.Series([c.extra.mean for c in self._against(policy, self._cost)]).mean()
+
+    def _cost_words(self, policy: str) -> str:
+        comparisons, title = self._against(policy, self._cost), MEASURES[self._cost].title.lower()
+        verdicts, largest = {c.verdict for c in comparisons}, _largest(comparisons)
+        if verdicts == {"unknown"}:
+            return "has no cost that can be compared."
+        if not verdicts & {"cheaper", "dearer"}:
+            return f"has the same {title}{' within the noise' * ('noise' in verdicts)}."
+        amount, parts = _amount(largest.extra, signed=False), _parts(largest)
+        if len(comparisons) == 1:
+            verb = "lowers" if largest.verdict == "cheaper" else "raises"
+            percent = rounded(abs(largest.percent.mean), 2)
+            return f"{verb} the {title} by {amount} ({percent}%). Of that, {parts}."
+        percents, wording = [c.percent for c in comparisons], Wording("%", "nothing")
+        if {"cheaper", "dearer"} <= verdicts:
+            verb, noun, wording = "changes", "change", Wording("%", "nothing", sign="+")
+        else:
+            saves = "cheaper" in verdicts
+            verb, noun = ("lowers", "saving") if saves else ("raises", "extra cost")
+            percents = [percent.size(-1 if saves else +1) for percent in percents]
+        return (
+            f"{verb} the {title}. The {noun} {trend(self._settings, percents, wording)}. "
+            f"Of the largest difference, {amount}, {parts}."
+        )
+
+    def _unfair_savings(self) -> Iterator[str]:
+        """No policy wins by serving fewer or by breaking a limit, and neither does the baseline."""
+        reasons: dict[str, set[str]] = defaultdict(set)
+        for policy in self._rivals:
+            for c in self._against(policy, self._cost):
+                for name, own in [(policy, c), (self._baseline, c.reversed())]:
+                    if own.verdict == "cheaper":
+                        reasons[name] |= set(own.drawbacks())
+        groups = _grouped({name: listed(sorted(found)) for name, found in reasons.items() if found})
+        for words, names in groups.items():
+            verb, each = ("are", "each") if names[1:] else ("is", "it")
+            yield f"Where {listed(names)} {verb} cheaper, that is no clear gain: {each} {words}."
+
+    def _cheapest_fair(self) -> Iterator[str]:
+        """Among several rivals, a reader also wants to know which one to take."""
+        fair = [
+            policy
+            for policy, runs in self._of.items()
+            if is_sound(runs, self._cost)
+            and not any(c.serves_fewer for c in self._against(policy, self._cost))
+        ]
+        wins, ties = Counter[str](), defaultdict[str, dict](dict)
+        for table in self._tables if len(self._rivals) > 1 and len(fair) > 1 else ():
+            best, *others = cheapest_first({policy: table[policy] for policy in fair}, self._cost)
+            wins[best] += 1
+            tied = [p for p in others if Comparison(table[p], table[best], self._cost).is_a_tie]
+            ties[best] |= dict.fromkeys(tied)
+        for best, count in wins.most_common(1):
+            often = f" in {count} of {len(self._tables)} settings" * (len(self._tables) > 1)
+            doubt = f", though not always clearly below {listed(list(ties[best]))}"
             yield (
-                f"{policy}: {missing} of {len(own)} runs have no {_title(cost)} (no power flow, an "
-                f"overload or a failure).{flatter}"
+                f"Of the policies that keep the limits and serve no fewer EVs than "
+                f"{self._baseline}, {best} is cheapest{often}{doubt * bool(ties[best])}."
             )
-    for key in [key for key in _DOUBTS if key in runs]:
-        totals = runs.groupby("policy", sort=False)[key].sum()
-        if counts := [
-            f"{number(total)} under {policy}" for policy, total in totals.items() if total
-        ]:
-            yield f"{label(key)}, in all: {listed(counts)}."
+
+    def _clock(self, clock_keys: Sequence[str]) -> Iterator[str]:
+        def is_mostly_waiting(c: Comparison) -> bool:
+            waiting = (decision_wait_cost(c.own) - decision_wait_cost(c.other)).mean()
+            return c.verdict in ("cheaper", "dearer") and waiting / c.extra.mean > 0.5
+
+        shares = {
+            p: list(map(is_mostly_waiting, self._against(p, self._cost))) for p in self._rivals
+        }
+        if names := [policy for policy, found in shares.items() if any(found)]:
+            where = "" if all(all(shares[policy]) for policy in names) else " in some settings"
+            yield (
+                f"For {listed(names)}, most of the difference{where} is time that EVs stand "
+                "waiting to be given a station."
+            )
+            if clock_keys:
+                yield f"To take the control clock out of it, set {' or '.join(clock_keys)}."
+
+    def _noise(self) -> Iterator[str]:
+        if (runs := self._runs["run"].nunique()) == 1:
+            yield ONE_DRAW
+            return
+        yield f"These are means of {runs} runs, and ± gives a 95% confidence interval."
+        noisy = [
+            (c, policy, setting)
+            for policy in self._rivals
+            for setting, c in zip(self._settings, self._against(policy, self._cost), strict=True)
+            if c.verdict == "noise"
+        ]
+        if noisy:
+            c, policy, setting = max(noisy, key=lambda case: abs(case[0].extra.mean))
+            case = f"that of {policy}{at(setting)}, {_amount(c.extra)}"
+            if noisy[1:]:
+                yield f"{len(noisy)} differences in cost are within the noise, the largest {case}."
+            else:
+                yield f"One difference in cost is within the noise: {case}."
+            needed = runs_to_settle((c.own[self._cost] - c.other[self._cost]).to_numpy(float))
+            too_many = f"It would take over {MOST_RUNS_ADVISED:,} runs to settle it."
+            yield too_many if needed is None else f"About {needed} runs would settle it."
+
+    def _doubtful_prices(self) -> Iterator[str]:
+        """For each assumed price, the largest difference that another price would reverse."""
+        cases = [
+            (policy, setting, c)
+            for policy in self._rivals
+            for setting, c in zip(self._settings, self._against(policy, self._cost), strict=True)
+        ]
+        for part, what in [("idle_cost", "an idle hour"), ("energy_debt", "a MWh left at the end")]:
+            found = [(abs(c.extra.mean), p, s, e) for p, s, c in cases if (e := c.break_even(part))]
+            if found:
+                _, policy, setting, (even, used) = max(found, key=lambda case: case[0])
+                yield (
+                    f"The order of {policy} and {self._baseline}{at(setting)} reverses if {what} "
+                    f"is worth {'more' if even > used else 'less'} than {_dollars(even)}, not "
+                    f"{_dollars(used)}."
+                )
+
+    def _doubts(self) -> Iterator[str]:
+        for policy, runs in self._of.items():
+            if missing := int(runs[self._cost].isna().sum()):
+                yield (
+                    f"{policy} has no cost in {missing} of {len(runs)} runs (no power flow, an "
+                    "overload or a failure)."
+                )
+                if missing < len(runs):
+                    yield "It is compared only on the other runs, which may flatter it."
+        for key in [key for key in _DOUBTS if key in self._runs]:
+            totals = {policy: runs[key].sum() for policy, runs in self._of.items()}
+            if counts := [f"{number(n)} under {policy}" for policy, n in totals.items() if n]:
+                yield f"{label(key)}, in all: {listed(counts)}."
+
+    def _most_telling(
+        self, policies: list[str], words: Callable[[str], str], size: Callable[[str], float]
+    ) -> dict[str, list[str]]:
+        """Policies of which the same is said, by those words. Of too many such groups, only those
+        of the baseline and of the two extremes are kept."""
+        groups = _grouped({policy: words(policy) for policy in policies})
+        sizes = pd.Series({policy: size(policy) for policy in policies}, dtype=float).dropna()
+        if len(groups) <= MOST_NAMED or sizes.empty:
+            return groups
+        kept = {self._baseline, sizes.idxmin(), sizes.idxmax()}
+        return {said: names for said, names in groups.items() if kept & {*names}}
 
 
-def _title(key: str) -> str:
-    return MEASURES[key].title.lower()
+def _grouped(words: Mapping[str, str]) -> dict[str, list[str]]:
+    groups = defaultdict(list)
+    for policy, said in words.items():
+        groups[said].append(policy)
+    return groups
 
 
-def _at(c: Comparison, text: str) -> str:
-    return f"{text}{f',{c.where}' if c.where else ''}."
+def _do(policies: list[str], predicate: str) -> str:
+    """Policies as the subject of a predicate that is written for one of them."""
+    verb, space, rest = predicate.partition(" ")
+    if policies[1:]:
+        verb = "have" if verb == "has" else verb.removesuffix("s")
+    return f"{listed(policies)} {verb}{space}{rest}"
+
+
+def _largest(comparisons: list[Comparison]) -> Comparison:
+    """The largest difference that is beyond the noise, if any is."""
+    return max(comparisons, key=lambda c: (c.verdict in ("cheaper", "dearer"), abs(c.extra.mean)))
+
+
+def _parts(c: Comparison) -> str:
+    """The parts that make up a difference in cost, the largest first. One that works against the
+    difference is negative."""
+    parts = (cost_parts(c.own) - cost_parts(c.other)).mean() * np.sign(c.extra.mean)
+    main = parts[parts.abs() >= MINOR_SHARE * abs(c.extra.mean)].sort_values(ascending=False)
+    if abs(rest := parts.sum() - main.sum()) > 0.01 * abs(c.extra.mean):
+        main["the rest"] = rest
+    first, *others = [(name, _dollars(amount)) for name, amount in main.items()]
+    return listed(["{} accounts for {}".format(*first), *("{} for {}".format(*o) for o in others)])
+
+
+def _amount(estimate: Estimate, signed: bool = True) -> str:
+    mean, low, high = estimate
+    size = _dollars(abs(mean)) if not high > low else f"${with_interval(abs(mean), low, high)}"
+    return f"{'−' if mean < 0 else '+'}{size}" if signed else size
 
 
 def _dollars(amount: float) -> str:
-    places = 4 if abs(amount) < 0.1 else 2 if abs(amount) < 1000 else 0
+    places = 4 if abs(amount) < 0.1 else 2 if abs(amount) < 100 else 0
     return f"{'−' if amount < 0 else ''}${abs(amount):,.{places}f}"

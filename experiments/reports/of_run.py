@@ -12,33 +12,27 @@ from experiments.figures.convergence import (
     plot_convergence,
     tracing,
 )
-from experiments.figures.day import day_series, plot_day
+from experiments.figures.day import LEADING_SERIES, day_series, hours_figure, plot_day
 from experiments.figures.inputs import input_charts
 from experiments.figures.labels import moment
 from experiments.figures.maps import plot_map, segments
 from experiments.figures.style import Chart, legend, literal, panels
 from experiments.figures.voltage_profile import plot_voltage_profile, worst_interval
+from experiments.reports.of_sweep import costs_chart
 from experiments.reports.overview import findings_of, shown_measures, tables_of
 from experiments.reports.page import Section
 from experiments.stored.results import StoredResults
 
-_SERIES = [
-    "min_voltage_pu",
-    "overvoltage",
-    "charging_mw",
-    "least_stock",
-    "queue",
-    "idle_evs",
-    "added_cost",
-]
+_SERIES = ["charging_mw", "idle_evs", "overvoltage", "least_stock", "queue", "added_cost"]
+MOST_PANELS = 15
 MOST_STATIONS = 9  # beyond this their lines cannot be told apart
 
 
 def run_section(results: StoredResults) -> Section:
     """The figures of a day or of one interval."""
     if results.is_day:
-        title, charts = "The day", [_day(results), _maps(results), _profile(results)]
-        charts += input_charts(results)
+        title, charts = "The day", [_day(results), costs_chart(results, "costs", {})]
+        charts += [*_stations(results), _maps(results), _profile(results), *input_charts(results)]
     else:
         title, charts = "The interval", [_maps(results), _profile(results), *_rounds(results)]
     terms = shown_measures(results.summary.to_dict("records"))
@@ -46,36 +40,32 @@ def run_section(results: StoredResults) -> Section:
 
 
 def _day(results: StoredResults) -> Chart:
-    """The measures that are not all zero, and then each policy's load by station."""
-    table, policies = day_series(results), list(results.manifest["policies"])
-    series = [key for key in [*_SERIES, *results.manifest.get("metrics", [])] if key in table]
-    series = [key for key in series if key == _SERIES[0] or table[key].abs().max() > 1e-6]
-    by_station = (
-        policies if 1 < len(results.sites) <= MOST_STATIONS and "charging_mw" in series else []
-    )
-    rows = ceil(len(series) / 2), ceil(len(by_station) / 2)
-    figure, axes = panels(sum(rows), 2, 0.7 + 1.5 * sum(rows), wide=True, sharex=True)
-    above, below = axes[: len(series)], axes[2 * rows[0] :][: len(by_station)]
-    for ax, key in zip(above, series, strict=True):
-        plot_day(results, key, ax=ax, legend=False)
-    for ax in below[1:]:  # before drawing, so that the scale covers every policy
-        ax.sharey(below[0])
-    for ax, policy in zip(below, by_station, strict=True):
-        plot_day(results, "charging_mw", policy, by_station=True, ax=ax, legend=False)
-        ax.set_title(f"Load by station under {literal(policy, 28)}")
-    shown = [*above, *below]
-    for n, ax in enumerate(axes):
-        if ax not in shown:
-            ax.remove()
-        elif any(other in shown for other in axes[n + 2 :: 2]):
-            ax.set_xlabel("")
-        else:
-            ax.tick_params(labelbottom=True)
-    legend(figure, *above, columns=6)
-    if below:
-        figure.legend(*below[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
+    """The leading measures and the voltage, and then the others that are not all zero."""
+    table = day_series(results)
+    voltage = "worst_voltage_pu" if "worst_voltage_pu" in table else "min_voltage_pu"
+    first = [key for key in [*LEADING_SERIES, voltage] if key in table and table[key].notna().any()]
+    others = [key for key in [*_SERIES, *results.manifest["metrics"]] if key in table]
+    others = [key for key in others if table[key].abs().max() > 1e-6]
+    figure = hours_figure(results, table, [*first, *others][:MOST_PANELS] or [voltage])
     caption = "The day, interval by interval. Stock and queues are those at each interval's end."
     return Chart("day", caption, figure)
+
+
+def _stations(results: StoredResults) -> Iterator[Chart]:
+    if not 1 < len(results.sites) <= MOST_STATIONS:
+        return
+    policies = list(results.manifest["policies"])[:MOST_PANELS]
+    columns = 2 if len(policies) == 4 else min(len(policies), 3)
+    rows = ceil(len(policies) / columns)
+    figure, axes = panels(rows, columns, 0.7 + 1.5 * rows, columns > 1, sharex=True, sharey=True)
+    for ax, policy in zip(axes, policies, strict=False):
+        plot_day(results, "charging_mw", policy, by_station=True, ax=ax, legend=False)
+        ax.set_title(literal(policy, 28))
+        ax.label_outer()
+    for ax in axes[len(policies) :]:
+        ax.remove()
+    legend(figure, axes[0], columns=5)
+    yield Chart("station_loads", "Each station's mean load in each interval, by policy.", figure)
 
 
 def _maps(results: StoredResults) -> Chart:
@@ -104,7 +94,7 @@ def _profile(results: StoredResults) -> Chart:
     when = ""
     if results.is_day:
         hour = results.intervals["hour"][worst_interval(results)]
-        when = f" at {moment(results, hour)}, when it is worst"
+        when = f" at {moment(results, hour)}, when it is worst, at the stations' mean power"
     return Chart("voltage_profile", f"Voltage along the feeder{when}.", figure)
 
 

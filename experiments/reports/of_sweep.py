@@ -1,109 +1,148 @@
-"""What a sweep shows."""
+"""What a sweep shows: the three leading measures, the parts of the cost, α's trade-off, a day."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from math import ceil
-from typing import Any
+from typing import Any, TypeVar
 
-from experiments.figures.labels import setting_words
-from experiments.figures.measures import plot_measure
+import numpy as np
+
+from experiments.figures.costs import draw_costs
+from experiments.figures.day import LEADING_SERIES, hours_figure, with_series
+from experiments.figures.labels import listed, measure, setting_words
+from experiments.figures.measures import plot_measure, rows_where
+from experiments.figures.panels import columns_of, leading_difference, plot_measures, roles_of
 from experiments.figures.style import Chart, legend, literal, panels
 from experiments.reports.overview import findings_of, main_measures, tables_of
 from experiments.reports.page import Section
 from experiments.stored.results import StoredResults
 
 MOST_CHARTS = 12  # of a kind; the tables hold every setting
-BELOW = "outside lower center"
+MOST_COLUMNS = 4
+MOST_BARS = 30
+Where = dict[str, Any]
+T = TypeVar("T")
 
 
 def sweep_section(results: StoredResults) -> Section:
-    """Trends over whatever was varied, or a comparison if nothing was."""
-    varied, measures = results.varied, _telling(results)
-    if not varied:
-        charts = [_comparison(results, [*measures, "seconds"])]
-    else:
-        by_size = sorted(varied, key=lambda key: (key == "alpha", -results.summary[key].nunique()))
-        x, by = by_size[0], "alpha" if "alpha" in by_size[1:] else next(iter(by_size[1:]), None)
-        facets = _facets(results, [key for key in varied if key not in (x, by)])
-        charts = [_trend(results, measures[:6], x, *facet) for facet in facets]
-    if "alpha" in varied:
-        facets = _facets(results, [key for key in varied if key != "alpha"])
-        charts += [_tradeoff(results, *facet) for facet in facets]
-    terms = [*main_measures(results), *["energy_debt"] * results.is_day, "alpha"]
-    return Section(
-        "Results", findings_of(results), charts, tables_of(results), terms, results.is_day
+    """Its figures and tables. If every run failed, there is nothing to draw."""
+    charts, tables = [], []
+    if results.manifest["failed"] < len(results.runs):
+        first, *others = _pages(results)
+        name = "trend" if results.varied else "comparison"
+        suffixes = [f"_{n}" for n in range(1, len(others) + 2)] if others else [""]
+        for suffix, where in zip(suffixes, [first, *others], strict=True):
+            charts.append(_measures(results, name + suffix, results.leading_measures[:3], where))
+            charts.append(costs_chart(results, f"costs{suffix}", where))
+        charts += [*_tradeoff(results), *_one_day(results)]
+        if own := results.manifest["metrics"][:4]:
+            charts.append(_measures(results, "metrics", own, first))
+        tables = tables_of(results)
+    terms = [*main_measures(results), "alpha"]
+    return Section("Results", findings_of(results), charts, tables, terms, results.is_day)
+
+
+def _pages(results: StoredResults) -> list[Where]:
+    """The settings of each figure: a few columns, and one value of each key that has no role."""
+    _, across, rest = roles_of(results, {})
+    pages = _combinations(results, rest)
+    if across and len(values := list(results.runs[across].unique())) > MOST_COLUMNS:
+        each = ceil(len(values) / ceil(len(values) / MOST_COLUMNS))
+        parts = [values[n : n + each] for n in range(0, len(values), each)]
+        pages = [where | {across: part} for where in pages for part in parts]
+    return pages[:MOST_CHARTS]
+
+
+def _combinations(results: StoredResults, keys: list[str]) -> list[Where]:
+    return results.runs[keys].drop_duplicates().to_dict("records") if keys else [{}]
+
+
+def _spread(items: Sequence[T], most: int) -> list[T]:
+    """At most so many, evenly spaced and with the last."""
+    places = np.linspace(len(items) - 1, 0, min(most, len(items))).round().astype(int)
+    return [items[n] for n in places[::-1]]
+
+
+def _about(results: StoredResults, where: Mapping[str, Any]) -> str:
+    """The scenario, and the settings that hold for the whole figure."""
+    settings = results.manifest.get("settings", [{}])[0]
+    fixed = {key: value for key, value in settings.items() if key not in results.varied}
+    fixed |= {key: value for key, value in where.items() if not isinstance(value, list)}
+    words = listed([setting_words(*pair) for pair in fixed.items()])
+    return (
+        f"The scenario is {results.manifest['scenario']['name']}{f', with {words}' * bool(words)}."
     )
 
 
-def _telling(results: StoredResults) -> list[str]:
-    """The cost, and the other measures that are neither all zero nor the same as one before."""
-    kept: dict[bytes, str] = {}
-    for key in [*main_measures(results), *results.manifest.get("metrics", [])]:
-        means = results.summary.loc[results.summary["metric"] == key, "mean"].astype(float)
-        if not kept or means.abs().max() > 0:
-            kept.setdefault(means.to_numpy().tobytes(), key)
-    return list(kept.values())
+def _means(results: StoredResults, intervals: bool = True) -> str:
+    if (runs := results.manifest.get("runs", 1)) == 1:
+        return "One run."
+    return f"Means of {runs} runs{' with 95% confidence intervals' * intervals}."
 
 
-def _facets(results: StoredResults, keys: list[str]) -> Iterator[tuple[str, dict[str, Any]]]:
-    combinations = results.summary[keys].drop_duplicates().to_dict("records") if keys else [{}]
-    for number, where in enumerate(combinations[:MOST_CHARTS], 1):
-        yield f"_{number}" if keys else "", where
-
-
-def _title(results: StoredResults, where: dict[str, Any]) -> str:
-    """All that a figure needs to stand without its caption."""
-    fixed = {k: v for k, v in results.manifest["settings"][0].items() if k not in results.varied}
-    words = [
-        results.manifest["scenario"]["name"],
-        *(setting_words(*p) for p in (fixed | where).items()),
-    ]
-    runs = results.manifest["runs"]
-    means = f"Means of {runs} runs with 95% confidence intervals" if runs > 1 else "One run"
-    return f"{literal(', '.join(words), 70)}\n{means}"
-
-
-def _is_paired(results: StoredResults) -> bool:
-    return len(results.manifest["policies"]) > 1
-
-
-def _trend(
-    results: StoredResults, measures: list[str], x: str, suffix: str, where: dict[str, Any]
-) -> Chart:
-    columns = min(len(measures), 2 if len(measures) == 4 else 3)
-    rows = ceil(len(measures) / columns)
-    figure, axes = panels(rows, columns, 1.1 + 1.9 * rows, wide=columns > 1)
-    for ax, key in zip(axes, measures, strict=False):
-        paired = key == measures[0] and _is_paired(results)
-        plot_measure(results, key, x, where=where, difference=paired, ax=ax)
-    for ax in axes[len(measures) :]:
-        ax.remove()
-    figure.suptitle(_title(results, where), fontsize="medium")
-    legend(figure, *axes[: len(measures)], columns=4, side=BELOW)
-    caption = "Measures that are zero throughout are left out."
-    return Chart(f"trend{suffix}", caption, figure)
-
-
-def _comparison(results: StoredResults, measures: list[str]) -> Chart:
-    columns = min(len(measures), 4 if len(measures) in (4, 7, 8) else 3)
-    rows, policies = ceil(len(measures) / columns), len(results.manifest["policies"])
-    figure, axes = panels(rows, columns, 0.4 + rows * (0.7 + 0.17 * policies), True, sharey=True)
-    for ax, key in zip(axes, measures, strict=False):
-        paired = key == measures[0] and _is_paired(results)
-        plot_measure(results, key, "policy", where={}, difference=paired, ax=ax)
-    for ax in axes[len(measures) :]:
-        ax.remove()
-    figure.suptitle(_title(results, {}), fontsize="medium")
-    legend(figure, *axes[: len(measures)], side=BELOW)
-    return Chart("comparison", "Measures that are zero throughout are left out.", figure)
-
-
-def _tradeoff(results: StoredResults, suffix: str, where: dict[str, Any]) -> Chart:
-    figure, (ax,) = panels(1, 1, 3.2)
-    distance = "empty_km" if "empty_km" in results.leading_measures else "travel_km"
-    paired = _is_paired(results)
-    plot_measure(
-        results, "generation_cost", distance, "alpha", where=where, difference=paired, ax=ax
+def _measures(results: StoredResults, name: str, keys: list[str], where: Where) -> Chart:
+    titles = [measure(key, results.is_day).title for key in keys]
+    titles[1:] = [t if t[:2].isupper() else t[:1].lower() + t[1:] for t in titles[1:]]
+    against = ""
+    if leading_difference(results, keys[0]):
+        against = f" The cost is relative to that of {results.baseline} on the same draws."
+    caption = (
+        f"{listed(titles)} of each policy.{against} {_about(results, where)} {_means(results)}"
     )
-    figure.suptitle(_title(results, where), fontsize="medium")
-    legend(figure, ax, side=BELOW)
-    return Chart(f"tradeoff{suffix}", "Generation cost against distance as α varies.", figure)
+    return Chart(name, caption, plot_measures(results, keys, where))
+
+
+def costs_chart(results: StoredResults, name: str, where: Where) -> Chart:
+    """Bars for each policy, in the columns of the first figure."""
+    (x, across, _), policies = roles_of(results, where), len(results.manifest["policies"])
+    groups = (
+        _spread(results.each_run[x].unique().tolist(), max(MOST_BARS // policies, 1)) if x else []
+    )
+    where = where | ({x: groups if groups[1:] else groups[0]} if x else {})
+    columns, bars = columns_of(results, across, where), (policies + 0.6) * max(len(groups), 1)
+    figure, axes = panels(
+        1, len(columns), 1.1 + 0.16 * bars, wide=bool(x), sharex=True, sharey=True
+    )
+    for ax, (heading, chosen) in zip(axes, columns.items(), strict=True):
+        draw_costs(results, chosen, ax).set_title(literal(heading, 80 // len(columns)))
+    legend(figure, *axes, columns=5)
+    cost = "controllable cost" if "total_cost" in results.each_run else "objective"
+    caption = f"What the {cost} of each policy is made of. {_about(results, where)}"
+    return Chart(name, f"{caption} {_means(results, intervals=False)}", figure)
+
+
+def _tradeoff(results: StoredResults) -> Iterator[Chart]:
+    if "alpha" not in results.varied:
+        return
+    every = _combinations(results, [key for key in results.varied if key != "alpha"])
+    shown, paired = _spread(every, 6), len(results.manifest["policies"]) > 1
+    generation, distance = "generation_cost", "travel_km"
+    if "empty_km" in results.runs:
+        generation, distance = "charging_cost", "empty_km"
+    columns = 2 if len(shown) == 4 else min(len(shown), 3)
+    rows = ceil(len(shown) / columns)
+    figure, axes = panels(rows, columns, 0.5 + 2.2 * rows, wide=columns > 1)
+    for n, (ax, where) in enumerate(zip(axes, shown, strict=False)):
+        plot_measure(results, generation, distance, "alpha", where=where, difference=paired, ax=ax)
+        ax.set_title(literal(", ".join(setting_words(*pair) for pair in where.items())))
+        ax.set_ylabel("" if n % columns else ax.get_ylabel())
+    for ax in axes[len(shown) :]:
+        ax.remove()
+    legend(figure, *axes[: len(shown)], columns=7)
+    some = f" It shows {len(shown)} of {len(every)} settings." * (len(shown) < len(every))
+    caption = (
+        "The trade-off between distance and generation as α varies"
+        f"{f', relative to {results.baseline} on the same draws' * paired}.{some}"
+    )
+    yield Chart("tradeoff", f"{caption} {_about(results, {})} {_means(results)}", figure)
+
+
+def _one_day(results: StoredResults) -> Iterator[Chart]:
+    if "hours" not in results.manifest["tables"] or results.hours.empty:
+        return
+    where = results.hours[results.varied].iloc[-1:].to_dict("records")[0] if results.varied else {}
+    minutes = where.get("interval_min", results.manifest["scenario"]["interval_min"])
+    table = with_series(rows_where(results, results.hours, where), minutes)
+    figure = hours_figure(
+        results, table, [*LEADING_SERIES, "charging_mw", "idle_evs", "added_cost"]
+    )
+    yield Chart("day", f"The first run, over the hours. {_about(results, where)}", figure)

@@ -7,24 +7,28 @@ from typing import Any
 
 import pandas as pd
 
-from experiments.figures.labels import label, measure, moment, percent_unit, with_interval
+from experiments.figures.labels import duration, label, measure, moment, percent_unit, with_interval
 from experiments.reports.comparison import mean_of
 from experiments.reports.console import paragraph
-from experiments.reports.findings import findings
+from experiments.reports.findings import Findings
 from experiments.reports.ranking import scorecard, scorecard_table
 from experiments.reports.table import ReportTable
 from experiments.stored.results import StoredResults
 from feeders.errors import InputError, suggestion
 from policies.interface import UNSETTLED
-from sim.measures.table import MEASURES
+from sim.measures.table import LEADING, LEADING_OF_AN_INTERVAL, MEASURES
 
-_ALSO_OF_DAYS = ["mean_wait_min", "max_wait_min", "charging_cost", "trips_lost"]
+_ALSO_OF_DAYS = [
+    *("total_cost", "charging_cost", "idle_hours", "decision_wait_hours", "empty_km", "late_evs"),
+    *("peak_vdv", "worst_voltage_pu", "mean_wait_min", "max_wait_min", "trips_lost"),
+]
+_ALSO_OF_INTERVALS = ["generation_cost", "travel_km"]
 _RARE = ["regret", "abandoned", "overvoltage", "overvoltage_hours"]
 _OF_STATIONS = {
     "size": "The stations.",
     "host": "Where requests are missed just beyond that demand.",
 }
-MOST_ROWS_PRINTED = 60
+MOST_ROWS_PRINTED = 12  # of a sweep, so that they fit on a screen below its findings
 
 
 def as_text(results: StoredResults, shown: list[ReportTable] | None = None) -> str:
@@ -51,24 +55,35 @@ def contents(results: StoredResults) -> str:
 
 def findings_of(results: StoredResults) -> list[str]:
     """The verdict, and what went wrong."""
-    manifest, cost = results.manifest, results.leading_measures[0]
-    if manifest["kind"] == "sweep":
-        failed = f"{manifest['failed']} runs failed, the first with {manifest['first_failure']}."
-        return findings(results.runs, results.varied, cost) + [failed] * bool(manifest["failed"])
-    if manifest["kind"] != "run":
+    manifest = results.manifest
+    if manifest["kind"] not in ("run", "sweep"):
         return list(manifest.get("findings", []))
-    runs = results.summary.assign(run=0)
-    if not results.is_day:
-        runs["inexact_intervals"] = runs["status"] == "inexact"
-        runs["unsettled_intervals"] = runs["policy_status"].isin(UNSETTLED)
-    return findings(runs, [], cost) + list(_worst_breaches(results))
+    runs, worst = results.each_run, {}
+    if manifest["kind"] == "run":
+        worst = dict(_worst_moments(results))
+        if not results.is_day:
+            runs["inexact_intervals"] = runs["status"] == "inexact"
+            runs["unsettled_intervals"] = runs["policy_status"].isin(UNSETTLED)
+    findings = Findings(runs, results.varied, results.leading_measures, results.baseline)
+    found = findings.sentences(worst, _clock_keys(results))
+    if manifest.get("failed"):
+        found.append(
+            f"{manifest['failed']} runs failed, the first with {manifest['first_failure']}."
+        )
+    return found
 
 
-def tables_of(results: StoredResults, brief: bool = False) -> list[ReportTable]:
-    """A run's summary; or a sweep's means and, if there are several policies, their differences.
+def _clock_keys(results: StoredResults) -> list[str]:
+    """The settings that would spare EVs the wait for a control instant, unless one is made."""
+    keys = results.manifest["scenario"]
+    if not results.is_day or keys["day"].get("decide") == "request":
+        return []
+    works = keys["fleet"].get("work_while_waiting") or not keys["evs"]
+    return ['day.decide = "request"', *["fleet.work_while_waiting = true"] * (not works)]
 
-    `brief` ones have the leading measures alone, and the policies' own metrics.
-    """
+
+def tables_of(results: StoredResults) -> list[ReportTable]:
+    """The leading measures; for a sweep their differences too; and then the other measures."""
     kind = results.manifest["kind"]
     if kind in _OF_STATIONS and len(results.stations):
         names = {key: key.replace("_", " ").capitalize() for key in results.stations}
@@ -76,15 +91,32 @@ def tables_of(results: StoredResults, brief: bool = False) -> list[ReportTable]:
         return [ReportTable("stations", _OF_STATIONS[kind], stations)]
     if kind == "score":
         return [scorecard_of(results)]
-    if kind not in ("run", "sweep"):
+    if kind == "run":
+        return [leading_table(results)._replace(name="leading"), table_of(results, None, False)]
+    if kind != "sweep":
         return []
-    few = [*results.leading_measures, *_rare(results)]
-    tables = [table_of(results, [*few, *results.manifest["metrics"]] if brief else None, False)]
-    if kind == "sweep" and len(results.manifest["policies"]) > 1:
-        tables.append(table_of(results, few if brief else None, True))
-        if has_scorecard(results) and not brief:
-            tables.insert(0, scorecard_of(results))
-    return tables
+    tables, leading = [leading_table(results)], results.leading_measures[:3]
+    if len(results.manifest["policies"]) > 1:
+        tables.append(table_of(results, leading, True))
+    others = [key for key in main_measures(results) if key not in leading]
+    details = table_of(results, [*others, "seconds"], False)
+    tables.append(details._replace(name="details", caption=f"Further measures. {details.caption}"))
+    return tables + ([scorecard_of(results)] if has_scorecard(results) else [])
+
+
+def leading_table(results: StoredResults) -> ReportTable:
+    """The cost, VDV and unserved EVs, and the policies' own metrics. In a sweep the cost has its
+    difference from the baseline beside it."""
+    cost, *others = results.leading_measures[:3]
+    table = table_of(results, [cost, *others, *results.manifest["metrics"]], False)
+    if results.manifest["kind"] == "sweep" and len(results.manifest["policies"]) > 1:
+        percents = [
+            "" if row["policy"] == results.baseline else _cell(row, "percent")
+            for row in results.summary[results.summary["metric"] == cost].to_dict("records")
+        ]
+        title = f"Against {results.baseline} ({percent_unit(results, cost)})"
+        table.data.insert(table.keys + 1, title, percents, allow_duplicates=True)
+    return table
 
 
 def has_scorecard(results: StoredResults) -> bool:
@@ -133,27 +165,23 @@ def table_of(
         in_percent = f"{named.title} ({percent_unit(results, key)})"
         title = in_percent if difference == "percent" else named.label
         table[title] = [_cell(row, difference) for row in cells]
+    runs, name = results.manifest["runs"], results.manifest["scenario"]["name"]
+    basis = f"means of {runs} runs ± their 95% confidence interval" if runs > 1 else "one run"
     if difference:
-        caption = f"Paired differences from {baseline} ± 95% confidence interval."
+        caption = f"Differences from {baseline} on the same draws of {name}: {basis}."
         return ReportTable("differences", caption, pd.DataFrame(table), keys)
     if measures is None or "seconds" in measures:
         times = results.timing[["mean_seconds", "ci_low_seconds", "ci_high_seconds"]]
-        table[label("seconds")] = [with_interval(*row) for row in times.to_numpy(dtype=float)]
-    caption = f"Means of {results.manifest['runs']} runs ± 95% confidence interval."
-    return ReportTable("means", caption, pd.DataFrame(table), keys)
+        table[label("seconds")] = [duration(*row) for row in times.to_numpy(dtype=float)]
+    return ReportTable("means", f"The scenario {name}: {basis}.", pd.DataFrame(table), keys)
 
 
 def main_measures(results: StoredResults) -> list[str]:
     """What a sweep's report shows: the leading measures, a few more, and rare ones that occur."""
     present = set(results.summary["metric"])
-    usual = [*results.leading_measures, *(_ALSO_OF_DAYS if results.is_day else [])]
-    return [key for key in usual if key in present] + _rare(results)
-
-
-def _rare(results: StoredResults) -> list[str]:
-    """The measures that are usually zero or absent, but not in these results."""
-    runs = results.runs if results.manifest["kind"] == "sweep" else results.summary
-    return [key for key in _RARE if mean_of(runs, key) > 0]
+    usual = [*results.leading_measures, *(_ALSO_OF_DAYS if results.is_day else _ALSO_OF_INTERVALS)]
+    rare = [key for key in _RARE if mean_of(results.runs, key) > 0]
+    return [key for key in dict.fromkeys(usual) if key in present] + rare
 
 
 def side_by_side(
@@ -161,7 +189,10 @@ def side_by_side(
 ) -> ReportTable:
     """A column for each policy's row. `own` names the policies' own metrics."""
     keys = keys or list(dict.fromkeys([*shown_measures(rows), *own]))
-    columns = {row["policy"]: [row[key] for key in keys] for row in rows}
+    columns = {
+        row["policy"]: [round(row[key], 3) if key == "seconds" else row[key] for key in keys]
+        for row in rows
+    }
     data = pd.DataFrame({"Measure": [label(key, day) for key in keys]} | columns, dtype=object)
     return ReportTable("summary", "One run.", data)
 
@@ -169,6 +200,8 @@ def side_by_side(
 def shown_measures(rows: list[dict[str, Any]]) -> list[str]:
     """Those of a run's measures that have something to say."""
     shown = [key for key in rows[0] if key in MEASURES and _has_news(rows, key)]
+    leading = LEADING if "swaps" in rows[0] else LEADING_OF_AN_INTERVAL
+    shown.sort(key=lambda key: leading.index(key) if key in leading else len(leading))
     if all(row.get("status") == row.get("policy_status") for row in rows):
         return [key for key in shown if key != "policy_status"]
     return shown
@@ -187,12 +220,15 @@ def _title(results: StoredResults) -> str:
     return f"Results of a {manifest['kind']}{name}{version}"
 
 
-def _printed(results: StoredResults) -> Iterator[ReportTable]:
-    for table in tables_of(results, brief=True):
-        if len(table.data) > MOST_ROWS_PRINTED:
-            caption = f"{table.caption} The first {MOST_ROWS_PRINTED} of {len(table.data)} rows."
-            table = table._replace(caption=caption, data=table.data[:MOST_ROWS_PRINTED])
-        yield table
+def _printed(results: StoredResults) -> list[ReportTable]:
+    if results.manifest["kind"] not in ("run", "sweep"):
+        return tables_of(results)
+    table, policies = leading_table(results), len(results.manifest["policies"])
+    rows = max(MOST_ROWS_PRINTED // policies, 1) * policies
+    if results.manifest["kind"] == "sweep" and len(table.data) > rows:
+        caption = f"{table.caption} The last {rows} of {len(table.data)} rows."
+        table = table._replace(caption=caption, data=table.data[-rows:])
+    return [table]
 
 
 def _known(measures: Sequence[str] | None, known: list[str]) -> list[str] | None:
@@ -212,11 +248,11 @@ def _cell(row: dict[str, Any], difference: bool | str) -> str:
     return f"{text} ({missing} of {row['runs']} missing)" if 0 < missing < row["runs"] else text
 
 
-def _worst_breaches(results: StoredResults) -> Iterator[str]:
-    """Name the bus or line, in each policy's worst interval."""
+def _worst_moments(results: StoredResults) -> Iterator[tuple[str, str]]:
+    """For each policy that breaks a limit, the bus or line in its worst interval."""
     broken = results.filled("intervals").dropna(subset="broken_limits").query("broken_limits != ''")
     for policy, own in broken.groupby("policy", sort=False):
-        sizes = own[["vdv", "overvoltage", "substation_overload_mva", "line_overload_mva"]]
-        worst = own.loc[sizes.sum(axis=1).idxmax()]
-        when = f" at {moment(results, worst['hour'])}" if "hour" in worst else ""
-        yield f"Under {policy}{when}, {worst['broken_limits']}."
+        sizes = ["peak_vdv", "vdv", "overvoltage", "substation_overload_mva", "line_overload_mva"]
+        worst = own.loc[own.filter(sizes).sum(axis=1).idxmax()]
+        when = f"At {moment(results, worst['hour'])}" if "hour" in worst else "At worst"
+        yield str(policy), f"{when}, {worst['broken_limits']}."

@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from experiments.figures.fonts import with_fonts
 from experiments.figures.labels import measure
 from experiments.figures.style import COLUMN_IN, Chart, data_of, figure_style
+from experiments.reports.latex import figure_float, table_floats
 from experiments.reports.table import ReportTable
 from experiments.stored.files import atomically, write_csv
 from experiments.stored.manifest import new_manifest
@@ -22,6 +23,8 @@ from feeders.notes import collect_notes
 from sim.measures.measure import Measure
 
 DPI = 220
+FLOATS = "report.tex"
+MOST_FLOATS = 16  # that may wait for a page; LaTeX gives up if there are too many
 
 
 class Section(NamedTuple):
@@ -44,14 +47,16 @@ class Section(NamedTuple):
 
     def files(self) -> list[str]:
         """The names of the files that it is written to."""
-        charts = [f"{c.name}.{end}" for c in self.charts for end in ("png", "pdf", "csv")]
-        return charts + [f"table_{t.name}.{end}" for t in self.tables for end in ("csv", "tex")]
+        charts = [f"{c.name}.{end}" for c in self.charts for end in ("png", "pdf", "csv", "txt")]
+        tables = [f"table_{t.name}.{end}" for t in self.tables for end in ("csv", "tex", "txt")]
+        return [*charts, *tables, FLOATS]
 
 
 def write_report(folder: str | Path, title: str, **parts: Any) -> Path:
     """Write a page like swapsim's reports, from your own sentences, figures and tables.
 
     Beside the page, each figure is stored as PNG, PDF and CSV, and each table as CSV and LaTeX.
+    Each has its caption in a text file, and `report.tex` holds them all as floats for a paper.
     The scripts in `experiments/studies` are examples to copy.
 
     Parameters
@@ -107,11 +112,11 @@ def write_page(
         _glossary([measure(key, s.day) for s in sections.values() for key in s.terms]),
         f"<h2>How to reproduce this</h2><pre>{escape(manifest['command'])}</pre>",
         "<p>Beside this page, manifest.json holds every setting, each figure is stored as PNG, PDF "
-        "and CSV, and each table as CSV and LaTeX.</p>",
+        "and CSV, and each table as CSV and LaTeX. report.tex has them all, with their captions, "
+        "as floats for a paper.</p>",
         f"<footer>{_bullets(inputs)}<p>{escape(versions)}</p></footer></body></html>\n",
     ]
-    with atomically(folder / "report.html") as file:
-        file.write("\n".join(page))
+    _write(folder / "report.html", "\n".join(page))
     return folder / "report.html"
 
 
@@ -149,23 +154,30 @@ def _save(figure: Figure, png: Path) -> None:
 
 
 def _section(folder: Path, section: Section) -> str:
-    parts = [f"<h2>{escape(section.title)}</h2>"]
+    parts, floats = [f"<h2>{escape(section.title)}</h2>"], []
     for chart in section.charts:
         with with_fonts(chart.figure):
             _save(chart.figure, png := folder / f"{chart.name}.png")
         write_csv(
             data_of(chart.figure) if chart.data is None else chart.data, png.with_suffix(".csv")
         )
-        size, caption = (
-            "wide" if chart.figure.get_figwidth() > COLUMN_IN else "column",
-            escape(chart.caption),
-        )
-        encoded = b64encode(png.read_bytes()).decode()
+        _write(png.with_suffix(".txt"), f"{chart.caption}\n")
+        wide, caption = bool(chart.figure.get_figwidth() > COLUMN_IN), escape(chart.caption)
+        floats.append(figure_float(chart.name, chart.caption, wide))
+        size, encoded = "wide" if wide else "column", b64encode(png.read_bytes()).decode()
         image = f'<img alt="{caption}" src="data:image/png;base64,{encoded}">'
         parts.append(f'<figure class="{size}">{image}<figcaption>{caption}</figcaption></figure>')
     for table in section.tables:
         write_csv(table.data, folder / f"table_{table.name}.csv")
-        with atomically(folder / f"table_{table.name}.tex") as file:
-            file.write(table.latex())
+        _write(folder / f"table_{table.name}.tex", table.latex())
+        _write(folder / f"table_{table.name}.txt", f"{table.caption}\n")
+        floats += table_floats(table.name, table.caption, table.tabulars())
         parts.append(table.html())
+    batches = ["\n\n".join(floats[n : n + MOST_FLOATS]) for n in range(0, len(floats), MOST_FLOATS)]
+    _write(folder / FLOATS, "\n\n\\clearpage\n\n".join(batches) + "\n")
     return "\n".join(parts)
+
+
+def _write(path: Path, text: str) -> None:
+    with atomically(path) as file:
+        file.write(text)

@@ -10,7 +10,10 @@ from experiments.figures.labels import label, number, with_interval
 from experiments.reports.comparison import Comparison, Estimate, broken_limits
 from experiments.reports.table import ReportTable
 
-MEANS = ("total_cost", "late_evs", "abandoned", "late_or_abandoned", "regret", "seconds")
+MEANS = (
+    *("total_cost", "late_evs", "abandoned", "late_or_abandoned", "regret", "seconds"),
+    "unserved_requests",
+)
 CAPTION = (
     "Total cost above (+) or below (−) {}, in percent of that policy's controllable cost, {}. "
     "A policy that fails or breaks the grid's limits in any run is marked, and ranks below the "
@@ -92,10 +95,11 @@ def scorecard_table(card: pd.DataFrame, keys: list[str], references: Sequence[st
             "" if policy == reference else percent_text(mean, low, high)
             for policy, (mean, low, high) in zip(card["policy"], estimates, strict=True)
         ]
-    titles = {"late_evs": "Late", "abandoned": "Lost", "regret": "Regret ($)"}
-    for key, title in (titles | {"seconds": "Time (s)"}).items():
-        if card[key].notna().any():
+    titles = {"unserved_requests": "Unserved", "late_evs": "Late", "abandoned": "Lost"}
+    for key, title in (titles | {"regret": "Regret ($)"}).items():
+        if key in card and card[key].notna().any():
             table[title] = ["" if isnan(mean) else number(mean, 2) for mean in card[key]]
+    table["Time (s)"] = ["" if isnan(mean) else f"{mean:,.2f}" for mean in card["seconds"]]
     runs = card["runs"].max()
     basis = f"± the 95% confidence interval of {runs} paired runs" if runs > 1 else "in one run"
     caption = CAPTION.format(" and ".join(references), basis)

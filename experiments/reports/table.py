@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from experiments.figures.labels import for_latex, number, visible
+from experiments.figures.labels import number
 from experiments.reports.console import table_text
+from experiments.reports.latex import Tabular, tabulars
 
 
 class ReportTable(NamedTuple):
@@ -39,13 +40,10 @@ class ReportTable(NamedTuple):
         table = f'<div class="scroll"><table>{"".join(lines)}</table></div>'
         return f'<p class="caption">{escape(self.caption)}</p>{table}'
 
+    def tabulars(self) -> list[Tabular]:
+        """For the booktabs package, in parts that each fit a journal's page."""
+        return tabulars(self.rows(), self.keys)
+
     def latex(self) -> str:
-        """A tabular for the booktabs package."""
-        head, *body = (
-            " & ".join(for_latex(visible(cell.replace("\n", " "))) for cell in row) + r" \\"
-            for row in self.rows()
-        )
-        begin = r"\begin{tabular}{l" + "r" * (len(self.data.columns) - 1) + "}"
-        return "\n".join(
-            [begin, r"\toprule", head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}", ""]
-        )
+        """Those parts, one below the other."""
+        return "\n\n\\medskip\n".join(part.text for part in self.tabulars()) + "\n"

@@ -17,8 +17,10 @@ from policies.interface import UNSETTLED
 from policies.registry import PolicyLike
 from policies.rules import with_metrics
 from sim.day.engine import simulate
+from sim.day.grid_state import gravest
 from sim.hindsight.program import hindsight_cost
 from sim.interval.solving import outcome_of
+from sim.measures.table import OVER_THE_HOURS
 from sim.scenarios.randomness import Draws
 from sim.scenarios.scenario import Scenario
 
@@ -40,6 +42,7 @@ class Job:
 
 def execute(job: Job) -> tuple[Key, dict[str, Any]]:
     """The job's key and its row of runs.csv, with the names of the policy's own `metrics`.
+    The first run of a day also has its course, under `hour`.
 
     A failure is a row too.
     """
@@ -86,11 +89,12 @@ def _figures(
     if scenario.settings.day:
         log = replace(simulate(scenario, policy, draws, name=name), hindsight_cost=bound)
         figures = log.figures()
-        status = "no_value" if figures["no_value_intervals"] else "ok"
+        status = "no_value" if figures["no_value_intervals"] else gravest(log.intervals["status"])
         missed = log.tables["stations"].groupby("station")["late_or_abandoned"].sum()
         by_station = missed.add_prefix("late_or_abandoned_").to_dict()
         with_metrics(name, by_station, dict.fromkeys(log.metrics, 0))
-        return {"status": status} | figures | by_station | {"metrics": log.metrics}
+        hours = {} if draws.run else log.intervals[list(OVER_THE_HOURS)].to_dict("list")
+        return {"status": status} | figures | by_station | {"metrics": log.metrics, "hour": hours}
     outcome = outcome_of(scenario, policy, draws, name)
     if outcome.status == "solver_failure":
         raise SolverError("every solver failed on this interval")

@@ -32,7 +32,7 @@ from experiments.running.jobs import Job, Key
 from experiments.running.packed_policy import PackedPolicy
 from experiments.running.packed_scenario import pack_scenario
 from experiments.running.single_run import NOT_COVERED
-from experiments.running.sweep_folder import TABLES, SweepFolder
+from experiments.running.sweep_folder import SweepFolder, table_names
 from experiments.running.workers import locally, on_dask
 from experiments.stored.folder import claimed
 from experiments.stored.manifest import new_manifest
@@ -139,9 +139,10 @@ def sweep(
         **settings.described(),
     )
 
+    tables = table_names(manifest)
     with TemporaryDirectory() as scratch:
         folder = Path(scratch if out is None else out).absolute()
-        with claimed(folder, "sweep", [f"{table}.csv" for table in TABLES]) as earlier:
+        with claimed(folder, "sweep", [f"{table}.csv" for table in tables]) as earlier:
             stored = SweepFolder(folder, manifest, earlier, cells)
             total = runs * len({cell for row in cells for cell in row})
             bounds = HindsightCosts(folder, bound_cells)
@@ -164,7 +165,7 @@ def sweep(
         if any(bound_cells):
             _note_uncovered(results.runs)
         if out is None:
-            return Results(results.manifest, {table: getattr(results, table) for table in TABLES})
+            return Results(results.manifest, {table: getattr(results, table) for table in tables})
         return results
 
 

@@ -9,6 +9,8 @@ from scipy.special import stdtrit
 from feeders.arrays import Floats
 from sim.measures.table import PERCENT_OF
 
+MOST_RUNS_ADVISED = 1000
+
 
 def interval(values: Floats) -> tuple[float, float, float]:
     """The mean of the values that exist, and Student's t interval around it."""
@@ -18,6 +20,15 @@ def interval(values: Floats) -> tuple[float, float, float]:
     mean = float(known.mean())
     half = float(stdtrit(len(known) - 1, 0.975) * known.std(ddof=1)) / sqrt(len(known))
     return mean, mean - half, mean + half
+
+
+def runs_to_settle(differences: Floats) -> int | None:
+    """How many paired runs would show, four times in five, that a difference of this mean and
+    spread is not 0. None if that is more than can be advised."""
+    runs = np.arange(len(differences) + 1, MOST_RUNS_ADVISED + 1)
+    t = stdtrit(runs - 1, 0.975) + stdtrit(runs - 1, 0.8)
+    enough = t * differences.std(ddof=1) / np.sqrt(runs) <= abs(differences.mean())
+    return int(runs[enough][0]) if enough.any() else None
 
 
 def summarise(values: dict[str, Floats], metrics: list[str], baseline: str) -> pd.DataFrame:

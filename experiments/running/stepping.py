@@ -76,6 +76,8 @@ class Day:
             note(
                 f"policy.{next(iter(keys))} has no effect here, since you make the policy yourself"
             )
+        if self.scenario.settings.decides_on_request:
+            note("day.decide: a stepped day answers at once only by your decision's standing_rule")
         self._draws = Draws(whole_number("seed", seed, 0), whole_number("run", run, 0))
         self._simulation = Simulation(self.scenario, self._draws, label, detail)
         self._arguments = {"seed": seed, "run": run, "label": label, "detail": detail}

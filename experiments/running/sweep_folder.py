@@ -16,12 +16,18 @@ from experiments.stored.folder import owned_files, staged
 from experiments.stored.manifest import write_manifest
 from experiments.stored.origin import other_code
 from feeders.errors import InputError
-from sim.measures.table import LEADING
+from sim.measures.table import LEADING, OVER_THE_HOURS
 
-_FIRST = ("status", "objective", "generation_cost", "travel_km", "unserved", "vdv")
+# The order of the released columns. These are there even if all runs fail.
+_FIRST_OF_DAYS = ("total_cost", "idle_hours", "empty_km", "late_evs", "vdv_hours", "peak_vdv")
+_FIRST = ("objective", "generation_cost", "travel_km", "unserved", "vdv")
 _LAST = ("seconds", "error")
 _WORDS = ("status", "policy_status", "error")  # the figures of a run that are not numbers
-TABLES = ["runs", "summary", "timing"]
+
+
+def table_names(manifest: dict[str, Any]) -> list[str]:
+    """The tables of this sweep."""
+    return ["runs", "summary", "timing", *["hours"] * bool(manifest["scenario"]["day"])]
 
 
 class SweepFolder:
@@ -79,13 +85,14 @@ class SweepFolder:
 
     def _write_tables(self, stage: Path) -> dict[str, Any]:
         """Row by row and setting by setting, so that memory does not grow with the runs."""
-        first = ("status", *LEADING) if self.manifest["scenario"]["day"] else ()
-        measures, failed, cause = dict.fromkeys([*first, *_FIRST]), 0, None
+        is_day = self.manifest["scenario"]["day"]
+        first = [*_FIRST_OF_DAYS, *_FIRST, *LEADING] if is_day else _FIRST
+        measures, failed, cause = dict.fromkeys(["status", *first]), 0, None
         own: dict[str, None] = {}
         for key in self.grid():
             row = self._read(key)
             own |= dict.fromkeys(row.pop("metrics", ()))
-            measures |= dict.fromkeys(row)
+            measures |= dict.fromkeys(name for name in row if name != "hour")
             failed, cause = failed + ("error" in row), cause or row.get("error")
         columns = [*(name for name in measures if name not in _LAST), *_LAST]
         keys = ["policy", *self.settings[0]]
@@ -103,14 +110,25 @@ class SweepFolder:
             "summary": text_columns(summary),
             "timing": text_columns(timing),
         }
+        if is_day:
+            write_rows(stage / "hours.csv", [*keys, *OVER_THE_HOURS], self._hours())
+            texts["hours"] = text_columns(summary[keys])
         outcome = {"failed": failed, "first_failure": cause, "metrics": list(own)}
-        return {"tables": TABLES, **outcome, "text_columns": texts}
+        return {"tables": table_names(self.manifest), **outcome, "text_columns": texts}
 
     def _rows(self, columns: list[str]) -> Iterator[list[Any]]:
         for setting, policy, run in self.grid():
             row = self._read((setting, policy, run))
-            head = [self.policies[policy], *map(_cell, self.settings[setting].values()), run]
-            yield [*head, *map(row.get, columns)]
+            yield [*self._head(setting, policy), run, *map(row.get, columns)]
+
+    def _hours(self) -> Iterator[list[Any]]:
+        for setting, policy in product(range(len(self.settings)), range(len(self.policies))):
+            columns = self._read((setting, policy, 0)).get("hour", {})
+            for values in zip(*columns.values(), strict=True):
+                yield [*self._head(setting, policy), *values]
+
+    def _head(self, setting: int, policy: int) -> list[Any]:
+        return [self.policies[policy], *map(_cell, self.settings[setting].values())]
 
     def _summary(self, setting: int, metrics: list[str]) -> pd.DataFrame:
         values = {

@@ -6,12 +6,20 @@ from math import isnan
 
 import pandas as pd
 
-from experiments.figures.labels import listed
-from experiments.reports.comparison import Comparison, broken_limits, is_sound
-from experiments.reports.findings import ONE_DRAW, VERDICTS, does_less
+from experiments.figures.labels import listed, number
+from experiments.reports.comparison import Comparison, broken_limits, is_sound, mean_of
+from experiments.reports.findings import ONE_DRAW
 from experiments.reports.ranking import by_policy, percent_above, percent_text, ranked
 from experiments.scoring.conditions import ALL, REFERENCES
+from sim.measures.table import MEASURES
 
+VERDICTS = {
+    "dearer": "more",
+    "cheaper": "less",
+    "same": "the same",
+    "noise": "the same within the noise",
+    "unknown": "an unknown amount",
+}
 Conditions = dict[str, dict[str, pd.DataFrame]]
 """Runs by condition, and then by policy."""
 
@@ -32,7 +40,7 @@ def score_findings(runs: pd.DataFrame) -> list[str]:
     ]
     for name in (first, *others):
         sentences = [*_costs(name, overall, conditions), *_marks(name, conditions)]
-        if less := does_less(_against(overall, name, REFERENCES[0])):
+        if less := _does_less(_against(overall, name, REFERENCES[0])):
             sentences.append(f"In all, beside {REFERENCES[0]}, {name} {less}.")
         found += [" ".join(sentences)] if sentences else []
     return found + [ONE_DRAW] * (runs["run"].nunique() == 1)
@@ -40,6 +48,13 @@ def score_findings(runs: pd.DataFrame) -> list[str]:
 
 def _against(policies: dict[str, pd.DataFrame], name: str, other: str) -> Comparison:
     return Comparison.paired(policies[name], policies[other], "total_cost")
+
+
+def _does_less(c: Comparison) -> str:
+    def both(key: str) -> str:
+        return " against ".join(number(mean_of(runs, key), 3) for runs in (c.own, c.other))
+
+    return listed([f"{MEASURES[key].shortfall} ({both(key)})" for key in c.shortfalls])
 
 
 def _costs(name: str, overall: dict[str, pd.DataFrame], conditions: Conditions) -> Iterator[str]:

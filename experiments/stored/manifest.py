@@ -9,7 +9,7 @@ from experiments.stored.origin import VERSIONS
 from feeders.errors import InputError
 from feeders.files.text import parse_json, read_text
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 """migration.py has a step from each earlier version."""
 
 MANIFEST = "manifest.json"

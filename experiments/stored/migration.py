@@ -66,5 +66,18 @@ def _from_2_to_3(manifest: Manifest, folder: Path) -> Manifest:
     return manifest | {"text_columns": by_table, "drawn": sorted(drawn)}
 
 
-_STEPS: dict[int, Callable[[Manifest, Path], Manifest]] = {1: _from_1_to_2, 2: _from_2_to_3}
+def _from_3_to_4(manifest: Manifest, folder: Path) -> Manifest:
+    """Format 3 did not count each unserved request once, so its days lead with their late EVs. It
+    judged an interval's voltage and status at the stations' mean power."""
+    if manifest.get("scenario", {}).get("day"):
+        cost = "controllable_cost" if manifest["format_version"] == 3 else "total_cost"
+        return {"leading_measures": [cost, "vdv_hours", "late_evs"]} | manifest
+    return manifest
+
+
+_STEPS: dict[int, Callable[[Manifest, Path], Manifest]] = {
+    1: _from_1_to_2,
+    2: _from_2_to_3,
+    3: _from_3_to_4,
+}
 """By the format that each starts from."""

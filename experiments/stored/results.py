@@ -80,9 +80,19 @@ class StoredResults:
 
     @property
     def leading_measures(self) -> list[str]:
-        """The few measures that policies are compared by. The first one ranks them."""
+        """The cost, the VDV and the unserved EVs that policies are compared by."""
         usual = LEADING if self.is_day else LEADING_OF_AN_INTERVAL
         return list(self.manifest.get("leading_measures", usual))
+
+    @property
+    def baseline(self) -> str:
+        """The policy that the others are compared with. In a run it is the first."""
+        return str(self.manifest.get("baseline") or next(iter(self.manifest["policies"])))
+
+    @property
+    def each_run(self) -> pd.DataFrame:
+        """A row for each policy, setting and run, of a sweep or of a single run."""
+        return self.summary.assign(run=0) if self.manifest["kind"] == "run" else self.runs
 
     @property
     def is_day(self) -> bool:

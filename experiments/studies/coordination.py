@@ -54,7 +54,7 @@ def show(out: Path) -> dict[str, Any]:
         baseline = results.manifest["baseline"]
         about = f"{title}: cost against {baseline}, in percent of its controllable cost."
         tables.append((key, about, table.rename(columns={table.columns[0]: title})))
-        findings.append(f"{title}: {results.findings[0]}")
+        findings.append(f"{title}: {' '.join(results.findings)}")
 
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
     caption = (

@@ -68,7 +68,7 @@ def show(out: Path) -> dict[str, Any]:
     table = pd.concat({name: r.scorecard() for name, r in swept.items()}, names=["Condition"])
     about = "Cost against least-cost, in percent of its controllable cost."
     return {
-        "findings": [f"{name}: {results.findings[0]}" for name, results in swept.items()],
+        "findings": [f"{name}: {' '.join(results.findings)}" for name, results in swept.items()],
         "tables": [("opponents", about, table.reset_index("Condition"))],
     }
 

@@ -1,5 +1,6 @@
 """How far a power flow lies beyond the feeder's limits, in numbers and in words."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -56,29 +57,34 @@ def excess_of(feeder: Feeder, flow: PowerFlow) -> Excess:
     return Excess(under, over, lines, counted(beyond, POWER_TOLERANCE_MVA), bool(from_load))
 
 
-def broken_limits(feeder: Feeder, flow: PowerFlow) -> list[str]:
-    """The worst breach of each kind of limit, in words."""
+def broken_limits(feeder: Feeder, *flows: PowerFlow) -> list[str]:
+    """The worst breach of each kind of limit in any of these power flows, in words."""
+    by_kind = zip(*(_breaches(feeder, flow) for flow in flows), strict=True)
+    return [words for by, words in map(max, by_kind) if by]
+
+
+def _breaches(feeder: Feeder, flow: PowerFlow) -> Iterator[tuple[float, str]]:
+    """For each kind of limit, the largest excess and its words."""
     net, ids, excess = feeder.network, feeder.network.bus_ids, excess_of(feeder, flow)
-    found = []
     for side, v_pu, limit, by in [
         ("below", flow.v_pu, net.v_min_pu, excess.under_pu),
         ("above", flow.highest_pu, net.v_max_pu, excess.over_pu),
     ]:
-        if by[bus := int(by.argmax())]:
-            found.append(f"bus {ids[bus]} is at {v_pu[bus]:.4f} p.u., {side} its {limit[bus]:g}")
-    if excess.line_mva[bus := int(excess.line_mva.argmax())]:
-        found.append(
-            f"line {ids[net.parent[bus]]}-{ids[bus]} carries {flow.flow_mva[bus]:.4g} MVA, "
-            f"above its {net.limit_mva[bus]:.4g}"
-        )
-    if excess.substation_mva[i := int(excess.substation_mva.argmax())]:
-        g = feeder.generators[i]
-        found.append(
-            f"the substation at bus {g.bus} supplies {flow.p_gen_mw[i]:.4g} MW and "
-            f"{flow.q_gen_mvar[i]:.4g} Mvar, outside its {g.p_min_mw:g} to {g.p_max_mw:g} MW and "
-            f"{g.q_min_mvar:g} to {g.q_max_mvar:g} Mvar"
-        )
-    return found
+        bus = int(by.argmax())
+        yield by[bus], f"bus {ids[bus]} is at {v_pu[bus]:.4f} p.u., {side} its {limit[bus]:g}"
+    bus = int(excess.line_mva.argmax())
+    yield (
+        excess.line_mva[bus],
+        f"line {ids[net.parent[bus]]}-{ids[bus]} carries {flow.flow_mva[bus]:.4g} MVA, "
+        f"above its {net.limit_mva[bus]:.4g}",
+    )
+    g = feeder.generators[i := int(excess.substation_mva.argmax())]
+    yield (
+        excess.substation_mva[i],
+        f"the substation at bus {g.bus} supplies {flow.p_gen_mw[i]:.4g} MW and "
+        f"{flow.q_gen_mvar[i]:.4g} Mvar, outside its {g.p_min_mw:g} to {g.p_max_mw:g} MW and "
+        f"{g.q_min_mvar:g} to {g.q_max_mvar:g} Mvar",
+    )
 
 
 def why_no_power_flow(feeder: Feeder) -> str:

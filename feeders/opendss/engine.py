@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
-from math import nan
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from feeders.opendss.trunk import trunk_of
 from feeders.opf.dispatch import Dispatch
 from feeders.opf.distflow_engine import NO_SHED_MW, DistFlowEngine
 from feeders.opf.grid_cost import Grid
-from feeders.opf.load_curve import LoadCurve
+from feeders.opf.load_curve import Course, LoadCurve
 
 HALVINGS = 7  # in the search for the most load that is carried
 DOUBLINGS = 8
@@ -132,11 +132,10 @@ class OpenDssEngine:
     def dispatch(self, grid: Grid, station_mw: Floats) -> Dispatch:
         """See `GridEngine`. The marginal prices alone are the trunk's."""
         assert isinstance(grid, CircuitGrid)
-        if (flow := grid.real_flow(station_mw)) is None:
-            return Dispatch("no_power_flow")
-        excess, cost = excess_of(grid.whole, flow), grid.whole.hourly_cost(flow.p_gen_mw)
-        priced = self._pricing.dispatch(grid.unlimited, station_mw).optimum
-        return Dispatch(excess.status, flow, excess, cost, priced)
+        state = _measured(grid, grid.real_flow(station_mw))
+        if state.flow is None:
+            return state
+        return replace(state, optimum=self._pricing.dispatch(grid.unlimited, station_mw).optimum)
 
     def load_to_shed(self, grid: Grid, station_mw: Floats, floor_mw: Floats) -> Floats | None:
         """See `GridEngine`. The answer limits charging, so smaller loads must be carried too."""
@@ -145,9 +144,17 @@ class OpenDssEngine:
             return None
         return grid.least_shed(station_mw, floor_mw)
 
-    def vdv_over(self, grid: Grid, curve: LoadCurve) -> tuple[float, float]:
+    def follow(self, grid: Grid, curve: LoadCurve, surplus: bool) -> Course:
         """See `GridEngine`. Taps make VDV rise and fall with load, so each step is solved."""
         assert isinstance(grid, CircuitGrid)
         flows = grid.whole.flows_in_turn(grid.places, curve.load_mw)
-        vdv = [float(excess_of(grid.whole, flow).under_pu.sum()) for flow in flows if flow]
-        return (float(np.diff(curve.edges_h) @ vdv), max(vdv)) if all(flows) else (nan, nan)
+        states = [_measured(grid, flow) for flow in flows]
+        vdv = np.array([state.vdv for state in states])
+        return Course(float(np.diff(curve.edges_h) @ vdv), float(vdv.max()), states)
+
+
+def _measured(grid: CircuitGrid, flow: CircuitFlow | None) -> Dispatch:
+    if flow is None:
+        return Dispatch("no_power_flow")
+    excess = excess_of(grid.whole, flow)
+    return Dispatch(excess.status, flow, excess, grid.whole.hourly_cost(flow.p_gen_mw))

@@ -9,7 +9,7 @@ from feeders.arrays import Floats
 from feeders.errors import SolverError
 from feeders.opf.dispatch import Dispatch, closest_to_limits, dispatch
 from feeders.opf.grid_cost import Grid, Tangent
-from feeders.opf.load_curve import LoadCurve, vdv_over_time
+from feeders.opf.load_curve import Course, LoadCurve, vdv_over_time
 from feeders.opf.restriction import least_shed
 from feeders.opf.voltage_estimate import VoltageEstimate
 
@@ -45,13 +45,25 @@ class DistFlowEngine:
             return None
         return self._least_shed(grid, station_mw, floor_mw)
 
-    def vdv_over(self, grid: Grid, curve: LoadCurve) -> tuple[float, float]:
-        """See `GridEngine`. A grid that carries each station's peak carries the whole curve."""
-        most_mw, least_mw = curve.load_mw.max(axis=0), curve.load_mw.min(axis=0)
+    def follow(self, grid: Grid, curve: LoadCurve, surplus: bool) -> Course:
+        """See `GridEngine`. A limit breaks first at one of the heaviest or the lightest steps."""
+        most_mw, heaviest_mw = curve.load_mw.max(axis=0), curve.heaviest_mw
         before, top = self._cheapest, self._without_v_min(grid, most_mw)
-        if top and self._keeps_v_min(grid, top):
-            return 0.0, 0.0
-        if not top or not (bottom := self._without_v_min(grid, least_mw, before)):
+        if top and self._keeps_v_min(grid, top):  # it carries all stations' peaks at once
+            vdv = 0.0, 0.0
+        else:
+            vdv = self._vdv_over(grid, curve, top, before)
+        if top and len(heaviest_mw) > 1:  # no other limit than the lower voltage is in doubt
+            heaviest_mw = _with_the_lowest_voltages(grid, top, heaviest_mw)
+        self._cheapest = top or self._cheapest
+        loads_mw = [*heaviest_mw, *(curve.lightest_mw if surplus else ())]
+        return Course(*vdv, [self.dispatch(grid, load_mw) for load_mw in loads_mw])
+
+    def _vdv_over(
+        self, grid: Grid, curve: LoadCurve, top: Tangent | None, near: Tangent | None
+    ) -> tuple[float, float]:
+        """VDV's integral and its peak. `top` is step 1 at each station's greatest load."""
+        if not top or not (bottom := self._without_v_min(grid, curve.load_mw.min(axis=0), near)):
             return vdv_over_time(curve, lambda load_mw: self.dispatch(grid, load_mw).vdv)
         net, solve = grid.feeder.network, partial(self._without_v_min, grid)
         v_min_pu = np.where(net.parent >= 0, net.v_min_pu, 0.0)
@@ -96,6 +108,15 @@ class DistFlowEngine:
                 self._too_much = {grid: [*self._too_much.get(grid, []), least]}
                 return least.shed_mw
         return _shed_from_scratch(grid, station_mw, floor_mw)
+
+
+def _with_the_lowest_voltages(grid: Grid, near: Tangent, loads_mw: Floats) -> Floats:
+    """Of these loads, by a tangent: that with the lowest voltage, and that which comes furthest
+    below a bus's limit."""
+    net, (v, slope) = grid.feeder.network, near.squared_voltages()
+    v = (v + (loads_mw - near.load_mw) @ slope.T)[:, net.parent >= 0]
+    above_limit = v - net.v_min_pu[net.parent >= 0] ** 2
+    return loads_mw[sorted({v.min(axis=1).argmin(), above_limit.min(axis=1).argmin()})]
 
 
 def _shed_from_scratch(grid: Grid, station_mw: Floats, floor_mw: Floats) -> Floats | None:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from feeders.arrays import Floats
+from feeders.opf.dispatch import Dispatch
 
 BRACKET = 0.04  # of the integral; its midpoint is then right within half of this
 NEGLIGIBLE_PU = 1e-7
@@ -25,6 +26,32 @@ class LoadCurve:
     def mean_mw(self) -> Floats:
         """Each station's mean power."""
         return np.diff(self.edges_h) @ self.load_mw / self.edges_h[-1]
+
+    @property
+    def heaviest_mw(self) -> Floats:
+        """The loads of those steps that no other step exceeds at every station."""
+        return _undominated(self.load_mw)
+
+    @property
+    def lightest_mw(self) -> Floats:
+        """Likewise, the loads that no other step lies below."""
+        return -_undominated(-self.load_mw)
+
+
+def _undominated(rows: Floats) -> Floats:
+    kept = []
+    while len(rows):
+        kept.append(largest := rows[rows.sum(axis=1).argmax()])
+        rows = rows[(rows > largest).any(axis=1)]
+    return np.array(kept)
+
+
+class Course(NamedTuple):
+    """What a load curve does to the grid. Both figures are NaN if some moment has no power flow."""
+
+    vdv_hours: float
+    peak_vdv: float
+    extremes: list[Dispatch]  # among them are the lowest voltage and any breach of a limit
 
 
 class _Stretch(NamedTuple):

@@ -23,7 +23,9 @@ class Benders:
     def __call__(self, snapshot: Snapshot) -> Decision:
         if begins_a_day(snapshot):
             self._warm_start = WarmStart()
-        return schedule(snapshot, self._options, self._solve_relaxation)
+        self._warm_start.begin(snapshot)
+        known = self._warm_start.ac_answers
+        return schedule(snapshot, self._options, self._solve_relaxation, known=known)
 
     def _solve_relaxation(self, search: Search, subproblem: Subproblem) -> Ending:
         if (prices := self._warm_start.prices(search, subproblem)) is not None:

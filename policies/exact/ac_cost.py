@@ -4,15 +4,41 @@ from functools import cached_property
 
 from feeders.arrays import Floats, Ints
 from feeders.opf.dispatch import Dispatch, closest_to_limits
+from feeders.opf.grid_cost import Grid, Tangent
 from feeders.opf.restriction import penalty
+from policies.exact.charging_limits import most_charging
 from policies.exact.subproblem import Subproblem
+from policies.interface import Snapshot
+
+
+class AcAnswers:
+    """What has been worked out in AC, which is slow at the grid's limits. EVs that ask in one
+    interval meet the same grid and often the same loads, so their decisions can share this."""
+
+    def __init__(self) -> None:
+        self._closest: dict[tuple[Grid, bytes], Dispatch | None] = {}
+        self._room: dict[tuple[Grid, bytes, bytes], Ints] = {}
+
+    def closest_to_limits(self, grid: Grid, relaxed: Tangent) -> Dispatch | None:
+        """The dispatch for the loads of a relaxation that is not tight."""
+        if (key := (grid, relaxed.load_mw.tobytes())) not in self._closest:
+            self._closest[key] = closest_to_limits(grid, relaxed)
+        return self._closest[key]
+
+    def room(self, snapshot: Snapshot, wanted: Ints) -> Ints:
+        """How many of the wanted EVs the grid can carry at each station."""
+        standing = snapshot.charging
+        if (key := (snapshot.grid, standing.tobytes(), wanted.tobytes())) not in self._room:
+            carried = most_charging(snapshot, standing + wanted, first=standing)
+            self._room[key] = (carried - standing).clip(0)
+        return self._room[key]
 
 
 class AcCost:
     """Prices counts for a `Search`. It is nowhere below the relaxation's cost."""
 
-    def __init__(self, subproblem: Subproblem) -> None:
-        self.subproblem, self._snapshot = subproblem, subproblem.snapshot
+    def __init__(self, subproblem: Subproblem, known: AcAnswers) -> None:
+        self.subproblem, self._snapshot, self._known = subproblem, subproblem.snapshot, known
         self._dispatches: dict[bytes, Dispatch | None] = {}
 
     def __call__(self, counts: Floats | Ints) -> float | None:
@@ -35,7 +61,7 @@ class AcCost:
         if (key := load_mw.tobytes()) not in self._dispatches:
             grid, relaxed, state = self._snapshot.grid, self.subproblem.optimum(counts), None
             if relaxed and not self._is_tight(counts):
-                state = closest_to_limits(grid, relaxed)
+                state = self._known.closest_to_limits(grid, relaxed)
             elif not relaxed and self._breach_is_unavoidable:
                 state = grid.dispatch(load_mw)
             self._dispatches[key] = state

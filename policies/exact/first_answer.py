@@ -2,24 +2,16 @@
 
 from collections.abc import Callable, Iterator
 
-import numpy as np
-
 from feeders.arrays import Floats, Ints
 from policies.exact.bisection import largest
-from policies.exact.charging_limits import most_charging
 from policies.exact.problem import Problem, Proposal
 from policies.exact.transport import cheapest_within
 from policies.interface import Snapshot
 
 
-def quick_proposals(
-    snapshot: Snapshot, problem: Problem, wanted: Floats | Ints
-) -> Iterator[Proposal]:
-    """Assignments of the first so many EVs, beginning with those that fit under what the grid can
-    carry of the `wanted` counts."""
-    standing = snapshot.charging
-    carried = most_charging(snapshot, standing + wanted.astype(np.int64), first=standing)
-    room = (carried - standing).clip(0)
+def quick_proposals(snapshot: Snapshot, problem: Problem, room: Ints) -> Iterator[Proposal]:
+    """Assignments of the first so many EVs, beginning with those that fit into the `room` that the
+    grid has at each station."""
     if proposal := _most_within(problem, room, lambda _: True):
         yield proposal
         if proposal.counts.sum() == min(room.sum(), problem.evs):

@@ -11,6 +11,7 @@ from feeders.arrays import Ints
 from feeders.errors import SolverError
 from feeders.opendss.feeder import CircuitFeeder
 from feeders.opf.distflow import Goal
+from policies.exact.ac_cost import AcAnswers
 from policies.exact.admission import admit
 from policies.exact.deadline import Deadline
 from policies.exact.in_opendss import schedule_in_opendss
@@ -25,7 +26,13 @@ from policies.interface import WAIT, Decision, Options, Snapshot
 PENALISED_GAP = 1e-6  # relative; penalties make the objective too large for an absolute gap
 
 
-def schedule(snapshot: Snapshot, options: Options, method: Method, warm: bool = True) -> Decision:
+def schedule(
+    snapshot: Snapshot,
+    options: Options,
+    method: Method,
+    warm: bool = True,
+    known: AcAnswers | None = None,
+) -> Decision:
     """Serve as many EVs as the grid can carry, in order of priority, and at the least cost.
 
     `method` solves the relaxation. If `warm`, each OPF starts from the optimum of the one before.
@@ -39,10 +46,11 @@ def schedule(snapshot: Snapshot, options: Options, method: Method, warm: bool = 
         side_constraints=tuple(side_constraints(snapshot, options)),
     )
     if isinstance(snapshot.feeder, CircuitFeeder):
-        on_trunk = partial(schedule, method=method, warm=warm)
+        on_trunk = partial(schedule, method=method, warm=warm, known=known)
         return schedule_in_opendss(snapshot, options, problem, admitted, on_trunk)
     subproblem = Subproblem(snapshot, Goal.COST, warm)
-    steps = ScheduleSteps(Relaxation(problem, subproblem, method, options, deadline))
+    relaxation = Relaxation(problem, subproblem, method, options, deadline)
+    steps = ScheduleSteps(relaxation, known or AcAnswers())
 
     failure = _take(
         steps.solve_relaxation,  # which settles nearly every case

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from policies.exact import outer_approximation
-from policies.exact.ac_cost import AcCost
+from policies.exact.ac_cost import AcAnswers, AcCost
 from policies.exact.bisection import largest
 from policies.exact.branch_and_bound import BranchAndBound
 from policies.exact.first_answer import quick_proposals
@@ -21,9 +21,9 @@ class ScheduleSteps:
     """`answer` is the search that has served the most EVs so far. Each step does nothing if there
     is nothing for it to do."""
 
-    def __init__(self, relaxation: Relaxation) -> None:
+    def __init__(self, relaxation: Relaxation, known: AcAnswers) -> None:
         self.relaxation, self._subproblem = relaxation, relaxation.subproblem
-        self.ac_cost = AcCost(relaxation.subproblem)
+        self.ac_cost, self._known = AcCost(relaxation.subproblem, known), known
         self.answer: Search | None = None
         self._snapshot, self._deadline = relaxation.subproblem.snapshot, relaxation.deadline
         self._all_or_none = relaxation.options.on_grid_limit == "serve"
@@ -55,8 +55,9 @@ class ScheduleSteps:
         problem = self.relaxation.problem.first(max(self.relaxation.most_served, 0))
         relaxed = self.relaxation.solve(problem.evs).best
         wanted = relaxed.counts if relaxed else problem.most
+        room = self._known.room(self._snapshot, wanted.astype(np.int64))
         nobody = problem.serving_nobody()
-        for proposal in [*quick_proposals(self._snapshot, problem, wanted), nobody]:
+        for proposal in [*quick_proposals(self._snapshot, problem, room), nobody]:
             if (evs := int(proposal.counts.sum())) > self._served:
                 search = self.relaxation.new_search(evs).repriced(self.ac_cost)
                 search.offer(proposal)

@@ -10,25 +10,36 @@ import numpy as np
 from feeders.arrays import Floats, Ints
 from feeders.opf.distflow import Goal
 from feeders.opf.grid_cost import Grid, Tangent
+from policies.exact.ac_cost import AcAnswers
 from policies.exact.prices import Market, Quadratic
 from policies.exact.rounding import whole
 from policies.exact.search import Search
 from policies.exact.subproblem import Cut, Subproblem
+from policies.interface import Forecast, Snapshot
 
 MOST_GUESSES = 6
 NEAR = 1.5  # EVs
 
 
 class WarmStart:
-    """In a day, each instant's first OPF starts from the last one of the instant before."""
+    """In a day, each decision's first OPF starts from the last one of the decision before. Within
+    one interval the grid stays the same, so that OPF's cut holds as it is."""
 
     def __init__(self) -> None:
         self._before: Tangent | None = None
+        self._forecast: Forecast | None = None  # each interval has its own
+        self._its_grid: Grid | None = None  # if it was solved in this interval
+        self.ac_answers = AcAnswers()  # of this interval
+
+    def begin(self, snapshot: Snapshot) -> None:
+        """Take note of a new decision."""
+        if snapshot.forecast is None or snapshot.forecast is not self._forecast:
+            self._forecast, self._its_grid, self.ac_answers = snapshot.forecast, None, AcAnswers()
 
     def remember(self, subproblem: Subproblem) -> None:
         """Keep the latest OPF of an instant in a day."""
-        if subproblem.snapshot.forecast and subproblem.goal is Goal.COST:
-            self._before = subproblem.latest or self._before
+        if subproblem.snapshot.forecast and subproblem.goal is Goal.COST and subproblem.latest:
+            self._before, self._its_grid = subproblem.latest, subproblem.grid
 
     def prices(self, search: Search, subproblem: Subproblem) -> Floats | None:
         """A guess at the stations' prices in the optimum. Finding it adds cuts.
@@ -43,7 +54,10 @@ class WarmStart:
 
     def _add_first_cut(self, subproblem: Subproblem, evs: int) -> bool:
         """A cut that knows of the EVs only their number, so that runs can share it."""
-        if subproblem.latest is None:
+        is_same_opf = subproblem.grid is self._its_grid and subproblem.goal is Goal.COST
+        if subproblem.latest is None and self._before and is_same_opf:
+            subproblem.add_cut(self._before)
+        elif subproblem.latest is None:
             snapshot, grid, goal = subproblem.snapshot, subproblem.grid, subproblem.goal
             weights = snapshot.stock * grid.strength
             load_mw = snapshot.load_mw(evs * weights / (weights.sum() or 1.0))

@@ -8,7 +8,7 @@ import numpy as np
 
 from feeders.arrays import Floats, Ints, read_only
 from feeders.network.powerflow import PowerFlow
-from policies.interface import WAIT, Policy, Snapshot
+from policies.interface import UNSETTLED, WAIT, Policy, Snapshot
 from policies.queues import Refills
 from policies.rules import Answer, PolicyError, ask
 from sim.day.forecaster import Forecaster
@@ -65,7 +65,9 @@ class Controller:
         self.due = world.close_finished()  # the requests that are open at the instant
         self._waiting = [request for request in self.due if not request.answer.triggered]
         self.asked_since: list[Request] = []  # those put to the standing rule
-        self.seconds = 0.0  # in the policy and its standing rule
+        self.charging: Answer | None = None  # the answer that says how to charge next
+        self.status = ""  # the policy's at the instant, or that of a later answer that is unsettled
+        self.work = {"rounds": 0, "messages": 0, "seconds": 0.0}  # of all answers
         self.metrics: dict[str, float] = {}  # likewise summed
 
     @cached_property
@@ -73,19 +75,24 @@ class Controller:
         """What the policy sees at the instant."""
         return self._snapshot(self._waiting)
 
-    def decide(self, policy: Policy) -> Answer:
+    def decide(self, policy: Policy, default_rule: Policy | None) -> None:
         """Ask the policy, and act on its decision."""
-        answer = self._consult(policy, self.snapshot, self._waiting, self._name)
-        rule = answer.decision.standing_rule
+        answer = self.charging = self._consult(policy, self.snapshot, self._waiting, self._name)
+        self.status, rule = answer.decision.status, answer.decision.standing_rule or default_rule
         self._standing_rule = rule() if isinstance(rule, type) else rule
-        return answer
 
     def hear(self, request: Request) -> None:
         """An EV asks between two instants."""
-        if self._standing_rule:
-            self.asked_since.append(request)
-            name = f"{self._name} (its standing rule)"
-            self._consult(self._standing_rule, self._snapshot([request]), [request], name)
+        if not self._standing_rule:
+            return
+        self.asked_since.append(request)
+        name = f"{self._name} (its standing rule)"
+        answer = self._consult(self._standing_rule, self._snapshot([request]), [request], name)
+        if answer.decision.status in UNSETTLED:
+            self.status = answer.decision.status
+        plans_charging = answer.charge is not None or answer.export_mw is not None
+        if plans_charging and self._world.scenario.settings.decides_on_request:
+            self.charging = answer
 
     def _consult(
         self, policy: Policy, snapshot: Snapshot, requests: list[Request], name: str
@@ -95,7 +102,9 @@ class Controller:
         except PolicyError as error:
             interval = self._k - self._world.scenario.settings.warmup_intervals
             raise PolicyError(f"{error} (in interval {interval})") from error
-        self.seconds += answer.seconds
+        self.work["rounds"] += len(answer.decision.trace)
+        self.work["messages"] += answer.decision.messages
+        self.work["seconds"] += answer.seconds
         for key, value in answer.decision.metrics.items():
             self.metrics[key] = self.metrics.get(key, 0.0) + float(value)
         self._send(requests, snapshot, answer.assignment, answer.decision.promised)
@@ -108,7 +117,9 @@ class Controller:
         assert snapshot.drive_min is not None
         for ev, (request, km, reach_km, sent) in enumerate(zip(requests, *rows, strict=True)):
             near = km.index(min(km))
-            if sent != WAIT:
+            if sent == WAIT:
+                request.held_back = True
+            else:
                 request.advised = self._world.stations[sent].book(
                     promised, snapshot.drive_min.item(ev, sent)
                 )

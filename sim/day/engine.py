@@ -34,19 +34,23 @@ class Simulation:
         self.world.advance_to(0.0)
         self._begin_interval(answer=None, last=None)
 
-    def step(self, policy: Policy) -> dict[str, Any]:
-        """Decide at this instant and go on to the next. Returns the interval's figures."""
+    def step(self, policy: Policy, default_rule: Policy | None = None) -> dict[str, Any]:
+        """Decide at this instant and go on to the next. Returns the interval's figures.
+
+        `default_rule` is the standing rule if the decision leaves none.
+        """
         assert self.controller, "the day is over"
         if self._midway:
             raise PolicyError("this day stopped between two instants, and cannot go on")
-        k, answer = self.interval, self.controller.decide(policy)
+        k, controller = self.interval, self.controller
+        controller.decide(policy, default_rule)
         self._midway = True  # until the interval is logged
         self.world.advance_to((k + 1) * self.scenario.settings.interval_min)
         self.world.meter.read(self.world.env.now)
-        row = self.recorder.interval(k, self.controller, answer.decision, self._grid_state)
+        row = self.recorder.interval(k, controller, self._grid_state)
         self.interval, self.controller, self._midway = k + 1, None, False
         if self.interval < self.scenario.settings.intervals:
-            self._begin_interval(answer, row)
+            self._begin_interval(controller.charging, row)
         return row
 
     def _begin_interval(self, answer: Answer | None, last: dict[str, Any] | None) -> None:
@@ -83,7 +87,8 @@ def simulate(
     """The log of a whole day under one policy."""
     decide = make_policy(policy, scenario.settings.options, scenario.settings.policy)
     simulation = Simulation(scenario, draws, name or policy_name(policy), detail)
+    own_rule = decide if scenario.settings.decides_on_request else None
     while simulation.controller:
-        simulation.step(decide)
+        simulation.step(decide, own_rule)
         on_interval()
     return simulation.recorder.log()

@@ -1,28 +1,64 @@
 """What an interval's charging does to the grid."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from math import isnan, nan
 
 import numpy as np
 
-from feeders.arrays import Floats
 from feeders.engine import engine_for, grid_of
+from feeders.network.feeder import Feeder
+from feeders.network.limits import broken_limits
 from feeders.network.powerflow import PowerFlow
 from feeders.opf.dispatch import Dispatch
-from feeders.opf.load_curve import LoadCurve
+from feeders.opf.load_curve import Course, LoadCurve
 from sim.day.chargers import Charging, Session
 from sim.scenarios.scenario import Scenario
+
+_GRAVEST_FIRST = (
+    *("solver_failure", "no_power_flow", "overvoltage", "overloaded", "inexact"),
+    *("voltage_violation", "ok"),
+)
+
+
+def gravest(statuses: Iterable[str]) -> str:
+    """Of several states of the grid, the status that says most is wrong."""
+    return min(statuses, key=_GRAVEST_FIRST.index)
 
 
 @dataclass(frozen=True, eq=False)
 class GridState:
-    """`at_mean` is the dispatch for the stations' mean power, which sets the cost."""
+    """`at_mean` is the dispatch for the stations' mean power, which sets the cost. Limits are
+    judged by the worst moment."""
 
+    feeder: Feeder
     charging: list[Charging]  # at each station
     curve: LoadCurve
-    mean_mw: Floats  # less what is fed back
     at_mean: Dispatch
-    vdv_hours: float
-    peak_vdv: float
+    course: Course
+
+    @property
+    def _states(self) -> list[Dispatch]:
+        return [self.at_mean, *self.course.extremes]
+
+    @property
+    def status(self) -> str:
+        """It is ok only if every limit holds at every moment."""
+        no_flow = ["no_power_flow"] if isnan(self.course.peak_vdv) else []
+        return gravest([*no_flow, *(state.status for state in self._states)])
+
+    @property
+    def worst_voltage_pu(self) -> float:
+        """The lowest voltage of any bus at any moment."""
+        return float(np.min([s.flow.v_pu.min() if s.flow else nan for s in self._states]))
+
+    @property
+    def broken_limits(self) -> str | None:
+        """The worst breach of each kind of limit, in words. None if no power flow is known."""
+        if not any(state.flow for state in self._states):
+            return None
+        flows = [state.flow for state in self._states if state.flow and state.status != "ok"]
+        return "; ".join(broken_limits(self.feeder, *flows))
 
 
 class GridMonitor:
@@ -39,10 +75,12 @@ class GridMonitor:
         grid = grid_of(scenario.feeders[k].after(self.latest_flow), scenario.station_buses)
 
         curve = load_curve([own.sessions for own in charging], scenario.settings.interval_min)
-        at_mean = self._engine.dispatch(grid, mean_mw := curve.mean_mw)
-        over_time = self._engine.vdv_over(grid, curve)
+        at_mean = self._engine.dispatch(grid, curve.mean_mw)
+        # Too little load breaks a limit only if having no stations does, or by feeding back.
+        surplus = scenario.base_states[k].status != "ok" or bool((curve.load_mw < 0).any())
+        course = self._engine.follow(grid, curve, surplus)
         self.latest_flow = at_mean.flow or self.latest_flow
-        return GridState(charging, curve, mean_mw, at_mean, *over_time)
+        return GridState(scenario.feeders[k], charging, curve, at_mean, course)
 
 
 def load_curve(sessions: list[list[Session]], minutes: float) -> LoadCurve:

@@ -5,11 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from feeders.network.feeder import Feeder
-from feeders.network.limits import broken_limits
 from feeders.network.powerflow import PowerFlow
-from feeders.opf.dispatch import Dispatch
-from policies.interface import Decision
 from policies.rules import with_metrics
 from sim.day.accounts import Accounts, in_and_out_mwh
 from sim.day.controller import Controller
@@ -19,6 +15,7 @@ from sim.day.log import DayLog
 from sim.day.service import request_table, service_figures
 from sim.day.station_log import station_use, use_in_all
 from sim.day.tracks import Positions, flow_table
+from sim.day.vehicle import Request
 from sim.day.world import World
 
 
@@ -35,18 +32,16 @@ class Recorder:
         self._metrics: dict[str, None] = {}
         self._positions = Positions(world, self._start_min) if detail else None
         self._carried = 0  # requests that a policy has seen, and that are still open
+        self._unserved: set[Request] = set()  # those that have been counted
         self._trips: dict[str, int] = {}
         self._stored_kwh, self._taken_kwh = world.stored_kwh(), 0.0
         self._accounts = Accounts(world)
 
-    def interval(
-        self, k: int, controller: Controller, decision: Decision, grid: GridState
-    ) -> dict[str, Any]:
+    def interval(self, k: int, controller: Controller, grid: GridState) -> dict[str, Any]:
         """Log the kth simulated interval at its end, and return its row."""
         settings, number = self._settings, k - self._settings.warmup_intervals
         start_hour = settings.day.start_hour if settings.day else 0
         when = {"interval": number, "hour": start_hour + number * settings.interval_min / 60}
-        feeder, flow = self._world.scenario.feeders[k], grid.at_mean.flow
         use = station_use(self._world, grid, k)
         row = (
             self._service(k, controller) | self._power(k, grid) | use_in_all(self._world, grid, use)
@@ -54,14 +49,10 @@ class Recorder:
         row |= self._fleet(k, row)
         row = when | self._accounts.costs(k, row) | row
         row |= {
-            "status": "no_power_flow"
-            if isnan(grid.peak_vdv) and grid.at_mean.flow
-            else grid.at_mean.status,
-            "broken_limits": _broken_limits(feeder, grid.at_mean),
-            "policy_status": decision.status,
-            "rounds": len(decision.trace),
-            "messages": decision.messages,
-            "seconds": controller.seconds,
+            "status": grid.status,
+            "broken_limits": grid.broken_limits,
+            "policy_status": controller.status,
+            **controller.work,
         }
         row = with_metrics(self._policy, row, controller.metrics)
         if number >= 0:
@@ -69,7 +60,7 @@ class Recorder:
             self._metrics |= dict.fromkeys(controller.metrics)
             self._stations += [when | station for station in use]
             if self._positions:
-                self._flows.append(flow)
+                self._flows.append(grid.at_mean.flow)
         return row
 
     def log(self) -> DayLog:
@@ -108,14 +99,21 @@ class Recorder:
             seen = list(dict.fromkeys([*seen, *gone]))
         requests, self._carried = len(seen) - self._carried, sum(isnan(r.ended_min) for r in seen)
         unserved = sum(isnan(r.swapped_min) for r in controller.due)
-        return figures | {"requests": requests, "unserved": unserved}
+        counted = self._unserved
+        self._unserved = {r for r in self._world.open_requests if r.unserved}
+        return figures | {
+            "requests": requests,
+            "unserved": unserved,
+            "unserved_requests": len(self._unserved - counted),
+        }
 
     def _power(self, k: int, grid: GridState) -> dict[str, Any]:
         scenario, hours = self._world.scenario, self._settings.interval_min / 60
         figures = grid.at_mean.figures()
         return {
-            "vdv_hours": grid.vdv_hours,
-            "peak_vdv": grid.peak_vdv,
+            "vdv_hours": grid.course.vdv_hours,
+            "peak_vdv": grid.course.peak_vdv,
+            "worst_voltage_pu": grid.worst_voltage_pu,
             **figures,
             "overvoltage_hours": figures["overvoltage"] * hours,
             "relaxation_gap": grid.at_mean.relaxation_gap_per_h * hours,
@@ -135,9 +133,3 @@ class Recorder:
         before, self._trips = self._trips, dict(world.dispatcher.counts if world.dispatcher else {})
         trips = {key: total - before.get(key, 0) for key, total in self._trips.items()}
         return {"stored_kwh": self._stored_kwh, "driven_kwh": driven_kwh} | trips
-
-
-def _broken_limits(feeder: Feeder, state: Dispatch) -> str | None:
-    if state.flow is None:
-        return None
-    return "" if state.status == "ok" else "; ".join(broken_limits(feeder, state.flow))

@@ -25,8 +25,9 @@ _COLUMNS: dict[str, Callable[[Request], Any]] = {
     "asked_soc": lambda r: r.soc,
     "returned_soc": lambda r: r.returned_soc,
     "stranded": lambda r: not isnan(r.stranded_min),
+    "unserved": lambda r: r.unserved,
 }
-_KINDS = {"ev": "object", "stranded": "bool"} | {
+_KINDS = {"ev": "object", "stranded": "bool", "unserved": "bool"} | {
     key: "Int64" for key in _COLUMNS if "station" in key
 }
 
@@ -61,12 +62,14 @@ def service_figures(
 ) -> dict[str, float]:
     """What happened between these two instants to the requests that were open in that time."""
     after = from_min + 1e-9 if from_min else -1.0  # the very first instant has no interval before
-    idle_min = empty_km = 0.0
+    idle_min = undecided_min = empty_km = 0.0
     late = 0
     for r in requests:
         if not isnan(r.stopped_min):
             until = to_min if isnan(r.ended_min) else r.ended_min
-            idle_min += until - max(r.stopped_min, from_min)
+            since = max(r.stopped_min, from_min)
+            idle_min += until - since
+            undecided_min += max((r.assigned_min if r.answer.triggered else until) - since, 0.0)
             late += from_min - 1e-9 <= r.stopped_min + late_after_min < until - 1e-9
         if r.booking and (r.booking.arrived_min or 0.0) > after:
             empty_km += r.empty_km - r.earlier_empty_km
@@ -74,6 +77,7 @@ def service_figures(
     waits = [(r.booking.started_min or 0.0) - r.asked_min for r in done if r.booking]
     return {
         "idle_hours": idle_min / 60,
+        "decision_wait_hours": undecided_min / 60,
         "empty_km": empty_km,
         "late_evs": late,
         "abandoned": sum(not isnan(r.abandoned_min) for r in requests),

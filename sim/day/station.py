@@ -111,15 +111,20 @@ class Station:
         else:
             booking.claim.cancel()
 
-    def swap(
-        self, booking: Booking, spent: Battery, patience_min: float
-    ) -> Generator[simpy.Event, Any, Battery | None]:
-        """Queue for a battery and a bay, and trade batteries. None if patience runs out first."""
+    def arrive(self, booking: Booking) -> bool:
+        """An EV joins the queue. Returns whether a charged battery is there for it."""
         booking.arrived_min, self.bookings[booking] = self.env.now, ExpectedEv(self.env.now)
         self.on_the_way, self.queue = self.on_the_way - 1, self.queue + 1
         if booking.claim is None:
             self._unclaimed -= 1
             booking.claim = self.shelf.get()
+        return booking.claim.triggered
+
+    def swap(
+        self, booking: Booking, spent: Battery, patience_min: float
+    ) -> Generator[simpy.Event, Any, Battery | None]:
+        """Wait for a battery and a bay, and trade batteries. None if patience runs out first."""
+        assert booking.claim
         gives_up = self.env.timeout(patience_min) if patience_min < inf else None
         yield booking.claim | gives_up if gives_up else booking.claim
         if booking.claim.triggered:

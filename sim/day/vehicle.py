@@ -43,6 +43,14 @@ class Request:
     empty_km: float = nan  # from where it stopped working
     earlier_empty_km: float = 0.0  # of that, up to a station that closed after it had arrived
     returned_soc: float = nan
+    held_back: bool = False  # whether a decision has given it no station
+    found_no_battery: bool = False  # on arrival
+
+    @property
+    def unserved(self) -> bool:
+        """Whether it has been let down. Waiting for a control instant or a bay does not count."""
+        lost = not (isnan(self.stranded_min) and isnan(self.abandoned_min))
+        return self.held_back or self.found_no_battery or lost
 
     @property
     def ended_min(self) -> float:
@@ -222,6 +230,7 @@ class Vehicle:
             if request.booking:
                 request.booking.station.cancel(request.booking)
             request.booking = station.book(promised=False)
+        request.found_no_battery |= not station.arrive(request.booking)
         if charged := (yield from station.swap(request.booking, self.battery, patience_min)):
             self.battery, request.swapped_min = charged, self.env.now
         else:

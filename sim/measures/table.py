@@ -15,11 +15,17 @@ from math import nan
 from policies.interface import UNSETTLED
 from sim.measures.measure import DayTables, Measure, by_name
 
-LEADING = ("total_cost", "idle_hours", "empty_km", "late_evs", "vdv_hours", "peak_vdv")
-"""The few measures that days are compared by. The first one ranks them."""
+LEADING = ("controllable_cost", "vdv_hours", "unserved_requests")
+"""The cost, the VDV and the unserved EVs that days are compared by."""
 
-LEADING_OF_AN_INTERVAL = ("objective", "vdv", "unserved", "travel_km")
+LEADING_OF_AN_INTERVAL = ("objective", "vdv", "unserved")
 """The same for single intervals."""
+
+OVER_THE_HOURS = (
+    *("hour", "total_cost", "base_cost", "generation_cost", "peak_vdv", "worst_voltage_pu"),
+    *("unserved_requests", "idle_hours", "charging_mw"),
+)
+"""What a sweep keeps of each interval of its first run."""
 
 PERCENT_OF = {"total_cost": "controllable_cost"}
 """What a difference is a percentage of, if not the measure itself. No policy touches base load."""
@@ -46,9 +52,7 @@ def _km_per_swap(day: DayTables) -> float:
 # fmt: off
 MEASURES = by_name(
     Measure("total_cost", "Total cost", "$", "sum",
-        "The cost that ranks a day: generation for all load, the energy debt, α times the empty "
-        "distance, idle time at its price, wear, drivers who gave up, and requests left open. "
-        "Broken grid limits are flagged, not priced."),
+        "`controllable_cost` plus `base_cost`."),
     Measure("idle_hours", "Idle time", "vehicle-hours", "sum",
         "From the end of an EV's last trip to the end of its swap."),
     Measure("empty_km", "Empty distance", "km", "sum",
@@ -60,13 +64,22 @@ MEASURES = by_name(
     Measure("vdv_hours", "VDV over time", "p.u. hours", "sum",
         "The voltage drop violation (VDV) is the shortfall of the voltage below its limit, summed "
         "over the buses. This is its integral over time.",
-        breaks="the lower voltage limit (VDV over time {} p.u. hours)"),
+        breaks="the lower voltage limit"),
     Measure("peak_vdv", "Peak VDV", "p.u.", "max",
         "The largest VDV at any moment."),
+    Measure("unserved_requests", "Unserved EVs", "", "sum",
+        "The requests that a decision gave no station, that found no charged battery on arrival, "
+        "that were stranded, or whose driver gave up. Each counts once, when that first happens, "
+        "even if it gets a battery later. Waiting for a control instant or a bay does not count."),
+    Measure("decision_wait_hours", "Idle time before a station is given", "vehicle-hours", "sum",
+        "The part of `idle_hours` in which an EV waits for the next control instant, or is held "
+        "back by the policy."),
+    Measure("worst_voltage_pu", "Lowest voltage", "p.u.", "min",
+        "The lowest voltage of any bus at any moment."),
     Measure("overvoltage_hours", "Overvoltage over time", "p.u. hours", "sum",
-        "The excess of the voltage above its limit, summed over the buses, times its duration.",
-        shown="unless zero",
-        breaks="the upper voltage limit (overvoltage over time {} p.u. hours)"),
+        "The excess of the voltage above its limit, summed over the buses, at the stations' mean "
+        "power in each interval and times its length.",
+        shown="unless zero", breaks="the upper voltage limit"),
     Measure("relaxation_gap", "Cost above the relaxation", "$", "sum",
         "Where the cone relaxation is not tight, what the AC dispatch costs above its bound.",
         shown="unless zero"),
@@ -75,7 +88,9 @@ MEASURES = by_name(
         shown="on request"),
     Measure("controllable_cost", "Controllable cost", "$",
         lambda day: day.total("total_cost") - day.total("base_cost"),
-        "`total_cost` less `base_cost`, which no policy can change. Take percentages of this."),
+        "What the swaps cost: their charging, the EVs' idle time and empty distance, wear, drivers "
+        "who gave up, and requests left open. It is `total_cost` less `base_cost`, which no policy "
+        "can change. Broken grid limits are flagged, not priced."),
     Measure("base_cost", "Cost of base load", "$", "sum",
         "What generation would cost with no stations.",
         shown="on request"),
@@ -89,13 +104,11 @@ MEASURES = by_name(
         optional=True),
     Measure("generation_cost", "Generation cost", "$", "sum",
         "The cost of all power, base load included. Power beyond the generators' limits is costed "
-        "on the substation's curve.",
-        cost_of="generation"),
+        "on the substation's curve."),
     Measure("energy_debt", "Energy debt", "$", "sum",
         "The energy that all batteries hold less at the end than at the start, at one price for "
         "all policies. A surplus is refunded at no more than it cost. An interval bears the change "
-        "in the debt.",
-        cost_of="energy left at the end"),
+        "in the debt."),
     Measure("idle_cost", "Cost of idle time", "$", "sum",
         "`idle_hours` times `costs.idle_per_h`.",
         shown="on request", cost_of="idle time"),
@@ -131,7 +144,7 @@ MEASURES = by_name(
     Measure("vdv", "VDV", "p.u.", "sum",
         "The voltage drop violation: the shortfall of the voltage below its limit, summed over "
         "the buses, at the stations' mean power.",
-        breaks="the lower voltage limit (VDV {} p.u.)"),
+        breaks="the lower voltage limit"),
     Measure("requests", "Requests", "", "sum",
         "EVs that the policy or its standing rule sees for the first time, or that give up unseen.",
         shown="on request"),
@@ -159,7 +172,8 @@ MEASURES = by_name(
     Measure("seconds", "Policy time", "s", "sum",
         "The policy's time, without start-up, reading files or the dispatch that follows."),
     Measure("charging_cost", "Cost of charging", "$", _charging_cost,
-        "The generation cost above that of base load, and the energy debt."),
+        "The generation cost above that of base load, and the energy debt.",
+        cost_of="charging"),
     Measure("settled_objective", "Objective with the energy debt", "$",
         lambda day: day.total("objective") + day.total("energy_debt"),
         "The objective plus the energy debt. It does not count the time that taxis lose."),
@@ -209,7 +223,11 @@ MEASURES = by_name(
     Measure("overloaded_intervals", "Intervals overloaded", "",
         lambda day: (day.intervals["status"] == "overloaded").sum(),
         "Intervals whose `status` is `overloaded`.",
-        shown="unless zero", breaks="substation or line limits (in {} intervals)"),
+        shown="unless zero", breaks="substation or line limits"),
+    Measure("overvoltage_intervals", "Intervals with an overvoltage", "",
+        lambda day: (day.intervals["status"] == "overvoltage").sum(),
+        "Intervals whose `status` is `overvoltage`.",
+        shown="unless zero", breaks="the upper voltage limit"),
     Measure("inexact_intervals", "Intervals with no feasible dispatch found", "",
         lambda day: (day.intervals["status"] == "inexact").sum(),
         "Intervals whose `status` is `inexact`.",
@@ -217,7 +235,7 @@ MEASURES = by_name(
     Measure("no_value_intervals", "Intervals without a power flow", "",
         lambda day: day.intervals[["vdv", "peak_vdv"]].isna().any(axis=1).sum(),
         "Intervals that have no power flow at some moment.",
-        shown="unless zero", breaks="the grid, which has no power flow (in {} intervals)"),
+        shown="unless zero", breaks="the grid, which has no power flow"),
     Measure("unsettled_intervals", "Intervals that the policy did not finish solving", "",
         lambda day: day.intervals["policy_status"].isin(UNSETTLED).sum(),
         "Intervals in which the policy ran out of time, did not converge, or its solvers failed.",
@@ -225,21 +243,22 @@ MEASURES = by_name(
 
     # These are logged for an interval, and are not in the summary of a day.
     Measure("status", "Status", "", None,
-        "How the dispatch of the grid went. In a day it is `no_power_flow` if there is none at "
-        "some moment. In a single interval, the policy's own status takes the place of `ok`."),
+        "How the dispatch of the grid went, at the interval's worst moment. In a single interval, "
+        "the policy's own status takes the place of `ok`."),
     Measure("policy_status", "Policy's own status", "", None,
-        "What the policy says of its decision at the interval's start."),
+        "What the policy says of its decision at the interval's start, or of a later answer that "
+        "it did not finish solving."),
     Measure("broken_limits", "Broken limits", "", None,
-        "The worst breach of each kind of limit, in words."),
+        "The worst breach of each kind of limit at any moment, in words."),
     Measure("overvoltage", "Overvoltage", "p.u.", None,
         "The excess of the voltage above its limit, summed over the buses.",
-        shown="unless zero", breaks="the upper voltage limit (overvoltage {} p.u.)"),
+        shown="unless zero", breaks="the upper voltage limit"),
     Measure("substation_overload_mva", "Substation overload", "MVA", None,
         "The excess of the substation's power over its limits.",
-        shown="unless zero", breaks="the substation's limits (by {} MVA)"),
+        shown="unless zero", breaks="the substation's limits"),
     Measure("line_overload_mva", "Line overload", "MVA", None,
         "The excess of the flow over its limit, summed over the lines.",
-        shown="unless zero", breaks="line limits (by {} MVA)"),
+        shown="unless zero", breaks="line limits"),
     Measure("charging_mw", "Station load", "MW", None,
         "The mean power that the stations draw."),
     Measure("export_mw", "Power fed back", "MW", None,
@@ -263,15 +282,14 @@ MEASURES = by_name(
         shown="on request"),
 )
 
-COST_PARTS = [name for name, measure in MEASURES.items() if measure.cost_of]
-"""The measures that add up to `total_cost`."""
-
 OVER_A_DAY = by_name(
     Measure("vdv", "VDV summed over intervals", "p.u.", None,
         "Taken at each interval's mean power. Shorter intervals make it larger."),
     Measure("unserved", "Missed intervals", "EV-intervals", None,
         "An EV counts once for each whole interval in which it has no swap after asking. Shorter "
         "intervals make it larger."),
+    Measure("min_voltage_pu", "Lowest voltage at mean power", "p.u.", None,
+        "`worst_voltage_pu` can be lower."),
     Measure("travel_km", "Distance after assignment", "km", None,
         "It includes the rest of a passenger's trip, so is larger for a policy that answers at "
         "once."),

@@ -146,6 +146,7 @@ class DayKeys(Keys):
     start_hour: Annotated[float, Field(ge=0, lt=24)] = 0.0
     date: datetime.date | None = None
     warmup_hours: NotNegative = 0.0
+    decide: Literal["instant", "request"] = "instant"
     steady: bool = False
     hindsight: bool = False
     time_zone: Zone | None = None
@@ -356,6 +357,11 @@ class Settings(Keys):
     def hindsight(self) -> bool:
         """Whether the bound with hindsight is asked for."""
         return bool(self.day and self.day.hindsight)
+
+    @property
+    def decides_on_request(self) -> bool:
+        """Whether a policy answers each EV as it asks, and not only at the control instants."""
+        return bool(self.day and self.day.decide == "request")
 
     @property
     def options(self) -> Options:

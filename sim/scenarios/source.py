@@ -30,7 +30,7 @@ from sim.scenarios.precedence import (
 )
 from sim.scenarios.settings import Settings
 
-BUILT_IN = ("paper", "day", "day-tou", "day-cars")
+BUILT_IN = ("paper", "day", "day-working", "day-tou", "day-cars")
 MOST_MB = 2
 IN_MEMORY = "(in memory)"  # stands for a feeder that has no file
 _PROFILES = ("load", "pv", "price", "demand")

@@ -90,9 +90,9 @@ def test_run_prints_the_verdict_a_few_measures_and_where_the_rest_is(swapsim, mo
     monkeypatch.setenv("COLUMNS", "80")
     _, out, _ = swapsim("run", "--evs", 40, "--set", "day.hours=0.5", "--out", "out")
     _, verdict, table, where = out.split("\n\n")
-    assert "has the lowest total cost" in verdict
-    assert len(table.splitlines()) == 2 + 6
-    assert "Total cost ($)" in table
+    assert "Against nearest, benders" in verdict
+    assert len(table.splitlines()) == 2 + 3
+    assert "Controllable cost ($)" in table
     assert where.strip().endswith(str(Path("out/report.html")))
     rest = ss.load_results("out").table()["Measure"]
     assert "Share of bays in use" in set(rest)
@@ -106,7 +106,9 @@ def test_a_sweep_fits_the_terminal(monkeypatch, columns):
     options = {"evs": [4, 8], "alpha": [0.02, 0.1], "vary": {"day.hours": 0.25}}
     results = ss.sweep("day", ["unaided", "nearest"], **options, runs=2, jobs=1)
     assert max(map(len, str(results).splitlines())) <= columns
-    cells = results.table(["total_cost", "peak_vdv"]).to_numpy().ravel()
+    cells = (
+        results.table(["controllable_cost", "vdv_hours", "unserved_requests"]).to_numpy().ravel()
+    )
     assert all(cell in str(results) for cell in cells)
 
 

@@ -87,7 +87,7 @@ def test_the_days_of_a_long_run_are_told_apart(tmp_path, monkeypatch):
     ticks = [t.get_text() for t in ss.plot_day(results, ax=Figure().subplots()).get_xticklabels()]
     assert {"12:00\nday 1", "12:00\nday 2"} <= set(ticks)
     assert len(set(ticks)) == len(ticks)
-    assert results.findings[-1].startswith("Under nearest at 12:00 on day 2, ")
+    assert "At 12:00 on day 2, bus" in results.findings[1]
 
     titles, draw = [], Figure.draw_artist
     monkeypatch.setattr(

@@ -95,7 +95,9 @@ def test_the_coordination_study(swapsim, monkeypatch):
     assert swapsim("coordination", "--runs", 1, "--jobs", 1, "--out", "out")[0] == 0
     drawn = pd.read_csv("out/coordination/coordination.csv")
     assert len(drawn) == (4 + 3 + 3 + 2) * 2 * 3  # levels, policies and measures
-    assert "Work while waiting: unaided has the lowest total cost" in Page("out/report.html").text
+    assert (
+        "Work while waiting: Both policies keep the grid's limits" in Page("out/report.html").text
+    )
 
 
 @pytest.mark.parametrize(
@@ -120,7 +122,7 @@ def test_format_1_keeps_its_tables_and_is_drawn_again(tmp_path, kind):
         numbers = stored.select_dtypes("float").columns
         pd.testing.assert_frame_equal(getattr(results, name)[numbers], stored[numbers])
     assert results.manifest["format_version"] == 1
-    assert ("lowest objective with the energy debt" in results.findings[0]) == (kind == "day")
+    assert ("objective with the energy debt" in " ".join(results.findings)) == (kind == "day")
 
 
 MARKUP = [*"$\\{}_^%&#~<>\"'`= a1", "<b>", "</td>", "&amp;", r"\alpha", r"\$", "$x$", "<!--"]
@@ -156,7 +158,7 @@ def test_any_name_stays_text(half_hour, tmp_path_factory, name):
     parts = {"findings": results.findings, "tables": [("t", name, results.table())]}
     (folder / "cell.html").write_text(results._repr_html_(), encoding="utf-8")
     for page in Page(write_report(folder, name, **parts)), Page(folder / "cell.html"):
-        assert f"{name} has a total cost" in page.text
+        assert f"{name} keeps the grid" in page.text
         assert [tag for tag, _ in page.tags].count("b") <= 1  # a notebook's title
     header = (folder / "table_t.tex").read_text(encoding="utf-8").splitlines()[2]
     cell = header.removeprefix("Measure & ").removesuffix(r" \\")

@@ -55,7 +55,7 @@ def test_interpolated_voltages_give_the_vdv_of_a_dispatch_at_every_step(seed):
     falling = np.sort(rng.uniform(0.45, 1, (16, 4)), axis=0)[::-1]
     curve = LoadCurve(np.append(0, rng.random(16).cumsum()), falling * [1.2, 0.9, 1.1, 1.1])
     vdv = np.array([dispatch(GRID, load_mw).vdv for load_mw in curve.load_mw])
-    integral, peak = DistFlowEngine().vdv_over(GRID, curve)
+    integral, peak, _ = DistFlowEngine().follow(GRID, curve, surplus=False)
     assert vdv[0] > vdv[-1] == 0
     assert peak == pytest.approx(vdv.max(), abs=1e-5)
     assert integral == pytest.approx(np.diff(curve.edges_h) @ vdv, rel=0.03)

@@ -221,4 +221,4 @@ def test_vdv_over_an_interval_is_that_of_a_plain_session(tmp_path, more):
     grid = grid_of(load_feeder(master), BUSES)
     expected = np.diff(curve.edges_h) @ vdv, max(vdv)
     assert np.count_nonzero(vdv) == 3
-    assert grid.engine().vdv_over(grid, curve) == pytest.approx(expected, abs=1e-6)
+    assert grid.engine().follow(grid, curve, False)[:2] == pytest.approx(expected, abs=1e-6)

@@ -238,6 +238,7 @@ CASES = {
     "day.hours": Case(0.25),
     "day.start_hour": Case(7),
     "day.warmup_hours": Case(0.25),
+    "day.decide": Case("request"),
     "day.steady": Case(True, {"stations.charged": None}),
     "day.hindsight": Case(True, refused="taxi"),  # test_hindsight.py has the rest
     "day.date": Case("2024-06-01", TRIPS),

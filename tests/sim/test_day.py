@@ -113,6 +113,7 @@ def test_a_bays_queue_follows_pollaczek_and_khinchine():
 
     def visit():
         booking = station.book(promised=False)
+        station.arrive(booking)
         station.shelf.put((yield from station.swap(booking, Battery(0, 1, 0), np.inf)))
         waits.append(booking.started_min - booking.arrived_min)
 
