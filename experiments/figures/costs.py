@@ -66,9 +66,12 @@ def draw_costs(results: StoredResults, where: Mapping[str, Any], ax: Axes | None
         parts.insert(parts.columns.get_loc("idle time") + 1, WAITING, decision_wait_cost(runs))
         parts["idle time"] -= parts[WAITING]
     parts = parts.where(parts.notna().all(axis=1), axis=0)  # a run without a cost has no parts
-    means = parts.groupby([runs[key] for key in keys], sort=False, dropna=False).mean()
+    by_bar = parts.groupby([runs[key] for key in keys], sort=False, dropna=False)
+    means, counted = by_bar.mean(), by_bar.count().iloc[:, 0]
     shown = means.abs().max() > VISIBLE_SHARE * means.sum(axis=1).abs().max()
-    bars = rows_where(results, means.reset_index(), where).reset_index(drop=True)
+    bars = rows_where(results, means.assign(runs=counted).reset_index(), where).reset_index(
+        drop=True
+    )
     ax = axes_for(bars, ax)
 
     named = [key for key in results.varied if bars[key].nunique(dropna=False) > 1]
@@ -89,8 +92,9 @@ def draw_costs(results: StoredResults, where: Mapping[str, Any], ax: Axes | None
         right, left = right + amount.clip(lower=0), left + amount.clip(upper=0)
     if (left < -VISIBLE_SHARE * right.max()).any():
         ax.plot(right + left, y, "D", color="white", markeredgecolor="black", label="sum")
-    for row in y[bars[parts.columns[0]].isna()]:
-        ax.annotate(" no value", (0, row), va="center", fontsize="small")
+    for row in bars.index[bars["runs"] < (every := runs["run"].nunique())]:
+        words = f" {bars['runs'][row]} of {every} runs" if bars["runs"][row] else " no value"
+        ax.annotate(words, (right[row], y[row]), va="center", fontsize="small")
 
     names = [
         ", ".join([row["policy"], *(setting_words(key, row[key]) for key in named)])

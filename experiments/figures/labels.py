@@ -1,6 +1,7 @@
 """What each logged figure is called in front of people, and how its values are written."""
 
 import unicodedata
+from collections.abc import Mapping
 from math import floor, isfinite, isnan, log10
 from typing import Any
 
@@ -77,6 +78,17 @@ def value_words(key: str, value: Any) -> str:
     return f"{value:,}" if key == "evs" else str(value)
 
 
+def scenario_words(results: StoredResults, where: Mapping[str, Any]) -> str:
+    """For a caption: the scenario, and the settings that hold throughout."""
+    settings = results.manifest.get("settings", [{}])[0]
+    fixed = {key: value for key, value in settings.items() if key not in results.varied}
+    fixed |= {key: value for key, value in where.items() if not isinstance(value, list)}
+    words = listed([setting_words(*pair) for pair in fixed.items()])
+    return (
+        f"The scenario is {results.manifest['scenario']['name']}{f', with {words}' * bool(words)}."
+    )
+
+
 def is_quantity(key: str, values: pd.Series) -> bool:
     """Whether there is anything between a key's values. Ids, names and switches are no axis."""
     is_number = pd.api.types.is_numeric_dtype(values) and values.dtype != bool
@@ -115,8 +127,8 @@ def with_interval(mean: float, low: float, high: float, sign: str = "") -> str:
 
 def duration(mean: float, low: float, high: float) -> str:
     """Seconds with their interval, to the millisecond. A clock's finer digits mean nothing."""
-    if mean < 0.001:
-        return "< 0.001"
+    if not mean >= 0.001:
+        return "no value" if isnan(mean) else "< 0.001"
     return with_interval(mean, low, high) if high - low >= 0.02 else f"{mean:,.3f}"
 
 

@@ -140,6 +140,8 @@ def _of_sweep(results: StoredResults, measure: str, difference: bool | str) -> p
         [kind, f"{kind}_ci_low", f"{kind}_ci_high"] if difference else ["mean", "ci_low", "ci_high"]
     )
     value, low, high = (rows[name].astype(float) for name in names)
+    if difference:  # rounding noise would fill the axis
+        value, low, high = value.round(9), low.round(9), high.round(9)
     if not difference and not results.runs[measure].min() < 0:
         low = low.clip(lower=0)  # Student's interval knows no bounds
     partial = rows["pairs"] < rows["runs"] if difference else rows["missing"] > 0
@@ -229,7 +231,7 @@ def _line(ax: Axes, rows: pd.DataFrame, along: str, look: dict[str, Any]) -> Non
 
 def _points(ax: Axes, at: pd.Series, rows: pd.DataFrame, look: dict[str, Any]) -> None:
     spread = np.array([rows["value"] - rows["low"], rows["high"] - rows["value"]], dtype=float)
-    bars = {"elinewidth": 0.7, "ecolor": to_rgba(look["color"], 0.45)}
+    bars: dict[str, Any] = {"elinewidth": 0.7, "ecolor": to_rgba(look["color"], 0.45)}
     ax.errorbar(at.to_numpy(), rows["value"].to_numpy(), spread, **look | bars)
     _ring(ax, at, rows)
 

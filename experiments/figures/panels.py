@@ -79,7 +79,7 @@ def plot_measures(
         plot_measure(results, key, x or "policy", where=chosen, difference=against, ax=ax)
         if x:
             fold_label(ax)
-            if not against and estimates(results, key, where, False)["value"].eq(0).all():
+            if not against and estimates(results, key, where, False)["value"].abs().max() == 0:
                 ax.set(ylim=(-0.1, 1), yticks=[0, 1])
         if by:
             ax.set_title(literal(heading, 100 // len(columns)) if n < len(columns) else "")

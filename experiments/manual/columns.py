@@ -34,7 +34,7 @@ OTHER_COLUMNS = [
             "go, and which station was nearest then.",
             "asked_min": "When it asked for a swap.",
             "stopped_min": "When it stopped working.",
-            "assigned_min": "When it got its station.",
+            "assigned_min": "When it got its station, or its last one if another closed.",
             "arrived_min": "When it arrived there.",
             "started_min swapped_min": "When its swap started and ended.",
             "abandoned_min": "When its driver gave up.",
@@ -47,7 +47,7 @@ OTHER_COLUMNS = [
             "asked_soc returned_soc": "Its state of charge when it asked, and that of the battery "
             "that it handed in.",
             "stranded": "Whether it ran empty.",
-            "unserved": "Whether it counts in `unserved_requests`.",
+            "unserved": "Whether it counts in `unserved_requests`, if only in the warm-up.",
             "x_km y_km nearest_km": "In a single interval, its place and the distance to its "
             "nearest station.",
         },

@@ -127,8 +127,11 @@ class Comparison:
         """Whether it leaves more EVs unserved. In a day, that must be beyond the noise."""
         if "swaps" not in self.own:
             return self.difference("unserved").mean > 0
-        mean, low, _ = self.difference("unserved_requests")
-        return mean > 0 and not low <= 0
+        return self._has_more("unserved_requests")
+
+    def _has_more(self, key: str) -> bool:
+        mean, low, _ = self.difference(key)
+        return mean > 1e-7 and not low <= 0
 
     def falls_short(self, key: str) -> bool:
         """Whether it is worse by a measure of a day: beyond the noise, and by enough to matter."""
@@ -148,6 +151,8 @@ class Comparison:
         found += [MEASURES[key].shortfall for key in self.shortfalls]
         if broken_limits(self.own) and not broken_limits(self.other):
             found.append("breaks a limit that the other keeps")
+        elif self._has_more("vdv_hours" if "vdv_hours" in self.own else "vdv"):
+            found.append("has a larger VDV")
         return found
 
     def break_even(self, part: str) -> tuple[float, float] | None:

@@ -28,6 +28,7 @@ from sim.measures.table import MEASURES
 
 ONE_DRAW = "This is one draw of demand. Several runs would measure the noise."
 MOST_NAMED = 3  # cases that a question spells out; the tables have them all
+NEGLIGIBLE = 0.1  # of the largest difference, for one of the other sign that is within the noise
 _DOUBTS = ("inexact_intervals", "unsettled_intervals")
 
 
@@ -50,10 +51,10 @@ class Findings:
     def sentences(self, worst_moments: Mapping[str, str], clock_keys: Sequence[str]) -> list[str]:
         """`worst_moments` has a sentence for each policy that breaks a limit, if that is known.
         `clock_keys` are the settings that would spare EVs the wait for a control instant."""
-        if "status" in self._runs and self._runs["status"].eq("failed").all():
+        if _finished(self._runs).empty:
             return list(self._costs())
         paragraphs = [
-            [self._answer()],
+            [*self._failures(), self._answer()],
             self._limits(worst_moments),
             self._service(),
             *([sentence] for sentence in self._costs()),
@@ -69,25 +70,35 @@ class Findings:
     def _trend(self, policy: str, key: str, wording: Wording) -> str:
         return trend(self._settings, [estimate_of(t[policy], key) for t in self._tables], wording)
 
+    def _failures(self) -> Iterator[str]:
+        for policy, runs in self._of.items():
+            if failed := len(runs) - len(_finished(runs)):
+                rest = "is judged by the others" if failed < len(runs) else "cannot be judged"
+                yield f"{policy} fails in {failed} of {len(runs)} runs, and {rest}."
+
     def _answer(self) -> str:
         """Who keeps the limits and who serves more. No cost counts for anything without these."""
+        judged = {p: finished for p, runs in self._of.items() if len(finished := _finished(runs))}
         keeping = [
             policy
-            for policy, runs in self._of.items()
+            for policy, runs in judged.items()
             if runs[self._vdv].notna().all() and not broken_limits(runs)
         ]
-        if not self._rivals:
-            limits = f"{self._baseline} {'keeps' if keeping else 'does not keep'}"
+        if len(judged) == 1:
+            limits = f"{next(iter(judged))} {'keeps' if keeping else 'does not keep'}"
         elif len(keeping) == len(self._of):
             limits = f"{'Both' if len(keeping) == 2 else 'All'} policies keep"
+        elif len(keeping) == len(judged):
+            limits = _do(keeping, "keeps")
         else:
             limits = f"Only {_do(keeping, 'keeps')}" if keeping else "No policy always keeps"
         limits += " the grid's limits"
         if not self._runs[self._unserved].max() > 0:
             everyone = "no EV is late" if self._unserved == "late_evs" else "every EV is served"
-            return f"{limits}, and {everyone}."
-        groups = _grouped({policy: self._serves(policy) for policy in self._rivals})
-        if len(keeping) == 1 and keeping == self._rivals:
+            return f"{limits}, {'and' if keeping else 'but'} {everyone}."
+        rivals = [p for p in self._rivals if p in judged and self._baseline in judged]
+        groups = _grouped({policy: self._serves(policy) for policy in rivals})
+        if len(keeping) == 1 and keeping == rivals:
             return f"{limits}, and it {next(iter(groups))}."
         service = "; ".join(_do(names, words) for words, names in groups.items())
         return f"{limits}, and {service}." if service else f"{limits}."
@@ -100,10 +111,12 @@ class Findings:
             for fewer, more in [("fewer", "more"), ("more", "fewer"), ("about as many",) * 2]
         )
         if {"cheaper", "dearer"} <= verdicts:
-            return f"{better} than {self._baseline} in some settings, and {worse} in others"
+            return (
+                f"{better} than {self._baseline} in some settings, and {worse.split()[1]} in others"
+            )
         if verdicts & {"cheaper", "dearer"}:
             return f"{better if 'cheaper' in verdicts else worse} than {self._baseline}"
-        return "has no result" if verdicts == {"unknown"} else f"{alike} as {self._baseline}"
+        return f"{alike} as {self._baseline}"
 
     def _limits(self, worst_moments: Mapping[str, str]) -> list[str]:
         def breach(policy: str) -> str:
@@ -111,7 +124,8 @@ class Findings:
             kinds = dict.fromkeys(MEASURES[key].breaks for key in broken_limits(runs))
             often = sum(bool(broken_limits(runs.iloc[[n]])) for n in range(len(runs)))
             words = f"breaks {listed(list(kinds))}"
-            words += f" in {often} of {len(runs)} runs" * (len(runs) > 1)
+            each = "runs" if runs.index.nunique() > 1 else "settings"
+            words += f" in {often} of {len(runs)} {each}" * (len(runs) > 1)
             if runs[self._vdv].max() > 0:
                 unit = f" {MEASURES[self._vdv].unit}"
                 words += f". The VDV {self._trend(policy, self._vdv, Wording(unit))}"
@@ -123,7 +137,7 @@ class Findings:
 
     def _service(self) -> list[str]:
         def unserved(policy: str) -> str:
-            return self._trend(policy, self._unserved, Wording(zero="none", digits=3))
+            return self._trend(policy, self._unserved, Wording(digits=3))
 
         sentences, title = list[str](), measure(self._unserved, self._is_day).title
         if self._runs[self._unserved].max() > 0:
@@ -177,14 +191,17 @@ class Findings:
             percent = rounded(abs(largest.percent.mean), 2)
             return f"{verb} the {title} by {amount} ({percent}%). Of that, {parts}."
         percents, wording = [c.percent for c in comparisons], Wording("%", "nothing")
-        if {"cheaper", "dearer"} <= verdicts:
+        means = [percent.mean for percent in percents if not isnan(percent.mean)]
+        saves = largest.verdict == "cheaper"
+        contrary = max([0.0, *(mean if saves else -mean for mean in means)])
+        if {"cheaper", "dearer"} <= verdicts or contrary > NEGLIGIBLE * abs(largest.percent.mean):
             verb, noun, wording = "changes", "change", Wording("%", "nothing", sign="+")
         else:
-            saves = "cheaper" in verdicts
             verb, noun = ("lowers", "saving") if saves else ("raises", "extra cost")
             percents = [percent.size(-1 if saves else +1) for percent in percents]
+        where = " in some settings" * (len(verdicts) > 1 and verb != "changes")
         return (
-            f"{verb} the {title}. The {noun} {trend(self._settings, percents, wording)}. "
+            f"{verb} the {title}{where}. The {noun} {trend(self._settings, percents, wording)}. "
             f"Of the largest difference, {amount}, {parts}."
         )
 
@@ -203,12 +220,16 @@ class Findings:
 
     def _cheapest_fair(self) -> Iterator[str]:
         """Among several rivals, a reader also wants to know which one to take."""
-        fair = [
-            policy
-            for policy, runs in self._of.items()
-            if is_sound(runs, self._cost)
-            and not any(c.serves_fewer for c in self._against(policy, self._cost))
-        ]
+        sound = [policy for policy, runs in self._of.items() if is_sound(runs, self._cost)]
+
+        def does_less(policy: str) -> bool:
+            others = (Comparison(t[policy], t[p], self._cost) for t in self._tables for p in sound)
+            against_baseline = self._against(policy, self._cost)
+            return any(c.serves_fewer for c in others) or any(
+                c.drawbacks() for c in against_baseline
+            )
+
+        fair = [policy for policy in sound if not does_less(policy)]
         wins, ties = Counter[str](), defaultdict[str, dict](dict)
         for table in self._tables if len(self._rivals) > 1 and len(fair) > 1 else ():
             best, *others = cheapest_first({policy: table[policy] for policy in fair}, self._cost)
@@ -219,8 +240,8 @@ class Findings:
             often = f" in {count} of {len(self._tables)} settings" * (len(self._tables) > 1)
             doubt = f", though not always clearly below {listed(list(ties[best]))}"
             yield (
-                f"Of the policies that keep the limits and serve no fewer EVs than "
-                f"{self._baseline}, {best} is cheapest{often}{doubt * bool(ties[best])}."
+                f"Of {listed(fair)}, which keep the limits and serve the most, "
+                f"{best} is cheapest{often}{doubt * bool(ties[best])}."
             )
 
     def _clock(self, clock_keys: Sequence[str]) -> Iterator[str]:
@@ -235,7 +256,7 @@ class Findings:
             where = "" if all(all(shares[policy]) for policy in names) else " in some settings"
             yield (
                 f"For {listed(names)}, most of the difference{where} is time that EVs stand "
-                "waiting to be given a station."
+                "waiting for a station, until the next control instant or when held back."
             )
             if clock_keys:
                 yield f"To take the control clock out of it, set {' or '.join(clock_keys)}."
@@ -281,13 +302,13 @@ class Findings:
 
     def _doubts(self) -> Iterator[str]:
         for policy, runs in self._of.items():
-            if missing := int(runs[self._cost].isna().sum()):
+            if missing := int(_finished(runs)[self._cost].isna().sum()):
                 yield (
-                    f"{policy} has no cost in {missing} of {len(runs)} runs (no power flow, an "
-                    "overload or a failure)."
+                    f"{policy} has no cost in {missing} of {len(runs)} runs, for an overload or "
+                    "for lack of a power flow."
                 )
-                if missing < len(runs):
-                    yield "It is compared only on the other runs, which may flatter it."
+            if 0 < runs[self._cost].count() < len(runs):
+                yield f"The runs that {policy} lacks are left out, which may flatter it."
         for key in [key for key in _DOUBTS if key in self._runs]:
             totals = {policy: runs[key].sum() for policy, runs in self._of.items()}
             if counts := [f"{number(n)} under {policy}" for policy, n in totals.items() if n]:
@@ -304,6 +325,10 @@ class Findings:
             return groups
         kept = {self._baseline, sizes.idxmin(), sizes.idxmax()}
         return {said: names for said, names in groups.items() if kept & {*names}}
+
+
+def _finished(runs: pd.DataFrame) -> pd.DataFrame:
+    return runs[runs["status"] != "failed"] if "status" in runs else runs
 
 
 def _grouped(words: Mapping[str, str]) -> dict[str, list[str]]:
@@ -334,7 +359,7 @@ def _parts(c: Comparison) -> str:
     if abs(rest := parts.sum() - main.sum()) > 0.01 * abs(c.extra.mean):
         main["the rest"] = rest
     first, *others = [(name, _dollars(amount)) for name, amount in main.items()]
-    return listed(["{} accounts for {}".format(*first), *("{} for {}".format(*o) for o in others)])
+    return listed(["{1} is for {0}".format(*first), *("{1} for {0}".format(*o) for o in others)])
 
 
 def _amount(estimate: Estimate, signed: bool = True) -> str:

@@ -1,6 +1,6 @@
 """What a sweep shows: the three leading measures, the parts of the cost, α's trade-off, a day."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from math import ceil
 from typing import Any, TypeVar
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from experiments.figures.costs import draw_costs
 from experiments.figures.day import LEADING_SERIES, hours_figure, with_series
-from experiments.figures.labels import listed, measure, setting_words
+from experiments.figures.labels import listed, measure, scenario_words, setting_words
 from experiments.figures.measures import plot_measure, rows_where
 from experiments.figures.panels import columns_of, leading_difference, plot_measures, roles_of
 from experiments.figures.style import Chart, legend, literal, panels
@@ -62,17 +62,6 @@ def _spread(items: Sequence[T], most: int) -> list[T]:
     return [items[n] for n in places[::-1]]
 
 
-def _about(results: StoredResults, where: Mapping[str, Any]) -> str:
-    """The scenario, and the settings that hold for the whole figure."""
-    settings = results.manifest.get("settings", [{}])[0]
-    fixed = {key: value for key, value in settings.items() if key not in results.varied}
-    fixed |= {key: value for key, value in where.items() if not isinstance(value, list)}
-    words = listed([setting_words(*pair) for pair in fixed.items()])
-    return (
-        f"The scenario is {results.manifest['scenario']['name']}{f', with {words}' * bool(words)}."
-    )
-
-
 def _means(results: StoredResults, intervals: bool = True) -> str:
     if (runs := results.manifest.get("runs", 1)) == 1:
         return "One run."
@@ -85,10 +74,8 @@ def _measures(results: StoredResults, name: str, keys: list[str], where: Where) 
     against = ""
     if leading_difference(results, keys[0]):
         against = f" The cost is relative to that of {results.baseline} on the same draws."
-    caption = (
-        f"{listed(titles)} of each policy.{against} {_about(results, where)} {_means(results)}"
-    )
-    return Chart(name, caption, plot_measures(results, keys, where))
+    caption = f"{listed(titles)} of each policy.{against} {scenario_words(results, where)}"
+    return Chart(name, f"{caption} {_means(results)}", plot_measures(results, keys, where))
 
 
 def costs_chart(results: StoredResults, name: str, where: Where) -> Chart:
@@ -106,7 +93,7 @@ def costs_chart(results: StoredResults, name: str, where: Where) -> Chart:
         draw_costs(results, chosen, ax).set_title(literal(heading, 80 // len(columns)))
     legend(figure, *axes, columns=5)
     cost = "controllable cost" if "total_cost" in results.each_run else "objective"
-    caption = f"What the {cost} of each policy is made of. {_about(results, where)}"
+    caption = f"What the {cost} of each policy is made of. {scenario_words(results, where)}"
     return Chart(name, f"{caption} {_means(results, intervals=False)}", figure)
 
 
@@ -133,7 +120,7 @@ def _tradeoff(results: StoredResults) -> Iterator[Chart]:
         "The trade-off between distance and generation as α varies"
         f"{f', relative to {results.baseline} on the same draws' * paired}.{some}"
     )
-    yield Chart("tradeoff", f"{caption} {_about(results, {})} {_means(results)}", figure)
+    yield Chart("tradeoff", f"{caption} {scenario_words(results, {})} {_means(results)}", figure)
 
 
 def _one_day(results: StoredResults) -> Iterator[Chart]:
@@ -145,4 +132,4 @@ def _one_day(results: StoredResults) -> Iterator[Chart]:
     figure = hours_figure(
         results, table, [*LEADING_SERIES, "charging_mw", "idle_evs", "added_cost"]
     )
-    yield Chart("day", f"The first run, over the hours. {_about(results, where)}", figure)
+    yield Chart("day", f"The first run, over the hours. {scenario_words(results, where)}", figure)

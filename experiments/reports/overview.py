@@ -7,7 +7,15 @@ from typing import Any
 
 import pandas as pd
 
-from experiments.figures.labels import duration, label, measure, moment, percent_unit, with_interval
+from experiments.figures.labels import (
+    duration,
+    label,
+    measure,
+    moment,
+    percent_unit,
+    scenario_words,
+    with_interval,
+)
 from experiments.reports.comparison import mean_of
 from experiments.reports.console import paragraph
 from experiments.reports.findings import Findings
@@ -99,6 +107,7 @@ def tables_of(results: StoredResults) -> list[ReportTable]:
     if len(results.manifest["policies"]) > 1:
         tables.append(table_of(results, leading, True))
     others = [key for key in main_measures(results) if key not in leading]
+    others = [key for key in others if results.runs[key].abs().max() > 0]
     details = table_of(results, [*others, "seconds"], False)
     tables.append(details._replace(name="details", caption=f"Further measures. {details.caption}"))
     return tables + ([scorecard_of(results)] if has_scorecard(results) else [])
@@ -165,15 +174,16 @@ def table_of(
         in_percent = f"{named.title} ({percent_unit(results, key)})"
         title = in_percent if difference == "percent" else named.label
         table[title] = [_cell(row, difference) for row in cells]
-    runs, name = results.manifest["runs"], results.manifest["scenario"]["name"]
-    basis = f"means of {runs} runs ± their 95% confidence interval" if runs > 1 else "one run"
+    runs = results.manifest["runs"]
+    basis = f"Means of {runs} runs ± 95% confidence interval." if runs > 1 else "One run."
+    basis += f" {scenario_words(results, {})}"
     if difference:
-        caption = f"Differences from {baseline} on the same draws of {name}: {basis}."
+        caption = f"Differences from {baseline} on the same draws. {basis}"
         return ReportTable("differences", caption, pd.DataFrame(table), keys)
     if measures is None or "seconds" in measures:
         times = results.timing[["mean_seconds", "ci_low_seconds", "ci_high_seconds"]]
         table[label("seconds")] = [duration(*row) for row in times.to_numpy(dtype=float)]
-    return ReportTable("means", f"The scenario {name}: {basis}.", pd.DataFrame(table), keys)
+    return ReportTable("means", basis, pd.DataFrame(table), keys)
 
 
 def main_measures(results: StoredResults) -> list[str]:

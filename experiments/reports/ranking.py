@@ -15,7 +15,7 @@ MEANS = (
     "unserved_requests",
 )
 CAPTION = (
-    "Total cost above (+) or below (−) {}, in percent of that policy's controllable cost, {}. "
+    "Controllable cost in percent above (+) or below (−) that of {}, {}. "
     "A policy that fails or breaks the grid's limits in any run is marked, and ranks below the "
     "others."
 )

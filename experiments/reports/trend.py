@@ -26,7 +26,7 @@ class Wording(NamedTuple):
         low, high = (rounded(end(values), self.digits, self.sign) for end in (min, max))
         if low == high:
             return self.zero if low == "0" else f"{low}{self.unit}"
-        return f"{low}{' to ' if self.sign else '–'}{high}{self.unit}"
+        return f"between {low} and {high}{self.unit}" if self.sign else f"{low}–{high}{self.unit}"
 
 
 def trend(settings: Sequence[Setting], estimates: Sequence[Estimate], wording: Wording) -> str:
@@ -48,7 +48,9 @@ def trend(settings: Sequence[Setting], estimates: Sequence[Estimate], wording: W
         stops = [means["mean"].idxmin(), means["mean"].idxmax()]
     else:
         stops = _turning_points(means)
-    if not all(_apart(means.loc[a], means.loc[b]) for a, b in pairwise(stops)):
+    widest = (by_value["mean"].max() - by_value["mean"].min())[stops].max()
+    blurred = wording.sign and widest > (most["mean"] - least["mean"]) / 3  # signs could mislead
+    if blurred or not all(_apart(means.loc[a], means.loc[b]) for a, b in pairwise(stops)):
         ends = (f"{wording.span([p['mean']])}{at(settings[p.name])}" for p in (least, most))
         return "ranges from {} to {}".format(*ends)
 

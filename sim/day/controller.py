@@ -68,7 +68,7 @@ class Controller:
         self.charging: Answer | None = None  # the answer that says how to charge next
         self.status = ""  # the policy's at the instant, or that of a later answer that is unsettled
         self.work = {"rounds": 0, "messages": 0, "seconds": 0.0}  # of all answers
-        self.metrics: dict[str, float] = {}  # likewise summed
+        self.metrics: dict[str, list[float]] = {}  # the values of all answers
 
     @cached_property
     def snapshot(self) -> Snapshot:
@@ -106,7 +106,7 @@ class Controller:
         self.work["messages"] += answer.decision.messages
         self.work["seconds"] += answer.seconds
         for key, value in answer.decision.metrics.items():
-            self.metrics[key] = self.metrics.get(key, 0.0) + float(value)
+            self.metrics.setdefault(key, []).append(float(value))
         self._send(requests, snapshot, answer.assignment, answer.decision.promised)
         return answer
 

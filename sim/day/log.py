@@ -10,9 +10,14 @@ from sim.measures.table import MEASURES
 
 @dataclass(frozen=True, eq=False)
 class DayLog(DayTables):
-    """A day's tables, and the names of the policy's own metrics in them."""
+    """A day's tables, and for each of the policy's own metrics how many values its mean is of."""
 
-    metrics: list[str]
+    values_of: dict[str, int]
+
+    @property
+    def metrics(self) -> list[str]:
+        """Their names."""
+        return list(self.values_of)
 
     def figures(self) -> dict[str, Any]:
         """The summary. Each of the policy's own metrics has its sum and its mean in it."""
@@ -23,7 +28,7 @@ class DayLog(DayTables):
             for name, measure in MEASURES.items()
             if measure.day and (name in logged or not measure.optional)
         }
-        own = self.intervals[self.metrics]
-        for metrics in (own.sum(min_count=1), own.mean().add_suffix("_mean")):
+        sums = self.intervals[self.metrics].sum(min_count=1)
+        for metrics in (sums, (sums / list(self.values_of.values())).add_suffix("_mean")):
             summary = with_metrics(self.intervals["policy"].iloc[0], summary, dict(metrics))
         return summary

@@ -1,5 +1,6 @@
 """Watches a day and writes its log. sim/measures/table.py says what each measure means."""
 
+from collections import Counter
 from math import isnan
 from typing import Any
 
@@ -29,7 +30,7 @@ class Recorder:
         self._intervals: list[dict[str, Any]] = []
         self._stations: list[dict[str, Any]] = []
         self._flows: list[PowerFlow | None] = []
-        self._metrics: dict[str, None] = {}
+        self._metrics = Counter[str]()  # how many values each has had
         self._positions = Positions(world, self._start_min) if detail else None
         self._carried = 0  # requests that a policy has seen, and that are still open
         self._unserved: set[Request] = set()  # those that have been counted
@@ -54,10 +55,12 @@ class Recorder:
             "policy_status": controller.status,
             **controller.work,
         }
-        row = with_metrics(self._policy, row, controller.metrics)
+        row = with_metrics(self._policy, row, {k: sum(v) for k, v in controller.metrics.items()})
         if number >= 0:
             self._intervals.append(row)
-            self._metrics |= dict.fromkeys(controller.metrics)
+            for key, values in controller.metrics.items():
+                count = len(values) if settings.decides_on_request else 1
+                self._metrics[key] += 0 if isnan(row[key]) else count
             self._stations += [when | station for station in use]
             if self._positions:
                 self._flows.append(grid.at_mean.flow)
@@ -86,7 +89,7 @@ class Recorder:
         for table in tables.values():
             table.insert(0, "policy", self._policy)
         interval_h, price = self._settings.interval_min / 60, self._accounts.leftover_price
-        return DayLog(tables, interval_h, price, list(self._metrics))
+        return DayLog(tables, interval_h, price, dict(self._metrics))
 
     def _service(self, k: int, controller: Controller) -> dict[str, Any]:
         step_min, late_min = self._settings.interval_min, self._settings.service.late_after_min

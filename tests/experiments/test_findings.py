@@ -10,7 +10,7 @@ import pytest
 from examples import SMALL
 from scipy.stats import ttest_1samp
 
-from experiments import report, run
+from experiments import report, run, sweep
 from experiments.reports.comparison import Estimate
 from experiments.reports.findings import Findings
 from experiments.reports.trend import Wording, trend
@@ -51,7 +51,10 @@ def test_doing_less_costs_more_and_the_findings_say_why():
     assert results.summary["settled_objective"].idxmin() != 0
     text = " ".join(results.findings)
     assert "lowers" not in text
-    assert len(re.findall(r"raises the controllable cost by .*? Of that, idle time", text)) == 2
+    assert (
+        len(re.findall(r"raises the controllable cost by .*? Of that, \S+ is for idle time", text))
+        == 2
+    )
     assert re.search(r"serves_nobody, .* make more EVs late than benders", text)
     assert re.search(r"serves_nobody, .* leave more EVs unserved than benders", results.findings[0])
 
@@ -102,7 +105,7 @@ def test_swaps_that_are_put_off_past_the_end_are_named():
 
     keys = {"day.start_hour": 17, "day.hours": 3, "fleet.work_while_waiting": True}
     text = " ".join(run("day", ["unaided", quits], evs=200, overrides=keys).findings)
-    assert re.search(r"quits raises the .* Of that, requests left open", text)
+    assert re.search(r"quits raises the .* Of that, \S+ is for requests left open", text)
 
 
 @pytest.mark.slow
@@ -180,6 +183,17 @@ def test_the_cheapest_policy_within_the_limits_is_tested_against_the_noise():
     close, far = ([1020, 990, 1000], 10, 0), ([1100, 1111, 1090], 10, 0)
     assert "a is cheapest, though not always clearly below b." in days(**usual, b=close)
     assert "a is cheapest." in days(**usual, b=far)
+
+
+def test_a_policy_that_fails_gets_no_verdict_and_one_that_serves_nobody_no_prize():
+    def broken(snapshot):
+        raise ValueError
+
+    policies = [serves_nobody, broken, "nearest", "min-distance"]
+    findings = sweep("paper", policies, evs=20, runs=2, jobs=1).findings
+    assert findings[0].startswith("broken fails in 2 of 2 runs, and cannot be judged. ")
+    assert "serves_nobody, nearest and min-distance keep the grid's limits" in findings[0]
+    assert "Of nearest and min-distance, which keep the limits" in " ".join(findings)
 
 
 def test_a_percentage_is_of_the_controllable_cost():

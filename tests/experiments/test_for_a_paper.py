@@ -41,7 +41,7 @@ def test_the_bars_add_up_to_the_controllable_cost(days):
     means = days.summary.query("metric == 'controllable_cost'")["mean"].to_numpy()
     drawn = sum(pd.Series([bar.get_width() for bar in bars]) for bars in ax.containers)
     assert drawn.to_numpy() == pytest.approx(means, rel=1e-3)
-    parts = data_of(ax.figure).drop(columns=["policy", "evs", "alpha"])
+    parts = data_of(ax.figure).drop(columns=["policy", "evs", "alpha", "runs"])
     assert parts.sum(axis=1).to_numpy() == pytest.approx(means)
 
 
@@ -84,7 +84,7 @@ def test_charging_is_set_against_the_energy_debt():
     text = " ".join(results.findings)
     assert "generation" not in text
     for part, amount in zip(("charging", "idle time"), saved, strict=True):
-        said = re.search(rf"{part} (?:accounts )?for \$([\d.]+\d)", text)
+        said = re.search(rf"\$([\d.]+\d) (?:is )?for {part}", text)
         assert float(said[1]) == pytest.approx(amount, abs=0.5)
 
 

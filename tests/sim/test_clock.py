@@ -96,6 +96,13 @@ def test_on_request_the_latest_answer_says_how_to_charge():
     assert log.tables["stations"]["charging"][:2].tolist() == [0, 2]
 
 
+def test_on_request_the_mean_of_a_metric_is_over_the_answers():
+    def steady(snapshot):
+        return Decision({}, metrics={"level": 0.5})
+
+    assert simulate(one_station([1, 6], **AT_ONCE), steady, Draws()).figures()["level_mean"] == 0.5
+
+
 def test_a_later_answer_that_is_not_settled_shows():
     def tires(snapshot):
         return Decision({}, status="time_limit" if snapshot.hour % 0.25 else "optimal")
