@@ -11,7 +11,7 @@ from experiments.figures.day import policies_of
 from experiments.figures.style import axes_for, finished, literal, station_look
 from experiments.stored.files import stack
 from experiments.stored.results import StoredResults
-from sim.day.tracks import SEGMENT
+from sim.day.books.tracks import SEGMENT
 
 LAYERS = 24
 

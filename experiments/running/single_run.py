@@ -27,10 +27,10 @@ from experiments.stored.manifest import new_manifest
 from feeders.arrays import Floats
 from feeders.notes import note
 from policies.rules import with_metrics
+from sim.day.books.grid_log import grid_tables
+from sim.day.books.log import DayLog
+from sim.day.books.tracks import SEGMENT
 from sim.day.engine import simulate
-from sim.day.grid_log import grid_tables
-from sim.day.log import DayLog
-from sim.day.tracks import SEGMENT
 from sim.hindsight.coverage import check_covered
 from sim.hindsight.program import hindsight_cost
 from sim.interval.outcome import Outcome

@@ -6,15 +6,15 @@ from typing import Any
 from policies.interface import Policy
 from policies.registry import PolicyLike, make_policy, policy_name
 from policies.rules import Answer, PolicyError
-from sim.day.controller import Controller
-from sim.day.forecaster import Forecaster
+from sim.day.books.grid_state import GridMonitor
+from sim.day.books.log import DayLog
+from sim.day.books.recorder import Recorder
 from sim.day.garbage import seldom_collecting
-from sim.day.grid_state import GridMonitor
-from sim.day.log import DayLog
 from sim.day.memory import check_memory
-from sim.day.recorder import Recorder
-from sim.day.vehicle import Request
-from sim.day.world import World
+from sim.day.operator.controller import Controller
+from sim.day.operator.forecaster import Forecaster
+from sim.day.world.vehicle import Request
+from sim.day.world.world import World
 from sim.scenarios.randomness import Draws
 from sim.scenarios.scenario import Scenario
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from feeders.arrays import Floats, Ints
 from feeders.errors import SolverError
-from sim.day.leftover import leftover_price
-from sim.day.private_cars import cars_of, patience_min
+from sim.day.books.leftover import leftover_price
+from sim.day.world.private_cars import cars_of, patience_min
 from sim.hindsight.generation import GenerationCost
 from sim.hindsight.proof import proved_minimum
 from sim.hindsight.station import StationModel, sums

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from feeders.arrays import Floats, Ints
-from sim.day.world import first_socs
+from sim.day.world.world import first_socs
 from sim.hindsight.levels import WholeLevels
 from sim.hindsight.visits import Visits
 from sim.scenarios.scenario import Scenario

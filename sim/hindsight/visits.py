@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from feeders.arrays import Floats, Ints
-from sim.day.private_cars import Car
-from sim.day.vehicle import REACH_WITHIN_KM
+from sim.day.world.private_cars import Car
+from sim.day.world.vehicle import REACH_WITHIN_KM
 from sim.scenarios.scenario import Scenario
 
 

@@ -7,7 +7,7 @@ To add a measure of a day, add a row after the last one that sums a day up, and 
         "The most EVs that wait at one station at the end of an interval."),
 
 To follow it over the hours too, log it for each interval, say in `use_in_all` of
-sim/day/station_log.py, and put "max" in the place of the function.
+sim/day/books/station_log.py, and put "max" in the place of the function.
 """
 
 from math import nan

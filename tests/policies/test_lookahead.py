@@ -9,8 +9,8 @@ from policies import Decision, PolicyError
 from policies.planning.horizon import Horizon
 from sim import load_scenario, solve
 from sim.day.engine import simulate
-from sim.day.forecaster import Forecaster
-from sim.day.world import World
+from sim.day.operator.forecaster import Forecaster
+from sim.day.world.world import World
 from sim.scenarios.inputs.outages import Out
 from sim.scenarios.randomness import Draws
 

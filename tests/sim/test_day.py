@@ -18,12 +18,13 @@ from policies import Decision, PolicyError, load_policy
 from policies.exact.warm_start import kept_tangent
 from sim import load_scenario
 from sim.city.plane import km_to_each
-from sim.day import memory, taxi
-from sim.day.chargers import Battery
+from sim.day import memory
 from sim.day.engine import Simulation, simulate
-from sim.day.itinerary import Itinerary
-from sim.day.station import Station
-from sim.day.world import World
+from sim.day.world import taxi
+from sim.day.world.chargers import Battery
+from sim.day.world.itinerary import Itinerary
+from sim.day.world.station import Station
+from sim.day.world.world import World
 from sim.scenarios.randomness import Draws
 
 

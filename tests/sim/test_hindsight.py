@@ -17,9 +17,9 @@ from feeders.notes import collect_notes
 from policies import Decision, load_policy
 from policies.charging_curve import ChargingCurve
 from sim import load_scenario
+from sim.day.books.settlement import _queue, _visits
 from sim.day.engine import Simulation, simulate
-from sim.day.settlement import _queue, _visits
-from sim.day.station import Station
+from sim.day.world.station import Station
 from sim.hindsight import proof
 from sim.hindsight.generation import GenerationCost
 from sim.hindsight.levels import WholeLevels

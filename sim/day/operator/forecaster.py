@@ -6,8 +6,8 @@ import numpy as np
 
 from feeders.arrays import Floats, read_only
 from policies.interface import Forecast
-from sim.day.private_cars import soc_range
-from sim.day.world import World
+from sim.day.world.private_cars import soc_range
+from sim.day.world.world import World
 from sim.scenarios.inputs.outages import Out
 from sim.scenarios.randomness import Draws, Stream
 

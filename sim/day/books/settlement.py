@@ -5,11 +5,11 @@ from heapq import heappop, heappush, heapreplace
 from math import ceil, inf, isnan
 from typing import NamedTuple, cast
 
-from sim.day.private_cars import patience_min
-from sim.day.station import Station
-from sim.day.taxi import Taxi
-from sim.day.vehicle import REACH_WITHIN_KM, Request
-from sim.day.world import World
+from sim.day.world.private_cars import patience_min
+from sim.day.world.station import Station
+from sim.day.world.taxi import Taxi
+from sim.day.world.vehicle import REACH_WITHIN_KM, Request
+from sim.day.world.world import World
 
 LONGEST_WAIT_MIN = 24 * 60  # for a battery that would never come
 

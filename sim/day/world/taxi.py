@@ -10,10 +10,10 @@ from simpy.events import ProcessGenerator
 
 from feeders.arrays import Floats
 from sim.city.plane import Place
-from sim.day.asking import threshold_soc
-from sim.day.chargers import Battery
-from sim.day.itinerary import Itinerary
-from sim.day.vehicle import Request, Vehicle
+from sim.day.world.asking import threshold_soc
+from sim.day.world.chargers import Battery
+from sim.day.world.itinerary import Itinerary
+from sim.day.world.vehicle import Request, Vehicle
 from sim.scenarios.scenario import Scenario
 
 KEPT_RESERVE = 0.5  # of the charge at which it asks, by a taxi that works while it waits
@@ -43,7 +43,7 @@ class _Low(NamedTuple):
 
 
 class Taxi(Vehicle):
-    """A vehicle that works all day. `sim.day.asking` has the rule for when it is low."""
+    """A vehicle that works all day. `sim.day.world.asking` has the rule for when it is low."""
 
     def __init__(
         self,

@@ -11,8 +11,8 @@ from simpy.events import ProcessGenerator
 from feeders.arrays import Floats
 from feeders.errors import InputError
 from sim.city.plane import Place, as_places
-from sim.day.chargers import Battery
-from sim.day.vehicle import Request, Vehicle
+from sim.day.world.chargers import Battery
+from sim.day.world.vehicle import Request, Vehicle
 from sim.scenarios.randomness import Draws, Stream
 from sim.scenarios.scenario import Scenario
 from sim.scenarios.settings import MOST_EVS, Settings

@@ -12,7 +12,7 @@ from feeders.network.limits import broken_limits
 from feeders.network.powerflow import PowerFlow
 from feeders.opf.dispatch import Dispatch
 from feeders.opf.load_curve import Course, LoadCurve
-from sim.day.chargers import Charging, Session
+from sim.day.world.chargers import Charging, Session
 from sim.scenarios.scenario import Scenario
 
 _GRAVEST_FIRST = (

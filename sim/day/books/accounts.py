@@ -3,10 +3,10 @@
 from math import isnan
 from typing import Any
 
-from sim.day.leftover import energy_debt, leftover_price, lowest_price
-from sim.day.put_off import PutOff
-from sim.day.settlement import open_cost
-from sim.day.world import World
+from sim.day.books.deferred import PutOff
+from sim.day.books.leftover import energy_debt, leftover_price, lowest_price
+from sim.day.books.settlement import open_cost
+from sim.day.world.world import World
 from sim.scenarios.settings import Settings
 
 

@@ -8,16 +8,16 @@ import pandas as pd
 
 from feeders.network.powerflow import PowerFlow
 from policies.rules import with_metrics
-from sim.day.accounts import Accounts, in_and_out_mwh
-from sim.day.controller import Controller
-from sim.day.grid_log import grid_tables
-from sim.day.grid_state import GridState
-from sim.day.log import DayLog
-from sim.day.service import request_table, service_figures
-from sim.day.station_log import station_use, use_in_all
-from sim.day.tracks import Positions, flow_table
-from sim.day.vehicle import Request
-from sim.day.world import World
+from sim.day.books.accounts import Accounts, in_and_out_mwh
+from sim.day.books.grid_log import grid_tables
+from sim.day.books.grid_state import GridState
+from sim.day.books.log import DayLog
+from sim.day.books.service import request_table, service_figures
+from sim.day.books.station_log import station_use, use_in_all
+from sim.day.books.tracks import Positions, flow_table
+from sim.day.operator.controller import Controller
+from sim.day.world.vehicle import Request
+from sim.day.world.world import World
 
 
 class Recorder:

@@ -3,8 +3,8 @@
 from math import isnan
 from operator import attrgetter
 
-from sim.day.chargers import FULL_WITHIN_KWH, Battery
-from sim.day.world import World
+from sim.day.world.chargers import FULL_WITHIN_KWH, Battery
+from sim.day.world.world import World
 
 
 class PutOff:

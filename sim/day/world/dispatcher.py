@@ -8,8 +8,8 @@ import simpy
 from simpy.events import ProcessGenerator
 
 from sim.city.plane import City, Place, as_places
-from sim.day.itinerary import Itinerary
-from sim.day.taxi import Taxi
+from sim.day.world.itinerary import Itinerary
+from sim.day.world.taxi import Taxi
 from sim.scenarios.inputs.tables import TripTable
 
 

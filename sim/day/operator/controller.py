@@ -11,10 +11,10 @@ from feeders.network.powerflow import PowerFlow
 from policies.interface import UNSETTLED, WAIT, Policy, Snapshot
 from policies.queues import Refills
 from policies.rules import Answer, PolicyError, ask
-from sim.day.forecaster import Forecaster
-from sim.day.station import Station
-from sim.day.vehicle import Request
-from sim.day.world import World
+from sim.day.operator.forecaster import Forecaster
+from sim.day.world.station import Station
+from sim.day.world.vehicle import Request
+from sim.day.world.world import World
 
 # No decision may depend on the machine, or on the price of leftover energy, which shows later ones.
 _HIDDEN = ("seconds", "energy_debt", "total_cost")

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from sim.day.vehicle import Request
+from sim.day.world.vehicle import Request
 
 _COLUMNS: dict[str, Callable[[Request], Any]] = {
     "ev": lambda r: r.ev.id,

@@ -10,9 +10,9 @@ import simpy
 from simpy.events import ProcessGenerator
 
 from sim.city.plane import Place, Point, as_place
-from sim.day.chargers import Battery
-from sim.day.itinerary import Itinerary
-from sim.day.station import Booking, Station
+from sim.day.world.chargers import Battery
+from sim.day.world.itinerary import Itinerary
+from sim.day.world.station import Booking, Station
 from sim.scenarios.scenario import Scenario
 
 REACH_WITHIN_KM = 1e-9

@@ -3,9 +3,9 @@
 from math import isnan, nan
 from typing import Any
 
-from sim.day.grid_state import GridState
-from sim.day.service import is_missed
-from sim.day.world import World
+from sim.day.books.grid_state import GridState
+from sim.day.books.service import is_missed
+from sim.day.world.world import World
 
 
 def station_use(world: World, grid: GridState, k: int) -> list[dict[str, Any]]:

@@ -11,7 +11,7 @@ from simpy.resources.store import StoreGet
 
 from policies.queues import ExpectedEv, Refills, StationQueue
 from sim.city.plane import Place
-from sim.day.chargers import FULL_WITHIN_KWH, Battery, Chargers, Charging
+from sim.day.world.chargers import FULL_WITHIN_KWH, Battery, Chargers, Charging
 
 
 @dataclass(slots=True, eq=False)

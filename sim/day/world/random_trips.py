@@ -9,8 +9,8 @@ import simpy
 
 from feeders.arrays import Floats
 from sim.city.plane import City, Place, as_place
-from sim.day.itinerary import Itinerary
-from sim.day.taxi import Taxi
+from sim.day.world.itinerary import Itinerary
+from sim.day.world.taxi import Taxi
 
 BATCH = 64  # trips that are drawn at once; a seed's results depend on it
 SHORTEST_CYCLE_MIN = 0.1  # so that time passes even where trips have no length

@@ -7,8 +7,8 @@ import pandas as pd
 from simpy.events import ProcessGenerator
 
 from sim.city.plane import City
-from sim.day.vehicle import Request
-from sim.day.world import World
+from sim.day.world.vehicle import Request
+from sim.day.world.world import World
 
 TRACKED_TAXIS = 150  # of those at work, and of those out for a swap
 FRAMES_AN_INTERVAL = 3

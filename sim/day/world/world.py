@@ -11,13 +11,13 @@ import simpy
 from feeders.arrays import Floats
 from policies.equipment import Equipment
 from sim.city.plane import as_places
-from sim.day.chargers import Battery, Chargers
-from sim.day.dispatcher import Dispatcher
-from sim.day.private_cars import PrivateCars
-from sim.day.random_trips import Demand, RandomTrips
-from sim.day.station import Station
-from sim.day.taxi import Taxi
-from sim.day.vehicle import Request, Vehicle
+from sim.day.world.chargers import Battery, Chargers
+from sim.day.world.dispatcher import Dispatcher
+from sim.day.world.private_cars import PrivateCars
+from sim.day.world.random_trips import Demand, RandomTrips
+from sim.day.world.station import Station
+from sim.day.world.taxi import Taxi
+from sim.day.world.vehicle import Request, Vehicle
 from sim.scenarios.randomness import Draws, Stream
 from sim.scenarios.scenario import Scenario
 
