@@ -1,5 +1,6 @@
 """Can the grid carry this load? Every log, policy and planner asks through `GridEngine`."""
 
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Protocol
 
@@ -8,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from feeders.arrays import Floats
 from feeders.network.feeder import BusId, Feeder
+from feeders.network.powerflow import PowerFlow
 from feeders.opendss.engine import CircuitGrid, OpenDssEngine
 from feeders.opendss.feeder import CircuitFeeder
 from feeders.opf.dispatch import Dispatch
@@ -29,6 +31,10 @@ class GridEngine(Protocol):
         None if the grid carries the loads, or if its limits break with or without them only
         because too much is generated.
         """
+
+    def moved_controls(self, grid: Grid, station_mw: Callable[[], Floats]) -> PowerFlow | None:
+        """A flow with the regulators where these loads leave them. None if the grid has none, and
+        the loads are then not even asked for."""
 
     def follow(self, grid: Grid, curve: LoadCurve, surplus: bool) -> Course:
         """The grid over an interval. Without `surplus`, no load is too small to keep the limits."""

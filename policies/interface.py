@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, Protocol, TypeAlias
 
 import numpy as np
 
@@ -12,7 +12,6 @@ from feeders.engine import AcGrid, grid_of
 from feeders.network.feeder import BusId, Feeder
 from policies.charging_curve import ChargingCurve
 from policies.equipment import Equipment
-from policies.queues import StationQueue
 
 WAIT = -1
 """In an assignment, the station of an EV that gets none now.
@@ -42,6 +41,13 @@ class Options:
     max_rounds: int = 200
 
 
+class StationQueue(Protocol):
+    """One station of a day, as it was when a snapshot was taken."""
+
+    def wait_min(self, drive_min: float, /) -> float:
+        """From the arrival of one more EV until it has a battery and a bay."""
+
+
 @dataclass(frozen=True, eq=False)
 class Forecast:
     """What a planner may expect. Entry 0 is the next interval, the one a decision's load lands in.
@@ -49,6 +55,7 @@ class Forecast:
     At the next control instant each station will have `stock` free batteries, less those
     promised now, and unfilled ones that lack `backlog_mwh` each. `swap_mwh` is what a returned
     battery usually lacks. `requests` counts the EVs that will be new at each interval's start.
+    `charging_curve` is that of the usual battery.
     """
 
     load_scale: Floats
@@ -63,6 +70,8 @@ class Forecast:
     in_time_km: Floats  # how far an EV can drive to each and still swap within the interval
     charging_curve: ChargingCurve | None = None
     wear_per_mwh: float = 0.0  # on energy that is taken out of batteries to feed the grid
+    backlog_kw: tuple[Floats, ...] = ()  # the most that each battery of the backlog can draw
+    starts_on_return: bool = False  # whether a returned battery may charge before the next instant
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,11 +98,13 @@ class Snapshot:
         their way or in the queue will take.
     charging : array by station
         The batteries that will want power in the next interval whatever you decide. It counts
-        those that EVs on their way will return.
+        those that EVs on their way will return. Where batteries start to charge on return, new load
+        comes at once, so it also counts those that will be full before the next instant.
     alpha, charge_rate_mw, interval_h : float
         The weight on distance in $/km, the power that one battery draws, and the interval's length.
     feeder : Feeder
         The feeder with the base load and prices of the interval in which the new load is drawn.
+        Where batteries start on return, it has the present base load if that is higher.
     chargers, max_mw, max_export_mw : array by station, or None
         Its equipment in that interval. Each is None if no station sets that key.
     charging_limit : array by station
@@ -199,7 +210,8 @@ class Snapshot:
         if self._queues is None or self.drive_min is None:
             return None
         waits = [
-            list(map(StationQueue.wait_min, self._queues, ev)) for ev in self.drive_min.tolist()
+            [queue.wait_min(minutes) for queue, minutes in zip(self._queues, ev, strict=True)]
+            for ev in self.drive_min.tolist()
         ]
         return read_only(waits).reshape(self.drive_min.shape)
 
@@ -280,7 +292,8 @@ class Decision:
         Otherwise the EVs take their chance in the queue.
     charge : list of int, optional
         The most batteries that each station charges in the next interval, fullest first. By
-        default all charge. A single interval ignores it, since putting off would look free there.
+        default all charge. Where batteries start on return, it is the most that charge at once. A
+        single interval ignores it, since putting off would look free there.
     status : str
         What the policy says of its answer, which is logged as `policy_status`.
     lower_bound : float, optional
@@ -299,6 +312,9 @@ class Decision:
     export_mw : list of float, optional
         The power that each station feeds back in the next interval. Without `charge`, a station
         that feeds back charges nothing.
+    charge_mw : list of float, optional
+        The most power that each station's chargers draw at any moment of the next interval.
+        `charge` still caps their number. A single interval ignores it too.
 
     Examples
     --------
@@ -320,6 +336,7 @@ class Decision:
     metrics: Mapping[str, float] = field(default_factory=dict)  # logged as columns
     most_served: int | None = None  # a proved bound on how many EVs could be served
     export_mw: Sequence[float] | Floats | None = None
+    charge_mw: Sequence[float] | Floats | None = None
 
 
 Policy: TypeAlias = Callable[[Snapshot], Decision]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from math import inf
 from numbers import Integral, Real
 from pathlib import Path
 from time import perf_counter
@@ -60,8 +61,21 @@ class Answer:
     decision: Decision
     assignment: Ints
     charge: Ints | None
+    charge_mw: Floats | None
     export_mw: Floats | None
     seconds: float
+
+    @property
+    def gives_orders(self) -> bool:
+        """Whether it says anything of the next interval's charging."""
+        return any(given is not None for given in (self.charge, self.charge_mw, self.export_mw))
+
+    def orders_for(self, j: int) -> tuple[float, float, float]:
+        """For station j: the most batteries and the most MW to charge, and the MW to feed back."""
+        export_mw = 0.0 if self.export_mw is None else self.export_mw.item(j)
+        unsaid = 0 if export_mw else inf
+        most = unsaid if self.charge is None else self.charge.item(j)
+        return most, inf if self.charge_mw is None else self.charge_mw.item(j), export_mw
 
 
 def ask(name: str, policy: Policy, snapshot: Snapshot) -> Answer:
@@ -88,6 +102,7 @@ def ask(name: str, policy: Policy, snapshot: Snapshot) -> Answer:
             decision,
             _assignment(decision, snapshot),
             _charge(decision, snapshot),
+            _charge_mw(decision, snapshot),
             _export(decision, snapshot),
             seconds,
         )
@@ -145,14 +160,27 @@ def _charge(decision: Decision, snapshot: Snapshot) -> Ints | None:
     return charge
 
 
+def _charge_mw(decision: Decision, snapshot: Snapshot) -> Floats | None:
+    if decision.charge_mw is None:
+        return None
+    charge_mw = _by_station(decision.charge_mw, snapshot, "charge_mw")
+    if not (charge_mw >= 0).all():
+        raise _BrokenRule("charge", f"a station cannot be capped at {charge_mw.min():g} MW")
+    return charge_mw
+
+
+def _by_station(given: object, snapshot: Snapshot, field: str) -> Floats:
+    try:
+        return np.array(given, dtype=float).reshape(snapshot.stock.shape)
+    except (TypeError, ValueError):
+        raise _BrokenRule("type", f"{field} needs one number for each station") from None
+
+
 def _export(decision: Decision, snapshot: Snapshot) -> Floats | None:
     if decision.export_mw is None:
         return None
     most_mw = snapshot.equipment.max_export_mw
-    try:
-        export_mw = np.array(decision.export_mw, dtype=float).reshape(most_mw.shape)
-    except (TypeError, ValueError):
-        raise _BrokenRule("type", "export_mw needs one number for each station") from None
+    export_mw = _by_station(decision.export_mw, snapshot, "export_mw")
     if snapshot.closed is not None:
         export_mw = np.where(snapshot.closed, export_mw.clip(max=most_mw), export_mw)
     for j in np.flatnonzero(~((export_mw >= 0) & (export_mw <= most_mw + 1e-12)))[:1]:

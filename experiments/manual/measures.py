@@ -37,8 +37,8 @@ It is then in `summary.csv`, in sweeps, in `results.table()` of a run and in `re
 Run `python -m experiments.manual.measures` to put it on this page.
 
 To follow it over the hours too, log it for each interval: add
-`"longest_queue": max(row["queue"] for row in rows)` to `use_in_all` in `sim/day/books/station_log.py`,
-and put `"max"` in the place of the function.
+`"longest_queue": max(row["queue"] for row in rows)` to `use_in_all` in
+`sim/day/books/station_log.py`, and put `"max"` in the place of the function.
 """
 
 

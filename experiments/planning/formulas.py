@@ -30,6 +30,7 @@ class Queue:
     charge_min: float
     swap_min: float
     slack_min: float  # the wait after which a request is late or abandoned
+    idle_min: float  # for which a returned battery may not yet charge
 
     @cached_property
     def least(self) -> Size:
@@ -41,7 +42,7 @@ class Queue:
 
     def missed(self, size: Size) -> float:
         """Requests a minute that wait too long, for a battery or for a bay."""
-        away_min = self.swap_min + self.interval_min / 2 + self.charge_min
+        away_min = self.swap_min + self.idle_min + self.charge_min
         rate = self._mean_over(away_min)
         load = rate * max(away_min - self.slack_min, self.interval_min / 2)
         no_battery = blocking(load, size.batteries, rate * self.charge_min / size.chargers)

@@ -212,11 +212,10 @@ class _Sizing:
         edges = (
             np.arange(settings.intervals - settings.warmup_intervals + 1) * settings.interval_min
         )
-        lacking_kwh = settings.fleet.battery_kwh * (
-            1 - asked["returned_soc"].fillna(asked["asked_soc"])
-        )
-        charge_min = 60 * float(
-            settings.charging_curve.hours_to_fill(lacking_kwh.to_numpy()).mean()
+        socs = asked["returned_soc"].fillna(asked["asked_soc"]).to_numpy()
+        charge_min = 60 * sum(
+            share * float(curve.hours_to_fill(curve.full_kwh - socs * curve.battery_kwh).mean())
+            for _, curve, share in settings.battery_kinds
         )
         before_min = (asked["idle_min"] - asked["queue_min"]).mean()
         slack_min = max(settings.service.late_after_min - before_min, 0.0)
@@ -231,6 +230,7 @@ class _Sizing:
                 charge_min,
                 settings.stations[j].swap_min,
                 slack_min,
+                0.0 if settings.starts_on_return else settings.interval_min / 2,
             )
             for j in range(stations)
         ]

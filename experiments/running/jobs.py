@@ -16,8 +16,8 @@ from policies.exact.highs import new_highs
 from policies.interface import UNSETTLED
 from policies.registry import PolicyLike
 from policies.rules import with_metrics
-from sim.day.books.grid_state import gravest
 from sim.day.engine import simulate
+from sim.day.world.grid import gravest
 from sim.hindsight.program import hindsight_cost
 from sim.interval.solving import outcome_of
 from sim.measures.table import OVER_THE_HOURS

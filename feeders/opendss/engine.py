@@ -144,6 +144,11 @@ class OpenDssEngine:
             return None
         return grid.least_shed(station_mw, floor_mw)
 
+    def moved_controls(self, grid: Grid, station_mw: Callable[[], Floats]) -> CircuitFlow | None:
+        """See `GridEngine`."""
+        assert isinstance(grid, CircuitGrid)
+        return grid.real_flow(station_mw())
+
     def follow(self, grid: Grid, curve: LoadCurve, surplus: bool) -> Course:
         """See `GridEngine`. Taps make VDV rise and fall with load, so each step is solved."""
         assert isinstance(grid, CircuitGrid)

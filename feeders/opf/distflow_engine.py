@@ -45,6 +45,9 @@ class DistFlowEngine:
             return None
         return self._least_shed(grid, station_mw, floor_mw)
 
+    def moved_controls(self, grid: Grid, station_mw: Callable[[], Floats]) -> None:
+        """See `GridEngine`."""
+
     def follow(self, grid: Grid, curve: LoadCurve, surplus: bool) -> Course:
         """See `GridEngine`. A limit breaks first at one of the heaviest or the lightest steps."""
         most_mw, heaviest_mw = curve.load_mw.max(axis=0), curve.heaviest_mw

@@ -21,4 +21,8 @@ class Capped:
             self._engine = engine_for(snapshot.feeder)
         decision = min_distance(snapshot)
         wanted = snapshot.charging + snapshot.counts(np.asarray(decision.assignment))
-        return replace(decision, charge=most_charging(snapshot, wanted, engine=self._engine))
+        first = None
+        if snapshot.forecast and snapshot.forecast.starts_on_return:  # later EVs add load too
+            assert snapshot.batteries is not None
+            first, wanted = wanted, snapshot.batteries
+        return replace(decision, charge=most_charging(snapshot, wanted, first, self._engine))

@@ -37,6 +37,7 @@ class LeastCost:
             return Decision(stations, promised=False)
 
         coming = requests[0] * planner.demand.shares(snapshot.closed)
+        coming *= 1 + snapshot.forecast.starts_on_return  # those of the next interval charge in it
         returned = np.ceil(coming + MARGIN_SIGMAS * np.sqrt(coming + 1)).astype(int)
         return replace(
             answer(snapshot),

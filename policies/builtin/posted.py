@@ -52,6 +52,8 @@ class Posted:
             self._nearest, self._engine = 1, engine_for(snapshot.feeder)
         present = self._count(snapshot)
         coming = snapshot.forecast.requests[0] if snapshot.forecast else 0.0
+        if snapshot.forecast and snapshot.forecast.starts_on_return:
+            coming *= 2  # those of the next interval then charge in it too
         expected = present + coming * self._nearest / np.sum(self._nearest)
         room = np.ceil(expected + MARGIN_SIGMAS * np.sqrt(expected + 1)).astype(int)
         stock = snapshot.forecast.stock if snapshot.forecast else snapshot.stock

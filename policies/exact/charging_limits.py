@@ -46,9 +46,9 @@ def most_charging(
 def _tapered_mw(snapshot: Snapshot, batteries: Ints) -> Floats:
     """What the fullest so many batteries draw. Those that are yet to be returned count in full."""
     forecast, rate_mw = snapshot.forecast, snapshot.charge_rate_mw
-    assert forecast and forecast.charging_curve
-    saved_mw = []
-    for lacking_mwh, count in zip(forecast.backlog_mwh, batteries, strict=True):
-        fullest_kwh = 1e3 * np.sort(lacking_mwh[lacking_mwh != forecast.swap_mwh])[:count]
-        saved_mw.append((rate_mw - forecast.charging_curve.draw_kw(fullest_kwh) / 1e3).sum())
-    return rate_mw * batteries - saved_mw
+    assert forecast
+    saved_kw = [
+        (1e3 * rate_mw - np.sort(draw_kw)[:count]).sum()
+        for draw_kw, count in zip(forecast.backlog_kw, batteries, strict=True)
+    ]
+    return rate_mw * batteries - np.array(saved_kw) / 1e3

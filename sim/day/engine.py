@@ -1,22 +1,25 @@
-"""A day, one interval at a time: start the chargers, decide, let time pass, and log."""
+"""A day, one interval at a time: decide, let time pass, solve the grid, and log."""
 
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from policies.interface import Policy
 from policies.registry import PolicyLike, make_policy, policy_name
 from policies.rules import Answer, PolicyError
-from sim.day.books.grid_state import GridMonitor
 from sim.day.books.log import DayLog
 from sim.day.books.recorder import Recorder
-from sim.day.garbage import seldom_collecting
 from sim.day.memory import check_memory
 from sim.day.operator.controller import Controller
 from sim.day.operator.forecaster import Forecaster
+from sim.day.world.grid import GridMonitor
 from sim.day.world.vehicle import Request
 from sim.day.world.world import World
 from sim.scenarios.randomness import Draws
 from sim.scenarios.scenario import Scenario
+
+COLLECT_EVERY = 100_000  # new objects
 
 
 class Simulation:
@@ -45,9 +48,8 @@ class Simulation:
         k, controller = self.interval, self.controller
         controller.decide(policy, default_rule)
         self._midway = True  # until the interval is logged
-        self.world.advance_to((k + 1) * self.scenario.settings.interval_min)
-        self.world.meter.read(self.world.env.now)
-        row = self.recorder.interval(k, controller, self._grid_state)
+        charging = self.world.finish_interval((k + 1) * self.scenario.settings.interval_min)
+        row = self.recorder.interval(k, controller, self._grid.during(k, charging))
         self.interval, self.controller, self._midway = k + 1, None, False
         if self.interval < self.scenario.settings.intervals:
             self._begin_interval(controller.charging, row)
@@ -55,27 +57,31 @@ class Simulation:
 
     def _begin_interval(self, answer: Answer | None, last: dict[str, Any] | None) -> None:
         """The answer at the instant before says how to charge now."""
-        minutes, charging = self.scenario.settings.interval_min, []
-        self.world.close_only(self.scenario.out(self.interval).stations)
-        self.world.equip(self.scenario.equipment_in(self.interval))
-        for j, station in enumerate(self.world.stations):
-            most = None if answer is None or answer.charge is None else answer.charge.item(j)
-            export_mw = (
-                0.0 if answer is None or answer.export_mw is None else answer.export_mw.item(j)
-            )
-            charging.append(station.charge(minutes, most, 1e3 * export_mw))
-        # The interval's load is now settled, and with it the taps that the next one starts from.
-        self._grid_state = self._grid.during(self.interval, charging)
-        self.controller = Controller(
-            self.world, self._forecaster, self.name, self.interval, last, self._grid.latest_flow
-        )
+        k, scenario, world = self.interval, self.scenario, self.world
+        to_min = (k + 1) * scenario.settings.interval_min
+        world.begin_interval(to_min, scenario.out(k).stations, scenario.equipment_in(k), answer)
+        self.controller = Controller(world, self._forecaster, self.name, k, last, self._grid)
 
     def _hear(self, request: Request) -> None:
         if self.controller:
             self.controller.hear(request)
 
 
-@seldom_collecting()
+@contextmanager
+def _seldom_collecting() -> Iterator[None]:
+    """A day's objects nearly all live until it ends. With 8,000 taxis, searching them for garbage
+    at Python's usual rate takes a seventh of its time."""
+    young, *older = gc.get_threshold()
+    if raised := 0 < young < COLLECT_EVERY:
+        gc.set_threshold(COLLECT_EVERY, *older)
+    try:
+        yield
+    finally:
+        if raised:
+            gc.set_threshold(young, *older)
+
+
+@_seldom_collecting()
 def simulate(
     scenario: Scenario,
     policy: PolicyLike,

@@ -39,6 +39,12 @@ class StationModel:
         self.first_stock, self.first_lacking_kwh = (first_kwh == 0).sum(), first_kwh[first_kwh > 0]
         limits = [scenario.equipment_in(k).charging_limit[j] for k in range(intervals)]
         self.charging_limit = np.minimum(limits, len(first_kwh))
+        # Power that a tapering battery leaves goes to the next, so more of them can then charge.
+        slowest = min(kw for _, kw in settings.charging_curve.steps) / (
+            1e3 * settings.charge_rate_mw
+        )
+        chargers = np.inf if self.keys.chargers is None else self.keys.chargers
+        self.at_work = np.minimum(np.ceil(self.charging_limit / slowest), chargers)
 
         # By visit: the car begins its swap in the slot in which it arrives, or in a later one
         self.at_once = cp.Variable(len(visits.car), nonneg=True)
@@ -113,7 +119,7 @@ class StationModel:
 
     def chargers(self) -> cp.Constraint:
         """(7): to drop a level takes a charger for an interval."""
-        return cp.sum(self.dropping, axis=1) <= np.ceil(self.charging_limit)
+        return cp.sum(self.dropping, axis=1) <= self.at_work
 
     def batteries_at_hand(self) -> cp.Constraint:
         """(8): the station charges no more batteries than cars have handed over."""

@@ -13,6 +13,7 @@ _ALTERNATIVES = [
     ("stations", {"batteries"}, {"batteries_per_ev"}),
     ("stations", {"x_km", "y_km"}, {"lat", "lon"}),
     ("requests", {"per_hour"}, {"file"}),
+    ("charging", {"curve"}, {"taper_above_soc"}),
     ("outages", {"station"}, {"generator"}),
 ]
 

@@ -42,7 +42,8 @@ class Draws:
         uniform = self.stream(Stream.START).random((count, 3))
         (low, high), range_km = ASKING_SOC, ASKING_RANGE_KM
         if scenario.settings.day:
-            low, high, range_km = fleet.swap_below_soc, 1.0, fleet.battery_kwh / fleet.kwh_per_km
+            low, high = fleet.swap_below_soc, scenario.settings.charging.full_soc
+            range_km = fleet.battery_kwh / fleet.kwh_per_km
         places = scenario.geography.city.random_places(uniform[:, :2])
         ids = tuple(f"ev{number:03}" for number in range(1, count + 1))
         return EVs(

@@ -133,14 +133,16 @@ class Scenario:
     def _feeders(self) -> dict[tuple, Feeder]:
         return {}
 
-    def feeder_in(self, k: int | None, out: Out) -> Feeder:
-        """The feeder in interval k, or before the profiles. Equal ones are one object."""
-        load, pv, price = self.profiles.load, self.profiles.pv, self.profiles.price
-        level = (
-            ()
-            if k is None
-            else (float(load[k]), float(pv[k]), None if price is None else float(price[k]))
-        )
+    def feeder_in(self, k: int | None, out: Out, span: int = 1) -> Feeder:
+        """The feeder in interval k, or before the profiles. Equal ones are one object.
+
+        It has the most load and the least sun of the `span` intervals that end with k.
+        """
+        level: tuple = ()
+        if k is not None:
+            profiles, both = self.profiles, slice(k + 1 - span, k + 1)
+            price = None if profiles.price is None else float(profiles.price[k])
+            level = float(profiles.load[both].max()), float(profiles.pv[both].min()), price
         if (key := (level, out.generators)) not in self._feeders:
             working = self.feeder.without(out.generators)
             self._feeders[key] = working.at(*level) if level else working

@@ -2,8 +2,9 @@
 
 import codecs
 import datetime
-from dataclasses import fields
-from typing import Annotated, Any, Literal, Self
+from dataclasses import fields, replace
+from itertools import pairwise
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import (
     AfterValidator,
@@ -27,6 +28,9 @@ _MAY_BE_PERCENT = {
     "error",
     "efficiency",
     "taper_above_soc",
+    "full_soc",
+    "share",
+    "health",
     "soc",
 }
 _OF_A_DAY = {
@@ -37,6 +41,7 @@ _OF_A_DAY = {
     "service",
     "costs",
     "charging",
+    "packs",
     "requests",
     "outages",
 }
@@ -184,7 +189,39 @@ class CostsKeys(Keys):
     per_bay: Positive = 100_000.0
 
 
+def _rising(curve: list[tuple[float, float]]) -> list[tuple[float, float]]:
+    if any(a[0] >= b[0] for a, b in pairwise(curve)):
+        raise ValueError("the states of charge must rise from each point to the next")
+    return curve
+
+
+Curve = Annotated[
+    list[tuple[Share, Annotated[float, Field(ge=1e-3, le=1e6)]]],
+    Field(min_length=1, max_length=1000),
+    AfterValidator(_rising),
+]
+
+
+class PackKeys(Keys):
+    name: Annotated[str, Field(coerce_numbers_to_str=True, min_length=1)]
+    kwh: Positive
+    share: Share
+    curve: Curve | None = None
+    health: Annotated[float, Field(ge=0.01, le=1)] = 1.0
+
+
+class BatteryKind(NamedTuple):
+    """A kind of battery as a day uses it. The shares of all kinds add up to 1."""
+
+    name: str
+    curve: ChargingCurve
+    share: float
+
+
 class ChargingKeys(Keys):
+    starts: Literal["instant", "return"] = "instant"
+    full_soc: Annotated[float, Field(gt=0, le=1)] = 1.0
+    curve: Curve | None = None
     efficiency: Annotated[float, Field(ge=0.1, le=1)] = 1.0
     taper_above_soc: Share = 1.0
 
@@ -312,6 +349,7 @@ class Settings(Keys):
     service: ServiceKeys = ServiceKeys()
     costs: CostsKeys = CostsKeys()
     charging: ChargingKeys = ChargingKeys()
+    packs: Annotated[list[PackKeys], Field(max_length=100)] = []
     requests: RequestsKeys | None = None
     outages: list[OutageKeys] = []
 
@@ -339,6 +377,16 @@ class Settings(Keys):
         return self
 
     @model_validator(mode="after")
+    def _batteries_fit(self) -> Self:
+        if self.charging.full_soc <= self.fleet.swap_below_soc:
+            raise ValueError("charging.full_soc must be above fleet.swap_below_soc")
+        if len({pack.name for pack in self.packs}) < len(self.packs):
+            raise ValueError("packs: each needs a name of its own")
+        if self.packs and abs((total := sum(pack.share for pack in self.packs)) - 1) > 0.0101:
+            raise ValueError(f"packs: the shares add up to {total:g}, and not to 1")
+        return self
+
+    @model_validator(mode="after")
     def _has_a_bound(self) -> Self:
         if not (self.day and self.hindsight):
             return self
@@ -348,6 +396,10 @@ class Settings(Keys):
             "after a warm-up the first state depends on the policy": self.day.warmup_hours > 0,
             "it does not model feeding back": any(s.max_export_mw for s in self.stations),
             "it does not model a station's outage": any(o.generator is None for o in self.outages),
+            'it does not model charging.starts = "return"': self.starts_on_return,
+            "it does not model charging.curve": self.charging.curve is not None,
+            "it does not model charging.full_soc": self.charging.full_soc < 1,
+            "it does not model packs": bool(self.packs),
         }
         for reason in filter(obstacles.get, obstacles):
             raise ValueError(f"day.hindsight: there is no bound, as {reason}")
@@ -369,10 +421,36 @@ class Settings(Keys):
         return Options(**{field.name: getattr(self, field.name) for field in fields(Options)})
 
     @property
+    def starts_on_return(self) -> bool:
+        """Whether a battery may charge as soon as its swap ends, and not from the next instant."""
+        return self.charging.starts == "return"
+
+    @property
+    def battery_kinds(self) -> list[BatteryKind]:
+        """Those of `packs`, or else the fleet's one."""
+        keys, total = self.charging, sum(pack.share for pack in self.packs)
+
+        def curve(kwh: float, own: Curve | None = None) -> ChargingCurve:
+            rate_kw, points = 1e3 * self.charge_rate_mw, tuple(own or keys.curve or ())
+            return ChargingCurve(
+                kwh, rate_kw, keys.efficiency, keys.taper_above_soc, keys.full_soc, points
+            )
+
+        return [
+            BatteryKind(pack.name, curve(pack.kwh * pack.health, pack.curve), pack.share / total)
+            for pack in self.packs
+        ] or [BatteryKind("standard", curve(self.fleet.battery_kwh), 1.0)]
+
+    @property
     def charging_curve(self) -> ChargingCurve:
-        """How one battery charges."""
-        rate_kw = 1e3 * self.charge_rate_mw
-        return ChargingCurve(self.fleet.battery_kwh, rate_kw, **self.charging.model_dump())
+        """The usual battery, for forecasts: of the mean capacity, with the commonest kind's curve."""
+        kinds = self.battery_kinds
+        mean_kwh = sum(kind.share * kind.curve.battery_kwh for kind in kinds)
+        return replace(max(kinds, key=lambda kind: kind.share).curve, battery_kwh=mean_kwh)
+
+    def usual_lacking_kwh(self, soc: float) -> float:
+        """What would fill the usual battery from this state of charge."""
+        return self.charging_curve.battery_kwh * max(self.charging.full_soc - soc, 0.0)
 
     @property
     def intervals(self) -> int:

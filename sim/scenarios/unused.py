@@ -23,7 +23,15 @@ _IF_NOT_IN_READING = {
 
 def note_unused(scenario: Scenario, source: Source) -> None:
     """Warn of each such key, with the reason."""
-    for rules in (_of_stations, _of_grid, _of_city, _of_demand, _of_tables, _of_timed_tables):
+    for rules in (
+        _of_stations,
+        _of_batteries,
+        _of_grid,
+        _of_city,
+        _of_demand,
+        _of_tables,
+        _of_timed_tables,
+    ):
         for keys, reason in rules(scenario):
             source.note_unused(keys, reason)
 
@@ -38,6 +46,16 @@ def _of_stations(scenario: Scenario) -> Unused:
     if not settings.day:
         yield ["stations.bays", "stations.swap_min"], "in a single interval all EVs swap at once"
         yield ["stations.max_export_mw"], "no station feeds back in a single interval"
+
+
+def _of_batteries(scenario: Scenario) -> Unused:
+    settings = scenario.settings
+    if all(kind.curve.points for kind in settings.battery_kinds):
+        yield ["charging.taper_above_soc"], "every battery has a curve"
+    if settings.packs and all(pack.curve for pack in settings.packs):
+        yield ["charging.curve"], "every pack has its own curve"
+    if settings.packs and not scenario.ev_table:
+        yield ["fleet.battery_kwh"], "the packs give each battery its capacity"
 
 
 def _of_grid(scenario: Scenario) -> Unused:

@@ -10,8 +10,8 @@ from feeders.opf.dispatch import dispatch
 from policies import Decision, load_policy
 from policies.builtin import BUILT_IN
 from sim import load_scenario
-from sim.day.books.grid_state import GridMonitor
 from sim.day.engine import simulate
+from sim.day.world.grid import GridMonitor
 from sim.scenarios.randomness import Draws
 
 EVENING = {"day.start_hour": 17, "day.hours": 2}

@@ -16,9 +16,9 @@ from policies import Decision, load_policy
 from policies.builtin import BUILT_IN
 from policies.charging_curve import ChargingCurve
 from sim import load_scenario
-from sim.day.books.grid_state import load_curve
 from sim.day.engine import Simulation
 from sim.day.world.chargers import Battery, Chargers
+from sim.day.world.grid import load_curve
 from sim.scenarios.randomness import Draws
 
 

@@ -3,9 +3,8 @@
 from math import isnan
 from typing import Any
 
-from sim.day.books.deferred import PutOff
+from sim.day.books.deferred import DeferredCharging
 from sim.day.books.leftover import energy_debt, leftover_price, lowest_price
-from sim.day.books.settlement import open_cost
 from sim.day.world.world import World
 from sim.scenarios.settings import Settings
 
@@ -14,10 +13,10 @@ class Accounts:
     """They open at the start of a run, and anew at the end of a warm-up."""
 
     def __init__(self, world: World) -> None:
-        self._world, self._settings = world, world.scenario.settings
+        self._settings = world.scenario.settings
         self.leftover_price = leftover_price(world.scenario)
         self._lowest_price = min(lowest_price(world.scenario), self.leftover_price)
-        self._put_off = PutOff(world) if self._settings.warmup_intervals else None
+        self._deferred = DeferredCharging(world) if self._settings.warmup_intervals else None
         self._open(world.stored_kwh(), put_off_kwh=0.0)
 
     def _open(self, stored_kwh: float, put_off_kwh: float) -> None:
@@ -25,23 +24,22 @@ class Accounts:
         self._charged_mwh = self._paid = self._debt = 0.0
 
     def costs(self, k: int, row: dict[str, Any]) -> dict[str, float]:
-        """Those of interval k, which ends now. It bears the change in the energy debt, and the
-        last one bears the open requests, so the intervals add up to the day."""
+        """Those of interval k, which ends now. It bears the change in the energy debt, so the
+        intervals add up to the day."""
         settings, generation = self._settings, row["generation_cost"]
         stored_mwh, taken_mwh = in_and_out_mwh(settings, row)
         if not isnan(paid := generation - row["base_cost"]):
             self._charged_mwh += stored_mwh
             self._paid += paid
-        put_off_kwh = self._put_off.end_interval() if self._put_off else 0.0
+        put_off_kwh = self._deferred.end_interval(k) if self._deferred else 0.0
         before, self._debt = self._debt, self._energy_debt(row["stored_kwh"], put_off_kwh)
-        is_last = k + 1 == settings.intervals
         parts = {
             "energy_debt": self._debt - before,
             "idle_cost": settings.costs.idle_per_h * row["idle_hours"],
             "distance_cost": settings.alpha * row["empty_km"],
             "wear_cost": settings.costs.wear_per_mwh * taken_mwh,
             "abandoned_cost": settings.costs.abandoned * row["abandoned"],
-            "open_cost": open_cost(self._world, self.leftover_price) if is_last else 0.0,
+            "open_cost": 0.0,  # until the run ends
         }
         if k + 1 == settings.warmup_intervals:
             self._open(row["stored_kwh"], put_off_kwh)

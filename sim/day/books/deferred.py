@@ -1,35 +1,33 @@
 """The charging that a policy has put off."""
 
+from itertools import count
 from math import isnan
-from operator import attrgetter
 
-from sim.day.world.chargers import FULL_WITHIN_KWH, Battery
-from sim.day.world.world import World
+from sim.day.world.battery import Battery
+from sim.day.world.world import World, limits_of
 
 
-class PutOff:
-    """Keeps a twin of each battery that the stations get back, and charges the twins at once."""
+class DeferredCharging:
+    """Beside each station, a copy of its chargers gets the same batteries, and puts off nothing."""
 
     def __init__(self, world: World) -> None:
-        self._world = world
-        self._twins = [
-            [self._twin(battery.kwh) for battery in station.unfilled] for station in world.stations
-        ]
+        self._world, self._ids = world, count(-(10**9), -1)
+        self._prompt = [station.chargers.copy() for station in world.stations]
 
-    def end_interval(self) -> float:
+    def end_interval(self, k: int) -> float:
         """Follow the interval that ends now. Returns the kWh that the stations' batteries lack
-        beyond what their twins lack."""
-        settings, stations = self._world.scenario.settings, self._world.stations
-        for station, twins in zip(stations, self._twins, strict=True):
-            twins.sort(key=attrgetter("kwh"), reverse=True)
-            station.chargers.charge(twins, settings.interval_min)
-            twins[:] = [twin for twin in twins if twin.lacking_kwh > FULL_WITHIN_KWH]
-        for request in self._world.open_requests:
-            if request.goal and not isnan(request.swapped_min):
-                returned = self._twin(request.returned_soc * settings.fleet.battery_kwh)
-                self._twins[request.goal.index].append(returned)
-        lacking_kwh = sum(b.lacking_kwh for station in stations for b in station.unfilled)
-        return max(lacking_kwh - sum(b.lacking_kwh for twins in self._twins for b in twins), 0.0)
-
-    def _twin(self, kwh: float) -> Battery:
-        return Battery(0, self._world.scenario.settings.fleet.battery_kwh, kwh)
+        beyond what they would."""
+        world, equipment = self._world, self._world.scenario.equipment_in(k)
+        for j, chargers in enumerate(self._prompt):
+            chargers.begin_interval(world.env.now, limits_of(equipment, j))
+        swaps = [r for r in world.open_requests if not isnan(r.swapped_min)]
+        for request in sorted(swaps, key=lambda request: request.swapped_min):
+            assert request.goal and request.battery_in
+            chargers, curve = self._prompt[request.goal.index], request.battery_in.curve
+            twin = Battery(next(self._ids), curve, request.returned_soc * curve.battery_kwh)
+            chargers.advance_to(request.swapped_min)
+            chargers.receive(twin, twin.kwh)
+        for chargers in self._prompt:
+            chargers.advance_to(world.env.now)
+        lacking_kwh = sum(sum(station.chargers.lacking_kwh()) for station in world.stations)
+        return max(lacking_kwh - sum(sum(c.lacking_kwh()) for c in self._prompt), 0.0)

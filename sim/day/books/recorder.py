@@ -4,18 +4,21 @@ from collections import Counter
 from math import isnan
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from feeders.network.powerflow import PowerFlow
 from policies.rules import with_metrics
 from sim.day.books.accounts import Accounts, in_and_out_mwh
+from sim.day.books.battery_log import BatteryLog
 from sim.day.books.grid_log import grid_tables
-from sim.day.books.grid_state import GridState
 from sim.day.books.log import DayLog
 from sim.day.books.service import request_table, service_figures
+from sim.day.books.settlement import settle
 from sim.day.books.station_log import station_use, use_in_all
 from sim.day.books.tracks import Positions, flow_table
 from sim.day.operator.controller import Controller
+from sim.day.world.grid import GridState
 from sim.day.world.vehicle import Request
 from sim.day.world.world import World
 
@@ -34,8 +37,9 @@ class Recorder:
         self._positions = Positions(world, self._start_min) if detail else None
         self._carried = 0  # requests that a policy has seen, and that are still open
         self._unserved: set[Request] = set()  # those that have been counted
-        self._trips: dict[str, int] = {}
-        self._stored_kwh, self._taken_kwh = world.stored_kwh(), 0.0
+        self._counts: dict[str, int] = {}
+        self._stored_kwh, self._batteries = world.stored_kwh(), BatteryLog(world)
+        self._at_the_end: dict[str, pd.DataFrame] | None = None
         self._accounts = Accounts(world)
 
     def interval(self, k: int, controller: Controller, grid: GridState) -> dict[str, Any]:
@@ -45,9 +49,11 @@ class Recorder:
         when = {"interval": number, "hour": start_hour + number * settings.interval_min / 60}
         use = station_use(self._world, grid, k)
         row = (
-            self._service(k, controller) | self._power(k, grid) | use_in_all(self._world, grid, use)
+            self._service(k, controller)
+            | self._power(k, grid)
+            | use_in_all(self._world, grid, k, use)
         )
-        row |= self._fleet(k, row)
+        row |= self._fleet(row)
         row = when | self._accounts.costs(k, row) | row
         row |= {
             "status": grid.status,
@@ -56,6 +62,10 @@ class Recorder:
             **controller.work,
         }
         row = with_metrics(self._policy, row, {k: sum(v) for k, v in controller.metrics.items()})
+        if number == -1:
+            self._batteries = BatteryLog(self._world)
+        if k + 1 == settings.intervals:
+            self._settle(row)
         if number >= 0:
             self._intervals.append(row)
             for key, values in controller.metrics.items():
@@ -68,28 +78,43 @@ class Recorder:
 
     def log(self) -> DayLog:
         """The log so far."""
+        tables = {
+            "intervals": pd.DataFrame(self._intervals),
+            "stations": pd.DataFrame(self._stations),
+        }
+        tables |= self._at_the_end or self._world_tables()
+        if self._positions:
+            feeders = self._world.scenario.feeders[self._settings.warmup_intervals :]
+            tables |= grid_tables(feeders, self._flows)
+        tables = {name: t.assign(policy=self._policy)[["policy", *t]] for name, t in tables.items()}
+        interval_h, price = self._settings.interval_min / 60, self._accounts.leftover_price
+        return DayLog(tables, interval_h, price, dict(self._metrics))
+
+    def _world_tables(self) -> dict[str, pd.DataFrame]:
+        """The requests, the batteries and the vehicles' ways, up to now."""
         world, times = self._world, (self._start_min, self._world.env.now)
         first_min = self._start_min + 1e-9 if self._start_min else -1.0
         swapped = [r for r in world.requests if r.swapped_min > first_min]
         abandoned = [r for r in world.requests if r.abandoned_min > first_min]
         waiting = [r for r in world.open_requests if isnan(r.ended_min)]
         tables = {
-            "intervals": pd.DataFrame(self._intervals),
-            "stations": pd.DataFrame(self._stations),
             "swaps": request_table(swapped, *times),
             "waiting": request_table(waiting, *times),
             "abandoned": request_table(abandoned, *times),
+            "batteries": self._batteries.table(swapped),
         }
         if self._positions:
-            tables |= grid_tables(
-                world.scenario.feeders[self._settings.warmup_intervals :], self._flows
-            )
             tables["positions"] = self._positions.table()
             tables["flows"] = flow_table(world.scenario.geography.city, swapped + waiting)
-        for table in tables.values():
-            table.insert(0, "policy", self._policy)
-        interval_h, price = self._settings.interval_min / 60, self._accounts.leftover_price
-        return DayLog(tables, interval_h, price, dict(self._metrics))
+        return tables
+
+    def _settle(self, last_row: dict[str, Any]) -> None:
+        """The last interval bears the open requests: their cost, and those that go unserved."""
+        self._at_the_end, waiting = self._world_tables(), self._world.close_finished()
+        last_row["open_cost"] = settle(self._world, self._accounts.leftover_price)
+        last_row["total_cost"] += last_row["open_cost"]
+        last_row["unserved_requests"] += len({r for r in waiting if r.unserved} - self._unserved)
+        self._at_the_end["waiting"]["unserved"] = np.array([r.unserved for r in waiting], bool)
 
     def _service(self, k: int, controller: Controller) -> dict[str, Any]:
         step_min, late_min = self._settings.interval_min, self._settings.service.late_after_min
@@ -125,14 +150,13 @@ class Recorder:
             "base_cost": scenario.base_states[k].cost_per_h * hours,
         }
 
-    def _fleet(self, k: int, row: dict[str, Any]) -> dict[str, float]:
-        """The energy in all batteries now, and what the fleet did in the interval."""
-        world, driven_kwh = self._world, self._world.meter.kwh(k)
-        if world.cars:
-            driven_kwh += world.cars.taken_kwh - self._taken_kwh
-            self._taken_kwh = world.cars.taken_kwh
+    def _fleet(self, row: dict[str, Any]) -> dict[str, float]:
+        """The energy in all batteries now, and what the fleets did in the interval. What the
+        batteries lack of what the chargers put in was driven, or carried off."""
+        before_kwh, self._stored_kwh = self._stored_kwh, self._world.stored_kwh()
         stored_mwh, taken_mwh = in_and_out_mwh(self._settings, row)
-        self._stored_kwh += 1e3 * (stored_mwh - taken_mwh) - driven_kwh
-        before, self._trips = self._trips, dict(world.dispatcher.counts if world.dispatcher else {})
-        trips = {key: total - before.get(key, 0) for key, total in self._trips.items()}
-        return {"stored_kwh": self._stored_kwh, "driven_kwh": driven_kwh} | trips
+        driven_kwh = round(before_kwh + 1e3 * (stored_mwh - taken_mwh) - self._stored_kwh, 7) + 0.0
+        before = self._counts
+        self._counts = {k: n for fleet in self._world.fleets for k, n in fleet.counts().items()}
+        counts = {key: total - before.get(key, 0) for key, total in self._counts.items()}
+        return {"stored_kwh": self._stored_kwh, "driven_kwh": driven_kwh} | counts

@@ -26,9 +26,11 @@ _COLUMNS: dict[str, Callable[[Request], Any]] = {
     "returned_soc": lambda r: r.returned_soc,
     "stranded": lambda r: not isnan(r.stranded_min),
     "unserved": lambda r: r.unserved,
+    "battery_in": lambda r: r.battery_in.id if r.battery_in else None,
+    "battery_out": lambda r: r.battery_out.id if r.battery_out else None,
 }
 _KINDS = {"ev": "object", "stranded": "bool", "unserved": "bool"} | {
-    key: "Int64" for key in _COLUMNS if "station" in key
+    key: "Int64" for key in _COLUMNS if "station" in key or "battery" in key
 }
 
 

@@ -3,8 +3,10 @@
 from math import isnan, nan
 from typing import Any
 
-from sim.day.books.grid_state import GridState
+import numpy as np
+
 from sim.day.books.service import is_missed
+from sim.day.world.grid import GridState
 from sim.day.world.world import World
 
 
@@ -24,44 +26,48 @@ def station_use(world: World, grid: GridState, k: int) -> list[dict[str, Any]]:
             bay_min[j] += (r.swapped_min if done else world.env.now) - max(
                 r.booking.started_min, k * minutes
             )
+    drawn_kw, drawing = zip(*(own.mean(own.drawing) for own in grid.charging), strict=True)
+    fed_kw, feeding = zip(*(own.mean(own.feeding) for own in grid.charging), strict=True)
     peak_mw = grid.curve.load_mw.max(axis=0).clip(0).tolist()
     return [
         {
             "station": j,
             "bus": world.scenario.station_buses[j],
-            "charging": charging.batteries,
-            "charging_mw": charging.kwh(+1) * 60 / minutes / 1e3,
+            "charging": len(grid.charging[j].batteries),
+            "charging_mw": drawn_kw[j] / 1e3,
             "price_per_mwh": nan if price is None else price[j],
             "swaps": swaps[j],
             "stock": len(station.shelf.items),
             "promised": len(station.set_aside),
-            "unfilled": len(station.unfilled),
+            "unfilled": len(station.chargers),
             "queue": station.queue,
-            "export_mw": charging.kwh(-1) * 60 / minutes / 1e3,
+            "export_mw": fed_kw[j] / 1e3,
             "peak_mw": peak_mw[j],
-            "busy_chargers": charging.charger_minutes / minutes,
+            "busy_chargers": drawing[j] + feeding[j],
             "busy_bays": bay_min[j] / minutes,
             "late_or_abandoned": missed[j],
             "closed": station.closed,
         }
-        for j, (station, charging) in enumerate(zip(world.stations, grid.charging, strict=True))
+        for j, station in enumerate(world.stations)
     ]
 
 
-def use_in_all(world: World, grid: GridState, rows: list[dict[str, Any]]) -> dict[str, float]:
+def use_in_all(
+    world: World, grid: GridState, k: int, rows: list[dict[str, Any]]
+) -> dict[str, float]:
     """Their totals, and the share of all chargers, bays and batteries that was in use."""
 
     def total(key: str) -> float:
         return float(sum(row[key] for row in rows))
 
     batteries = sum(station.size for station in world.stations)
-    chargers = sum(min(station.chargers.count, station.size) for station in world.stations)
+    chargers = np.minimum(world.scenario.equipment_in(k).chargers, world.scenario.batteries).sum()
     return {
         "late_or_abandoned": int(total("late_or_abandoned")),
         "charging_mw": total("charging_mw"),
         "export_mw": total("export_mw"),
         "peak_mw": max(float(grid.curve.load_mw.sum(axis=1).max()), 0.0),
         "charger_use": total("busy_chargers") / (chargers or 1),
-        "bay_use": total("busy_bays") / sum(station.bays.capacity for station in world.stations),
+        "bay_use": total("busy_bays") / sum(station.bay_count for station in world.stations),
         "battery_use": (batteries - total("stock")) / (batteries or 1),
     }

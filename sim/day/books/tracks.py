@@ -31,7 +31,7 @@ class Positions:
         yield world.env.timeout(start_min)
         while True:
             minute = world.env.now - start_min
-            shown = [*world.taxis[:TRACKED_TAXIS], *world.out_of_service()[:TRACKED_TAXIS]]
+            shown = [*world.vehicles[:TRACKED_TAXIS], *world.out_of_service()[:TRACKED_TAXIS]]
             for taxi in dict.fromkeys(shown):
                 x_km, y_km = taxi.position_at(world.env.now)
                 self._rows.append((minute, taxi.id, x_km, y_km, taxi.request is not None))

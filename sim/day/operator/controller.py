@@ -1,20 +1,20 @@
 """The operator: shows the policy what is known, and tells the drivers what it decides."""
 
 from functools import cached_property
-from math import inf, isnan
+from math import inf
 from typing import Any
 
 import numpy as np
 
-from feeders.arrays import Floats, Ints, read_only
-from feeders.network.powerflow import PowerFlow
-from policies.interface import UNSETTLED, WAIT, Policy, Snapshot
-from policies.queues import Refills
+from feeders.arrays import Floats, read_only
+from policies.interface import UNSETTLED, Policy, Snapshot
 from policies.rules import Answer, PolicyError, ask
 from sim.day.operator.forecaster import Forecaster
+from sim.day.operator.look_ahead import LookAhead, StationQueue
+from sim.day.world.grid import GridMonitor
 from sim.day.world.station import Station
-from sim.day.world.vehicle import Request
-from sim.day.world.world import World
+from sim.day.world.vehicle import Report, Request
+from sim.day.world.world import World, limits_of
 
 # No decision may depend on the machine, or on the price of leftover energy, which shows later ones.
 _HIDDEN = ("seconds", "energy_debt", "total_cost")
@@ -30,32 +30,27 @@ class Controller:
         name: str,
         k: int,
         last: dict[str, Any] | None,
-        flow: PowerFlow | None = None,
+        grid: GridMonitor,
     ) -> None:
-        """`last` is the log's latest row, and `flow` that of the charging which has now begun."""
-        self._world, self._name, self._k = world, name, k
-        scenario, out = world.scenario, world.scenario.out(k)
+        """`last` is the log's latest row. The interval's charging has begun."""
+        self._world, self._name, self._k, self._usual = world, name, k, forecaster.usual
+        scenario, settings, out = world.scenario, world.scenario.settings, world.scenario.out(k)
         known = out.still(scenario.out(k + 1))
-        self._forecast = forecaster.at(k, known)
-        self._feeder = scenario.feeder_in(k + 1, known).after(flow)
-        equipment, settings = scenario.equipment_in(k + 1, known), scenario.settings
-        next_instant_min = (k + 1) * settings.interval_min
-        self._refills = [
-            Refills(
-                next_instant_min,
-                lacking_kwh=1e3 * self._forecast.backlog_mwh[j][: station.size],
-                usual_kwh=1e3 * self._forecast.swap_mwh,
-                batteries=station.size,
-                charging_limit=equipment.charging_limit.item(j),
-                curve=settings.charging_curve,
-            )
-            for j, station in enumerate(world.stations)
-        ]
-        patience_min = settings.requests.patience_min if settings.requests else None
+        self._equipment = equipment = scenario.equipment_in(k + 1, known)
+        self._look_aheads = list(map(self._look_ahead, world.stations))
+        self._forecast = forecaster.at(k, known, self._look_aheads)
+        # New load is drawn from the next instant on or, if batteries start on return, from now on.
+        on_return = settings.starts_on_return
+        feeder = (
+            scenario.feeder_in(k + 1, out, span=2)
+            if on_return
+            else scenario.feeder_in(k + 1, known)
+        )
+        self._feeder = feeder.after(grid.flow_ahead(k, self._mean_mw_ahead))
         self._all_interval: dict[str, Any] = equipment.for_snapshot() | {
             "idle_per_h": settings.costs.idle_per_h,
             "abandoned_cost": settings.costs.abandoned,
-            "patience_min": inf if patience_min is None else patience_min,
+            "patience_min": min(fleet.patience_min for fleet in world.fleets),
             "bays": read_only([station.bays for station in settings.stations], int),
             "swap_min": read_only([station.swap_min for station in settings.stations]),
         }
@@ -73,11 +68,16 @@ class Controller:
     @cached_property
     def snapshot(self) -> Snapshot:
         """What the policy sees at the instant."""
-        return self._snapshot(self._waiting)
+        return self._snapshot(self._waiting, self._reports)
+
+    @cached_property
+    def _reports(self) -> list[Report]:
+        return list(map(self._report, self._waiting))
 
     def decide(self, policy: Policy, default_rule: Policy | None) -> None:
         """Ask the policy, and act on its decision."""
-        answer = self.charging = self._consult(policy, self.snapshot, self._waiting, self._name)
+        answer = self.charging = self._consult(policy, self.snapshot, self._name)
+        self._advise(self._waiting, self._reports, answer)
         self.status, rule = answer.decision.status, answer.decision.standing_rule or default_rule
         self._standing_rule = rule() if isinstance(rule, type) else rule
 
@@ -87,16 +87,15 @@ class Controller:
             return
         self.asked_since.append(request)
         name = f"{self._name} (its standing rule)"
-        answer = self._consult(self._standing_rule, self._snapshot([request]), [request], name)
+        reports = [self._report(request)]
+        answer = self._consult(self._standing_rule, self._snapshot([request], reports), name)
+        self._advise([request], reports, answer)
         if answer.decision.status in UNSETTLED:
             self.status = answer.decision.status
-        plans_charging = answer.charge is not None or answer.export_mw is not None
-        if plans_charging and self._world.scenario.settings.decides_on_request:
+        if answer.gives_orders and self._world.scenario.settings.decides_on_request:
             self.charging = answer
 
-    def _consult(
-        self, policy: Policy, snapshot: Snapshot, requests: list[Request], name: str
-    ) -> Answer:
+    def _consult(self, policy: Policy, snapshot: Snapshot, name: str) -> Answer:
         try:
             answer = ask(name, policy, snapshot)
         except PolicyError as error:
@@ -107,37 +106,51 @@ class Controller:
         self.work["seconds"] += answer.seconds
         for key, value in answer.decision.metrics.items():
             self.metrics.setdefault(key, []).append(float(value))
-        self._send(requests, snapshot, answer.assignment, answer.decision.promised)
         return answer
 
-    def _send(
-        self, requests: list[Request], snapshot: Snapshot, assignment: Ints, promised: bool
-    ) -> None:
-        rows = snapshot.distance_km.tolist(), snapshot.reach_km.tolist(), assignment.tolist()
-        assert snapshot.drive_min is not None
-        for ev, (request, km, reach_km, sent) in enumerate(zip(requests, *rows, strict=True)):
-            near = km.index(min(km))
-            if sent == WAIT:
-                request.held_back = True
-            else:
-                request.advised = self._world.stations[sent].book(
-                    promised, snapshot.drive_min.item(ev, sent)
-                )
-            # An EV that can reach no station tries for the nearest, and is recovered on the way.
-            goal = sent if (request.obeys and km[near] <= reach_km) or km[near] == inf else near
-            if goal != WAIT:
-                request.nearest = near
-                request.assigned_min = self._world.env.now
-                if isnan(request.assigned_at_km):
-                    request.assigned_at_km = request.ev.odometer_at(self._world.env.now)
-                request.answer.succeed(self._world.stations[goal])
+    def _advise(self, requests: list[Request], reports: list[Report], answer: Answer) -> None:
+        for request, report, sent in zip(
+            requests, reports, answer.assignment.tolist(), strict=True
+        ):
+            self._world.advise(request, report, sent, answer.decision.promised)
 
-    def _snapshot(self, requests: list[Request]) -> Snapshot:
+    def _report(self, request: Request) -> Report:
+        """A closed station is infinitely far away."""
+        report = request.ev.report()
+        for j in () if self._closed is None else np.flatnonzero(self._closed):
+            report.distance_km[j] = report.drive_min[j] = inf
+        return report
+
+    def _look_ahead(self, station: Station) -> LookAhead:
+        next_instant_min = (self._k + 1) * self._world.scenario.settings.interval_min
+        limits = limits_of(self._equipment, station.index)
+        return LookAhead(station, next_instant_min, limits, self._usual)
+
+    def _mean_mw_ahead(self) -> Floats:
+        """Each station's mean load in this interval, as far as it can be foreseen."""
+        mean_kw = []
+        for station, look_ahead in zip(self._world.stations, self._look_aheads, strict=True):
+            begun, ahead = station.chargers.interval, look_ahead.at_next_instant.interval
+            drawn_kw, _ = begun.mean(begun.drawing + ahead.drawing)
+            mean_kw.append(drawn_kw - begun.mean(begun.feeding)[0])
+        return np.array(mean_kw) / 1e3
+
+    def _station_now(self, station: Station) -> tuple[StationQueue, tuple[int, int, int, int]]:
+        """Its queue; and its stock, the batteries that want power, and its EVs here and to come."""
+        look_ahead, unfilled = self._look_aheads[station.index], len(station.chargers)
+        if not station.chargers.starts_on_return:  # those that fill before the instant are done
+            unfilled -= look_ahead.filled_by_next_instant - station.filled
+        elif station.returned != look_ahead.returned_before:
+            look_ahead = self._look_aheads[station.index] = self._look_ahead(station)
+        charging = min(unfilled + len(station.bookings), station.size)
+        counts = station.stock, charging, station.queue, station.on_the_way
+        return StationQueue.of(station, look_ahead), counts
+
+    def _snapshot(self, requests: list[Request], reports: list[Report]) -> Snapshot:
         scenario, stations, now = self._world.scenario, self._world.stations, self._world.env.now
-        reports = [request.ev.report() for request in requests]
-        stock, charging, queue, on_the_way = read_only(
-            [(s.stock, s.to_charge, s.queue, s.on_the_way) for s in stations], int
-        ).T
+        queues, counts = zip(*map(self._station_now, stations), strict=True)
+        stock, charging, queue, on_the_way = read_only(counts, int).T
+        by_station = len(requests), len(stations)
         return Snapshot(
             feeder=self._feeder,
             alpha=scenario.settings.alpha,
@@ -149,7 +162,7 @@ class Controller:
             ev_ids=tuple([request.ev.id for request in requests]),
             soc=read_only([report.soc for report in reports]),
             reach_km=read_only([report.reach_km for report in reports]),
-            distance_km=self._to_open_stations([report.distance_km for report in reports]),
+            distance_km=read_only([r.distance_km for r in reports]).reshape(by_station),
             forecast=self._forecast,
             waited_min=read_only([now - request.asked_min for request in requests]),
             position_km=read_only([report.position_km for report in reports]).reshape(-1, 2),
@@ -161,12 +174,7 @@ class Controller:
             last_interval=self._last,
             closed=self._closed,
             options=scenario.settings.options,
-            drive_min=self._to_open_stations([report.drive_min for report in reports]),
-            _queues=tuple(map(Station.queue_now, stations, self._refills)),
+            drive_min=read_only([r.drive_min for r in reports]).reshape(by_station),
+            _queues=queues,
             **self._all_interval,
         )
-
-    def _to_open_stations(self, by_ev: list[list[float]]) -> Floats:
-        """The same by EV and station, and infinite where that is closed."""
-        table = np.reshape(by_ev, (-1, len(self._world.stations)))
-        return read_only(table if self._closed is None else np.where(self._closed, inf, table))

@@ -6,7 +6,8 @@ import numpy as np
 
 from feeders.arrays import Floats, read_only
 from policies.interface import Forecast
-from sim.day.world.private_cars import soc_range
+from sim.day.operator.look_ahead import LookAhead, Usual
+from sim.day.world.station import Station
 from sim.day.world.world import World
 from sim.scenarios.inputs.outages import Out
 from sim.scenarios.randomness import Draws, Stream
@@ -35,35 +36,26 @@ class Forecaster:
         self._variance = settings.forecast.error**2 * np.minimum(lead_h / FULL_ERROR_AFTER_H, 1.0)
         news = draws.stream(Stream.FORECAST).normal(size=(len(self._hour_begins), 4, len(lead_h)))
         self._error = np.cumsum(news * np.sqrt(np.diff(self._variance, prepend=0.0)), axis=2)
-        use_kw = scenario.geography.city.speed_kmh * sum(taxi.kwh_per_km for taxi in world.taxis)
-        taxi_kwh = settings.fleet.battery_kwh * (1 - settings.fleet.swap_below_soc)
-        self._requests = scenario.profiles.demand * use_kw * self._hours / taxi_kwh
-        self._swap_kwh = taxi_kwh
-        if settings.requests:
-            per_hour = scenario.profiles.per_hour
-            cars = settings.requests.scale * self._hours * (0.0 if per_hour is None else per_hour)
-            share = np.mean(cars) / (np.mean(cars + self._requests) or 1.0) if use_kw else 1.0
-            car_kwh = settings.fleet.battery_kwh * (1 - np.mean(soc_range(settings)))
-            self._requests, self._swap_kwh = (
-                self._requests + cars,
-                float(taxi_kwh + share * (car_kwh - taxi_kwh)),
-            )
+        self._requests = np.sum([fleet.expected_requests for fleet in world.fleets], axis=0)
+        self.usual = Usual(settings.charging_curve, _usual_kwh(world))
         bays, swap_min = np.array([(s.bays, s.swap_min) for s in settings.stations]).T
         self._throughput = read_only(bays * settings.interval_min / np.maximum(swap_min, 1e-3))
         speed_kmh = scenario.geography.city.speed_kmh
         self._in_time_km = read_only(speed_kmh * (settings.interval_min - swap_min) / 60)
-        self._curve = settings.charging_curve
+        # Only if all batteries are alike and wait for the instant is it known which will draw.
+        self._knows_draw = len(settings.packs) < 2 and not settings.starts_on_return
         self._asked_by: list[int] = []
 
-    def at(self, k: int, out: Out) -> Forecast:
+    def at(self, k: int, out: Out, ahead_of: list[LookAhead]) -> Forecast:
         """The outlook once interval k's charging has begun, if what is `out` stays so."""
         world, profiles = self._world, self._world.scenario.profiles
         ahead = slice(k + 1, k + 1 + self._horizon)
         hour = self._hour[ahead]
         lead = np.clip(self._hour_begins[hour] - (k + 1), 0, len(self._variance) - 1)
         errors = np.exp(self._error[hour, :, lead].T - self._variance[lead] / 2)
-        expected = [[self._swap_kwh] * len(station.bookings) for station in world.stations]
-        lacking = [[battery.lacking_kwh for battery in s.unfilled] for s in world.stations]
+        stock, backlog_mwh, backlog_kw = zip(
+            *map(self._of_station, world.stations, ahead_of), strict=True
+        )
         return Forecast(
             load_scale=read_only(profiles.load[ahead] * errors[0]),
             pv=read_only(profiles.pv[ahead] * errors[1]),
@@ -72,21 +64,45 @@ class Forecaster:
             else read_only(profiles.price[ahead] * errors[2]),
             requests=read_only(self._expected_requests(k) * errors[3]),
             base_feeder=world.scenario.feeder_in(None, out),
-            stock=read_only([station.stock_at_next_instant for station in world.stations], int),
-            backlog_mwh=tuple(
-                read_only(np.array(a + b) / 1e3) for a, b in zip(lacking, expected, strict=True)
-            ),
-            swap_mwh=self._swap_kwh / 1e3,
+            stock=read_only(stock, int),
+            backlog_mwh=backlog_mwh,
+            backlog_kw=backlog_kw,
+            swap_mwh=self.usual.lacking_kwh / 1e3,
+            starts_on_return=world.scenario.settings.starts_on_return,
             throughput=self._throughput,
             in_time_km=self._in_time_km,
-            charging_curve=self._curve,
+            charging_curve=self.usual.curve,
             wear_per_mwh=world.scenario.settings.costs.wear_per_mwh,
         )
 
+    def _of_station(self, station: Station, look_ahead: LookAhead) -> tuple[int, Floats, Floats]:
+        """At the next instant: its free batteries, and what each unfilled one lacks and can draw."""
+        stock = station.spare + look_ahead.filled_by_next_instant - station.filled
+        (curve, usual_kwh), known_kwh = self.usual, look_ahead.at_next_instant.lacking_kwh()
+        lacking_kwh = np.array(known_kwh + [usual_kwh] * len(station.bookings))
+        draw_kw = np.full(len(lacking_kwh), curve.rate_kw)
+        if self._knows_draw:
+            draw_kw[: len(known_kwh)] = curve.draw_kw(lacking_kwh[: len(known_kwh)])
+        return (
+            max(stock, 0) * (not station.closed),
+            read_only(lacking_kwh / 1e3),
+            read_only(draw_kw),
+        )
+
     def _expected_requests(self, k: int) -> Floats:
-        if self._world.dispatcher is None and self._world.scenario.request_table is None:
+        if not any(fleet.follows_a_table for fleet in self._world.fleets):
             return self._requests[k : k + self._horizon]
         # A table is the future itself, so all that may be used is the recent rate.
         self._asked_by.append(len(self._world.requests))
         recent = self._asked_by[-1 - max(round(RECENT_H / self._hours), 1) :]
         return np.full(self._horizon, (recent[-1] - recent[0]) / max(len(recent) - 1, 1))
+
+
+def _usual_kwh(world: World) -> float:
+    """What a returned battery lacks, as a mean over the requests that the fleets expect."""
+    settings, fleets = world.scenario.settings, [f for f in world.fleets if f.swap_kwh]
+    weights = np.array([fleet.expected_requests.mean() for fleet in fleets])
+    if not weights.any():
+        below_soc = settings.fleet.swap_below_soc
+        return fleets[0].swap_kwh if fleets else settings.usual_lacking_kwh(below_soc)
+    return float(weights / weights.sum() @ [fleet.swap_kwh for fleet in fleets])

@@ -1,18 +1,16 @@
 """Private cars: each turns up once with a low battery, and swaps or gives up."""
 
-from collections.abc import Callable
-from math import inf, isnan
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
-import simpy
 from simpy.events import ProcessGenerator
 
 from feeders.arrays import Floats
 from feeders.errors import InputError
 from sim.city.plane import Place, as_places
-from sim.day.world.chargers import Battery
-from sim.day.world.vehicle import Request, Vehicle
+from sim.day.world.fleet import Fleet, Surroundings
+from sim.day.world.vehicle import Vehicle
 from sim.scenarios.randomness import Draws, Stream
 from sim.scenarios.scenario import Scenario
 from sim.scenarios.settings import MOST_EVS, Settings
@@ -60,34 +58,33 @@ def cars_of(scenario: Scenario, draws: Draws) -> list[Car]:
     return sorted(car for car in cars if car.minute >= 0)
 
 
-class PrivateCars:
+class PrivateCars(Fleet):
     """Brings each car into the day at its minute."""
 
-    def __init__(
-        self,
-        env: simpy.Environment,
-        scenario: Scenario,
-        draws: Draws,
-        ask: Callable[[Request], None],
-    ) -> None:
-        self._env, self._scenario, self._ask = env, scenario, ask
-        self.taken_kwh = 0.0  # what cars have carried off, less what they have left
-        env.process(self._turn_up(cars_of(scenario, draws)))
+    def __init__(self, around: Surroundings) -> None:
+        super().__init__(around)
+        self._around, scenario, settings = around, around.scenario, around.scenario.settings
+        if not (keys := settings.requests):
+            return
+        around.env.process(self._turn_up(cars_of(scenario, around.draws)))
+        if (per_hour := scenario.profiles.per_hour) is not None:
+            self.expected_requests = keys.scale * (settings.interval_min / 60) * per_hour
+        self.swap_kwh = settings.usual_lacking_kwh(float(np.mean(soc_range(settings))))
+        self.patience_min = inf if keys.patience_min is None else keys.patience_min
+        self.follows_a_table = scenario.request_table is not None
 
     def _turn_up(self, cars: list[Car]) -> ProcessGenerator:
-        fleet = self._scenario.settings.fleet
-        range_km = fleet.battery_kwh / fleet.kwh_per_km
-        for number, (minute, place, soc, obeys) in enumerate(cars, 1):
-            yield self._env.timeout(max(minute - self._env.now, 0.0))
-            battery = Battery(-number, fleet.battery_kwh, soc * fleet.battery_kwh)
-            car = Vehicle(self._env, self._scenario, f"car{number:03}", place, battery, range_km)
-            car.process = self._env.process(self._visit(car, obeys))
+        env, scenario, draws, batteries, _ = self._around
+        kinds = draws.stream(Stream.REQUESTS, 2).random(len(cars)).tolist()
+        for number, (minute, place, soc, obeys) in enumerate(cars):
+            yield env.timeout(max(minute - env.now, 0.0))
+            name, battery = f"car{number + 1:03}", batteries.brought(soc, kinds[number])
+            car = Vehicle(env, scenario, name, place, battery, scenario.settings.fleet.kwh_per_km)
+            car.process = env.process(self._visit(car, obeys))
 
     def _visit(self, car: Vehicle, obeys: bool) -> ProcessGenerator:
-        request = car.ask(self._ask, obeys)
-        yield from car.get_swapped(request, patience_min(self._scenario.settings))
-        if not isnan(request.swapped_min):
-            self.taken_kwh += car.battery.kwh - request.returned_soc * car.battery.capacity_kwh
+        request = car.ask(self._around.operator, obeys)
+        yield from car.get_swapped(request, patience_min(self._around.scenario.settings))
 
 
 def _requests(

@@ -3,15 +3,30 @@
 from collections.abc import Generator
 from dataclasses import dataclass
 from math import inf
-from operator import attrgetter
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import simpy
 from simpy.resources.store import StoreGet
 
-from policies.queues import ExpectedEv, Refills, StationQueue
 from sim.city.plane import Place
-from sim.day.world.chargers import FULL_WITHIN_KWH, Battery, Chargers, Charging
+from sim.day.world.battery import FULL_WITHIN_KWH, Battery, hand_out
+from sim.day.world.chargers import Chargers, Charging, Limits
+
+
+class ExpectedEv(NamedTuple):
+    """An EV that was sent to a station: when it arrives or arrived, or when it entered a bay."""
+
+    minute: float
+    in_bay: bool = False
+
+
+class Shelf(simpy.Store):
+    """The full batteries that are free. `hand_out` chooses among them."""
+
+    def _do_get(self, event: StoreGet) -> None:
+        if self.items:
+            self.items.remove(battery := hand_out(self.items))
+            event.succeed(battery)
 
 
 @dataclass(slots=True, eq=False)
@@ -39,11 +54,17 @@ class Station:
     ) -> None:
         self.env, self.index, self.place, self.swap_min = env, index, place, swap_min
         self.size, self.chargers, self.closed = len(batteries), chargers, False
-        self.bays = simpy.Resource(env, bays)
-        self.shelf = simpy.Store(env)
-        self.shelf.items.extend(b for b in batteries if b.lacking_kwh <= FULL_WITHIN_KWH)
-        self.unfilled = [b for b in batteries if b.lacking_kwh > FULL_WITHIN_KWH]
-        self.finishing: dict[Battery, float] = {}  # the minute, in this interval, when it is full
+        self.bays, self.bay_count = simpy.Resource(env, bays), bays
+        self.shelf = Shelf(env)
+        self.full_since: dict[Battery, float] = {}  # those on the shelf or set aside
+        for battery in batteries:
+            if battery.lacking_kwh <= FULL_WITHIN_KWH:
+                self.shelf.items.append(battery)
+                self.full_since[battery] = 0.0
+            else:
+                chargers.receive(battery, battery.kwh)
+        self._alarm_min = inf  # when it next looks at its chargers
+        self.filled = self.returned = 0  # batteries so far
         self.bookings: dict[Booking, ExpectedEv] = {}
         # Counted as they change, since a standing rule reads them at every request.
         self.on_the_way = 0  # EVs that were sent here, and have not arrived
@@ -56,15 +77,9 @@ class Station:
         return 0 if self.closed else max(len(self.shelf.items) - self._unclaimed, 0)
 
     @property
-    def stock_at_next_instant(self) -> int:
-        """The same once this interval's charging is done."""
-        unmet = sum(b.claim is None or not b.claim.triggered for b in self.bookings)
-        return 0 if self.closed else max(len(self.shelf.items) + len(self.finishing) - unmet, 0)
-
-    @property
-    def to_charge(self) -> int:
-        """Batteries that will not be full at the next instant, those of expected EVs included."""
-        return min(len(self.unfilled) + len(self.bookings), self.size)
+    def spare(self) -> int:
+        """The same, but below 0 by the EVs that will have to wait for a battery."""
+        return len(self.shelf.items) - self._unclaimed - len(self.shelf.get_queue)
 
     @property
     def set_aside(self) -> list[Battery]:
@@ -75,19 +90,7 @@ class Station:
     @property
     def batteries(self) -> list[Battery]:
         """All that are here."""
-        return [*self.shelf.items, *self.set_aside, *self.unfilled, *self.finishing]
-
-    def queue_now(self, refills: Refills) -> StationQueue:
-        """What tells how long one more EV would wait here."""
-        return StationQueue(
-            self.env.now,
-            int(self.bays.capacity),
-            self.swap_min,
-            expected=tuple(self.bookings.values()),
-            spare=len(self.shelf.items) - self._unclaimed - len(self.shelf.get_queue),
-            filling_min=tuple(self.finishing.values()),
-            refills=refills,
-        )
+        return [*self.full_since, *self.chargers.kwh()]
 
     def book(self, promised: bool, drive_min: float = 0.0) -> Booking:
         """Expect an EV, and set a battery aside for it if that was promised."""
@@ -136,34 +139,50 @@ class Station:
                     self.queue -= 1
                     yield self.env.timeout(self.swap_min)
                     del self.bookings[booking]
-                    self.unfilled.append(spent)
-                    charged, booking.claim = booking.claim.value, None
-                    return cast(Battery, charged)
+                    charged, booking.claim = cast(Battery, booking.claim.value), None
+                    self._take_off_the_shelf(charged)
+                    self._receive(spent)
+                    return charged
         self.cancel(booking)
         return None
 
-    def charge(self, minutes: float, most: int | None, export_kw: float) -> Charging:
-        """Begin an interval: charge up to `most` batteries, fullest first, and feed back from the
-        others and then from the free stock. With no `most`, all charge unless some feed back."""
-        if self.closed:
-            return Charging()
-        self.unfilled.sort(key=attrgetter("id"))  # breaks ties
-        self.unfilled.sort(key=attrgetter("kwh"), reverse=True)
-        done = self.chargers.charge(
-            self.unfilled[: 0 if most is None and export_kw else most], minutes
-        )
-        if export_kw:
-            stock = self.shelf.items[: self.stock]
-            self.chargers.feed(self.unfilled[done.batteries :] + stock, export_kw, minutes, done)
-            for battery in [battery for battery in stock if battery.lacking_kwh > FULL_WITHIN_KWH]:
-                self.shelf.items.remove(battery)
-                self.unfilled.append(battery)
-        for minute, battery in done.filled:
-            self.unfilled.remove(battery)
-            self.finishing[battery] = self.env.now + minute
-            self.env.timeout(minute, battery).callbacks.append(self._shelve)
-        return done
+    def begin_interval(self, to_min: float, limits: Limits, most: float) -> None:
+        """Charge within these limits, and no more than `most` batteries."""
+        self.chargers.begin_interval(to_min, limits, most)
+        self._catch_up()
 
-    def _shelve(self, full: simpy.Event) -> None:
-        del self.finishing[battery := cast(Battery, full.value)]
-        self.shelf.put(battery)
+    def feed(self, kw: float, chargers: float, kept_soc: float) -> None:
+        """Feed back in the interval that has just begun. Stock that gives energy is no longer full."""
+        stock = self.shelf.items[: self.stock]
+        for battery in self.chargers.feed(kw, chargers, stock, kept_soc) & set(stock):
+            self.shelf.items.remove(battery)
+            self._take_off_the_shelf(battery)
+
+    def end_interval(self) -> Charging:
+        """Bring each battery's charge up to date. Returns what the chargers did."""
+        self._catch_up()
+        for battery, kwh in self.chargers.kwh().items():
+            battery.charge_to(kwh)
+        return self.chargers.interval
+
+    def _receive(self, battery: Battery) -> None:
+        self._catch_up()
+        self.chargers.receive(battery, battery.kwh)
+        self.returned += 1
+        self._catch_up()
+
+    def _take_off_the_shelf(self, battery: Battery) -> None:
+        battery.full_min += self.env.now - self.full_since.pop(battery)
+
+    def _catch_up(self, alarm: simpy.Event | None = None) -> None:
+        """Bring the charging up to the present minute, and set an alarm for its next event."""
+        now = self.env.now
+        for _, battery in self.chargers.advance_to(now):
+            battery.charge_to(max(battery.curve.full_kwh, battery.kwh))
+            self.full_since[battery], self.filled = now, self.filled + 1
+            self.shelf.put(battery)
+        if alarm and alarm.value == self._alarm_min:
+            self._alarm_min = inf
+        if (minute := self.chargers.next_event_min) < self._alarm_min:
+            self._alarm_min = minute
+            self.env.timeout(minute - now, minute).callbacks.append(self._catch_up)

@@ -11,7 +11,7 @@ from simpy.events import ProcessGenerator
 from feeders.arrays import Floats
 from sim.city.plane import Place
 from sim.day.world.asking import threshold_soc
-from sim.day.world.chargers import Battery
+from sim.day.world.battery import Battery
 from sim.day.world.itinerary import Itinerary
 from sim.day.world.vehicle import Request, Vehicle
 from sim.scenarios.scenario import Scenario
@@ -52,9 +52,9 @@ class Taxi(Vehicle):
         id: str,
         place: Place,
         battery: Battery,
-        range_km: float,
+        kwh_per_km: float,
     ) -> None:
-        super().__init__(env, scenario, id, place, battery, range_km)
+        super().__init__(env, scenario, id, place, battery, kwh_per_km)
         self._first_hour = scenario.settings.day.first_hour if scenario.settings.day else 0.0
 
     def live(

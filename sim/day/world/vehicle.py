@@ -10,7 +10,7 @@ import simpy
 from simpy.events import ProcessGenerator
 
 from sim.city.plane import Place, Point, as_place
-from sim.day.world.chargers import Battery
+from sim.day.world.battery import Battery
 from sim.day.world.itinerary import Itinerary
 from sim.day.world.station import Booking, Station
 from sim.scenarios.scenario import Scenario
@@ -43,6 +43,8 @@ class Request:
     empty_km: float = nan  # from where it stopped working
     earlier_empty_km: float = 0.0  # of that, up to a station that closed after it had arrived
     returned_soc: float = nan
+    battery_in: Battery | None = None  # the one that it returned
+    battery_out: Battery | None = None  # and the one that it got
     held_back: bool = False  # whether a decision has given it no station
     found_no_battery: bool = False  # on arrival
 
@@ -81,11 +83,10 @@ class Vehicle:
         id: str,
         place: Place,
         battery: Battery,
-        range_km: float,
+        kwh_per_km: float,
     ) -> None:
         self.env, self.scenario, self.city = env, scenario, scenario.geography.city
-        self.id, self.battery = id, battery
-        self.kwh_per_km = battery.capacity_kwh / range_km
+        self.id, self.battery, self.kwh_per_km = id, battery, kwh_per_km
         self.itinerary = Itinerary.standing(place)
         self._earlier_km = 0.0  # driven before this itinerary
         self.request: Request | None = None
@@ -96,7 +97,8 @@ class Vehicle:
 
     def kwh_at(self, minute: float) -> float:
         """The energy in its battery then."""
-        return max(self.battery.kwh - self._driven_km(minute) * self.kwh_per_km, 0.0)
+        kwh = self.battery.kwh - self.itinerary.km_at(minute) * self.kwh_per_km
+        return kwh if kwh > 0 else 0.0
 
     def odometer_at(self, minute: float) -> float:
         """All the km that it has driven by then."""
@@ -232,6 +234,7 @@ class Vehicle:
             request.booking = station.book(promised=False)
         request.found_no_battery |= not station.arrive(request.booking)
         if charged := (yield from station.swap(request.booking, self.battery, patience_min)):
+            request.battery_in, request.battery_out = self.battery, charged
             self.battery, request.swapped_min = charged, self.env.now
         else:
             request.abandoned_min = self.env.now

@@ -1,25 +1,26 @@
 """Everything that exists during a day, set in motion."""
 
 from collections.abc import Callable
-from functools import partial
-from itertools import count
-from math import isnan
+from math import inf, isnan
 
 import numpy as np
 import simpy
 
 from feeders.arrays import Floats
 from policies.equipment import Equipment
-from sim.city.plane import as_places
-from sim.day.world.chargers import Battery, Chargers
-from sim.day.world.dispatcher import Dispatcher
+from policies.interface import WAIT
+from policies.rules import Answer
+from sim.day.world.battery import Batteries
+from sim.day.world.chargers import Chargers, Charging, Limits
+from sim.day.world.fleet import Surroundings
 from sim.day.world.private_cars import PrivateCars
-from sim.day.world.random_trips import Demand, RandomTrips
 from sim.day.world.station import Station
-from sim.day.world.taxi import Taxi
-from sim.day.world.vehicle import Request, Vehicle
-from sim.scenarios.randomness import Draws, Stream
+from sim.day.world.taxi_fleet import TaxiFleet
+from sim.day.world.vehicle import Report, Request, Vehicle
+from sim.scenarios.randomness import Draws
 from sim.scenarios.scenario import Scenario
+
+FLEETS = (TaxiFleet, PrivateCars)
 
 
 def first_socs(scenario: Scenario, j: int) -> Floats:
@@ -28,25 +29,14 @@ def first_socs(scenario: Scenario, j: int) -> Floats:
     settings, charged = scenario.settings, scenario.charged[j]
     if settings.day and settings.day.steady:
         return np.zeros(scenario.batteries[j])
-    unfilled = scenario.batteries[j] - charged
-    socs = np.linspace(settings.fleet.swap_below_soc, 1, unfilled, endpoint=False)
-    return np.append(socs, np.ones(charged))
+    unfilled, full_soc = scenario.batteries[j] - charged, settings.charging.full_soc
+    socs = np.linspace(settings.fleet.swap_below_soc, full_soc, unfilled, endpoint=False)
+    return np.append(socs, np.full(charged, full_soc))
 
 
-class EnergyMeter:
-    """The energy that the taxis have used, from their odometers at the end of each interval."""
-
-    def __init__(self, taxis: list[Taxi]) -> None:
-        self._taxis, self._readings_kwh = taxis, [0.0]
-
-    def read(self, minute: float) -> None:
-        """End an interval."""
-        kwh = sum(taxi.odometer_at(minute) * taxi.kwh_per_km for taxi in self._taxis)
-        self._readings_kwh.append(kwh)
-
-    def kwh(self, interval: int) -> float:
-        """What was used in an interval that is over."""
-        return self._readings_kwh[interval + 1] - self._readings_kwh[interval]
+def limits_of(equipment: Equipment, j: int) -> Limits:
+    """What station j's equipment allows its chargers."""
+    return Limits(equipment.chargers.item(j), 1e3 * equipment.max_mw.item(j))
 
 
 class World:
@@ -56,65 +46,81 @@ class World:
         self, scenario: Scenario, draws: Draws, on_request: Callable[[Request], None]
     ) -> None:
         self.scenario, self.env = scenario, simpy.Environment()
-        self._on_request = on_request
-        settings, city, fleet = scenario.settings, scenario.geography.city, scenario.settings.fleet
-        serial = count()
-
-        def battery(soc: float) -> Battery:
-            return Battery(next(serial), fleet.battery_kwh, soc * fleet.battery_kwh)
-
-        self.stations = []
-        for j, (spec, place) in enumerate(
-            zip(settings.stations, scenario.geography.stations, strict=True)
-        ):
-            batteries = list(map(battery, first_socs(scenario, j).tolist()))
-            chargers = self._chargers(scenario.equipment_in(0), j)
-            self.stations.append(
-                Station(self.env, j, place, batteries, spec.bays, spec.swap_min, chargers)
-            )
-
-        evs = draws.evs(scenario)
-        rows = zip(
-            evs.ids, as_places(evs.places), evs.soc.tolist(), evs.range_km.tolist(), strict=True
-        )
-        self.taxis = [
-            Taxi(self.env, scenario, id, place, battery(soc), range_km)
-            for id, place, soc, range_km in rows
-        ]
-        self.meter = EnergyMeter(self.taxis)
+        self.on_request: Callable[[Request], None] | None = on_request  # None takes no more
         self.requests: list[Request] = []
         self.open_requests: list[Request] = []  # and those finished since `close_finished`
+        settings, batteries = scenario.settings, Batteries(scenario.settings)
+        self.stations = [
+            Station(
+                self.env,
+                j,
+                scenario.geography.stations[j],
+                batteries.owned(first_socs(scenario, j).tolist()),
+                keys.bays,
+                keys.swap_min,
+                Chargers(1e3 * settings.charge_rate_mw, settings.starts_on_return),
+            )
+            for j, keys in enumerate(settings.stations)
+        ]
+        around = Surroundings(self.env, scenario, draws, batteries, self._hear)
+        self.fleets = [fleet(around) for fleet in FLEETS]
+        self.vehicles = [vehicle for fleet in self.fleets for vehicle in fleet.vehicles]
 
-        self.dispatcher: Dispatcher | None = None
-        if settings.trips:
-            self.dispatcher = Dispatcher(self.env, city, self.taxis, settings.trips.max_pickup_min)
-        demand = Demand(scenario.profiles.demand[: settings.intervals + 1], settings.interval_min)
-        for i, taxi in enumerate(self.taxis):
-            work = self.dispatcher or RandomTrips(city, draws.stream(Stream.TRIPS, i), demand)
-            rng = draws.stream(Stream.OBEDIENCE, i) if fleet.ignore_advice else None
-            taxi.process = self.env.process(taxi.live(work, partial(self._obeys, rng), self._hear))
-        if self.dispatcher and scenario.trips:
-            self.env.process(self.dispatcher.replay(scenario.trips, self._not_working))
-        self.cars = (
-            PrivateCars(self.env, scenario, draws, self._hear) if settings.requests else None
-        )
+    def begin_interval(
+        self, to_min: float, closed: frozenset[int], equipment: Equipment, answer: Answer | None
+    ) -> None:
+        """Close these stations and open all others, and charge as the policy's answer says."""
+        self._close_only(closed)
+        for j, station in enumerate(self.stations):
+            most, most_mw, export_mw = answer.orders_for(j) if answer else (inf, inf, 0.0)
+            chargers, max_kw = limits_of(equipment, j)
+            station.begin_interval(to_min, Limits(chargers, min(max_kw, 1e3 * most_mw)), most)
+            if export_mw := min(export_mw, equipment.max_export_mw.item(j)):
+                station.feed(1e3 * export_mw, chargers, self.scenario.settings.fleet.swap_below_soc)
 
-    def equip(self, equipment: Equipment) -> None:
-        """Give the stations the limits of the interval that begins."""
-        for station in self.stations:
-            station.chargers = self._chargers(equipment, station.index)
+    def finish_interval(self, to_min: float) -> list[Charging]:
+        """Let its time pass. Returns what each station's chargers did."""
+        self.advance_to(to_min)
+        return [station.end_interval() for station in self.stations]
 
-    def _chargers(self, equipment: Equipment, j: int) -> Chargers:
-        settings = self.scenario.settings
-        return Chargers(
-            settings.charging_curve,
-            count=equipment.chargers.item(j),
-            max_kw=1e3 * equipment.max_mw.item(j),
-            kept_kwh=settings.fleet.swap_below_soc * settings.fleet.battery_kwh,
-        )
+    def advance_to(self, minute: float) -> None:
+        """Let time pass, until all that happens at that very instant has happened too."""
+        self.env.run(until=self.env.timeout(minute - self.env.now))
+        while self.env.peek() <= minute + 1e-9:
+            self.env.step()
 
-    def close_only(self, closed: frozenset[int]) -> None:
-        """Close these stations, and open all others. EVs that were bound for them ask again."""
+    def advise(self, request: Request, report: Report, sent: int, promised: bool) -> None:
+        """Tell a driver the station, or to wait. One who ignores advice goes to the nearest. So
+        does one who can reach no station, and is recovered on the way."""
+        near = report.distance_km.index(km := min(report.distance_km))
+        if sent == WAIT:
+            request.held_back = True
+        else:
+            request.advised = self.stations[sent].book(promised, report.drive_min[sent])
+        goal = sent if (request.obeys and km <= report.reach_km) or km == inf else near
+        if goal != WAIT:
+            request.nearest, request.assigned_min = near, self.env.now
+            if isnan(request.assigned_at_km):
+                request.assigned_at_km = request.ev.odometer_at(self.env.now)
+            request.answer.succeed(self.stations[goal])
+
+    def stored_kwh(self) -> float:
+        """At a control instant, the energy in the stations and in the vehicles that stay all day."""
+        in_stations = sum(battery.kwh for station in self.stations for battery in station.batteries)
+        now = self.env.now
+        return in_stations + sum([vehicle.kwh_at(now) for vehicle in self.vehicles])
+
+    def close_finished(self) -> list[Request]:
+        """Drop the requests that have ended. Returns those that are open now."""
+        self.open_requests = [r for r in self.open_requests if isnan(r.ended_min)]
+        return list(self.open_requests)
+
+    def out_of_service(self) -> list[Vehicle]:
+        """The EVs that have asked for a swap and not yet had it."""
+        return [request.ev for request in self.open_requests if request.ev.request is request]
+
+    def _close_only(self, closed: frozenset[int]) -> None:
+        """EVs that were bound for a station that closes ask again."""
         for station in self.stations:
             was_closed, station.closed = station.closed, station.index in closed
             if station.closed and not was_closed:
@@ -123,41 +129,8 @@ class World:
         if closed:
             self.advance_to(self.env.now)
 
-    def advance_to(self, minute: float) -> None:
-        """Let time pass, until all that happens at that very instant has happened too."""
-        self.env.run(until=self.env.timeout(minute - self.env.now))
-        while self.env.peek() <= minute + 1e-9:
-            self.env.step()
-
-    def stored_kwh(self) -> float:
-        """The energy in the batteries of stations and taxis."""
-        in_stations = sum(battery.kwh for station in self.stations for battery in station.batteries)
-        return in_stations + sum(taxi.kwh_at(self.env.now) for taxi in self.taxis)
-
-    def close_finished(self) -> list[Request]:
-        """Drop the requests that have ended. Returns those that are open now."""
-        self.open_requests = [r for r in self.open_requests if isnan(r.ended_min)]
-        return list(self.open_requests)
-
     def _hear(self, request: Request) -> None:
-        self.requests.append(request)
-        self.open_requests.append(request)
-        self._on_request(request)
-
-    def _obeys(self, rng: np.random.Generator | None) -> bool:
-        return rng is None or rng.random() >= self.scenario.settings.fleet.ignore_advice
-
-    def _not_working(self) -> list[Taxi]:
-        """Those that have stopped, or will at the end of this trip."""
-        stops = not self.scenario.settings.fleet.work_while_waiting
-        return [
-            r.ev
-            for r in self.open_requests
-            if isinstance(r.ev, Taxi)
-            and isnan(r.swapped_min)
-            and (stops or r.answer.triggered or not isnan(r.stopped_min))
-        ]
-
-    def out_of_service(self) -> list[Vehicle]:
-        """The EVs that have asked for a swap and not yet had it."""
-        return [request.ev for request in self.open_requests if request.ev.request is request]
+        if self.on_request:
+            self.requests.append(request)
+            self.open_requests.append(request)
+            self.on_request(request)

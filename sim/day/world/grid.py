@@ -1,18 +1,19 @@
 """What an interval's charging does to the grid."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from math import isnan, nan
 
 import numpy as np
 
-from feeders.engine import engine_for, grid_of
+from feeders.arrays import Floats
+from feeders.engine import AcGrid, engine_for, grid_of
 from feeders.network.feeder import Feeder
 from feeders.network.limits import broken_limits
 from feeders.network.powerflow import PowerFlow
 from feeders.opf.dispatch import Dispatch
 from feeders.opf.load_curve import Course, LoadCurve
-from sim.day.world.chargers import Charging, Session
+from sim.day.world.chargers import Charging
 from sim.scenarios.scenario import Scenario
 
 _GRAVEST_FIRST = (
@@ -67,29 +68,39 @@ class GridMonitor:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         self._engine = engine_for(scenario.feeder)
-        self.latest_flow: PowerFlow | None = None  # the next interval starts from its taps
+        self._latest_flow: PowerFlow | None = None  # the next interval starts from its taps
+
+    def flow_ahead(self, k: int, mean_mw: Callable[[], Floats]) -> PowerFlow | None:
+        """Where interval k would leave the grid's regulators under these loads, if it has any."""
+        return self._engine.moved_controls(self._grid_in(k), mean_mw) or self._latest_flow
+
+    def _grid_in(self, k: int) -> AcGrid:
+        scenario = self._scenario
+        return grid_of(scenario.feeders[k].after(self._latest_flow), scenario.station_buses)
 
     def during(self, k: int, charging: list[Charging]) -> GridState:
-        """The grid in interval k, given each station's charging."""
-        scenario = self._scenario
-        grid = grid_of(scenario.feeders[k].after(self.latest_flow), scenario.station_buses)
-
-        curve = load_curve([own.sessions for own in charging], scenario.settings.interval_min)
+        """The grid in interval k, given what each station's chargers did."""
+        scenario, grid, curve = self._scenario, self._grid_in(k), load_curve(charging)
         at_mean = self._engine.dispatch(grid, curve.mean_mw)
         # Too little load breaks a limit only if having no stations does, or by feeding back.
         surplus = scenario.base_states[k].status != "ok" or bool((curve.load_mw < 0).any())
         course = self._engine.follow(grid, curve, surplus)
-        self.latest_flow = at_mean.flow or self.latest_flow
+        self._latest_flow = at_mean.flow or self._latest_flow
         return GridState(scenario.feeders[k], charging, curve, at_mean, course)
 
 
-def load_curve(sessions: list[list[Session]], minutes: float) -> LoadCurve:
-    """The sum of each station's sessions, as steps."""
-    numbers = [number for own in sessions for session in own for number in session]
-    from_min, to_min, kw, _ = np.reshape(numbers, (-1, 4)).T
-    station = np.repeat(np.arange(len(sessions)), list(map(len, sessions)))
-    edges_min = np.unique(np.concatenate([[0.0, minutes], from_min, to_min]))
-    change_kw = np.zeros((len(edges_min), len(sessions)))
-    np.add.at(change_kw, (edges_min.searchsorted(from_min), station), kw)
-    np.subtract.at(change_kw, (edges_min.searchsorted(to_min), station), kw)
+def load_curve(charging: list[Charging]) -> LoadCurve:
+    """What each station draws, less what it feeds back, as steps."""
+    changes = [
+        (j, minute, sign * kw)
+        for j, own in enumerate(charging)
+        for sign, those in ((+1, own.drawing), (-1, own.feeding))
+        for minute, kw, _ in those
+    ]
+    station, minute, kw = np.array(changes).T
+    minutes = round(charging[0].to_min - charging[0].from_min, 7)
+    minute = (minute - charging[0].from_min).round(7).clip(0, minutes)  # merges equal moments
+    edges_min, step = np.unique(np.append(minute, minutes), return_inverse=True)
+    change_kw = np.zeros((len(edges_min), len(charging)))
+    np.add.at(change_kw, (step[:-1], station.astype(int)), kw)
     return LoadCurve(edges_min / 60, change_kw.cumsum(axis=0)[:-1].round(9) / 1e3)
