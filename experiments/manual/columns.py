@@ -48,8 +48,21 @@ OTHER_COLUMNS = [
             "that it handed in.",
             "stranded": "Whether it ran empty.",
             "unserved": "Whether it counts in `unserved_requests`, if only in the warm-up.",
+            "battery_in battery_out": "The ids of the battery that it returned, and of the one "
+            "that it got.",
             "x_km y_km nearest_km": "In a single interval, its place and the distance to its "
             "nearest station.",
+        },
+    ),
+    Columns(
+        "Batteries",
+        "`batteries.csv` has a row for each battery that was in a station or a taxi at the start, "
+        "or was returned since. Its `swaps` are the times that it was handed out.",
+        {
+            "battery": "Its id. Those that private cars bring have negative ones.",
+            "kind capacity_kwh": "The name of its pack, and its capacity, `health` included.",
+            "charged_kwh fed_kwh": "The energy that stations put into it, and took out of it.",
+            "full_hours": "How long it lay full at a station.",
         },
     ),
     Columns(

@@ -33,7 +33,9 @@ class DistFlowEngine:
 
     def dispatch(self, grid: Grid, station_mw: Floats) -> Dispatch:
         """See `GridEngine`."""
-        cheapest = self._without_v_min(grid, station_mw)
+        return self._dispatch(grid, station_mw, self._without_v_min(grid, station_mw))
+
+    def _dispatch(self, grid: Grid, station_mw: Floats, cheapest: Tangent | None) -> Dispatch:
         too_much = cheapest is not None and not self._keeps_v_min(grid, cheapest)
         return dispatch(grid, station_mw, cheapest, too_much)
 
@@ -50,22 +52,27 @@ class DistFlowEngine:
 
     def follow(self, grid: Grid, curve: LoadCurve, surplus: bool) -> Course:
         """See `GridEngine`. A limit breaks first at one of the heaviest or the lightest steps."""
-        most_mw, heaviest_mw = curve.load_mw.max(axis=0), curve.heaviest_mw
+        most_mw, loads_mw = curve.load_mw.max(axis=0), list(curve.heaviest_mw)
         before, top = self._cheapest, self._without_v_min(grid, most_mw)
-        if top and self._keeps_v_min(grid, top):  # it carries all stations' peaks at once
-            vdv = 0.0, 0.0
-        else:
-            vdv = self._vdv_over(grid, curve, top, before)
-        if top and len(heaviest_mw) > 1:  # no other limit than the lower voltage is in doubt
-            heaviest_mw = _with_the_lowest_voltages(grid, top, heaviest_mw)
-        self._cheapest = top or self._cheapest
-        loads_mw = [*heaviest_mw, *(curve.lightest_mw if surplus else ())]
-        return Course(*vdv, [self.dispatch(grid, load_mw) for load_mw in loads_mw])
+        if top and len(loads_mw) > 1:  # no other limit than the lower voltage is in doubt
+            loads_mw = list(_with_the_lowest_voltages(grid, top, np.array(loads_mw)))
+        vdv_hours = peak_vdv = 0.0
+        if not (top and self._keeps_v_min(grid, top)):  # or it carries all stations' peaks at once
+            vdv_hours, peak_vdv, at_peak_mw = self._vdv_over(grid, curve, top, before)
+            loads_mw += [at_peak_mw] if peak_vdv else []
+        loads_mw += list(curve.lightest_mw) if surplus else []
+        extremes = [
+            self._dispatch(grid, mw, top) if (mw == most_mw).all() else self.dispatch(grid, mw)
+            for mw in {mw.tobytes(): mw for mw in loads_mw}.values()
+        ]
+        if peak_vdv > 0 and all(state.vdv == 0 for state in extremes):  # it was a close call
+            vdv_hours = peak_vdv = 0.0
+        return Course(vdv_hours, peak_vdv, extremes)
 
     def _vdv_over(
         self, grid: Grid, curve: LoadCurve, top: Tangent | None, near: Tangent | None
-    ) -> tuple[float, float]:
-        """VDV's integral and its peak. `top` is step 1 at each station's greatest load."""
+    ) -> tuple[float, float, Floats]:
+        """See `vdv_over_time`. `top` is step 1 at each station's greatest load."""
         if not top or not (bottom := self._without_v_min(grid, curve.load_mw.min(axis=0), near)):
             return vdv_over_time(curve, lambda load_mw: self.dispatch(grid, load_mw).vdv)
         net, solve = grid.feeder.network, partial(self._without_v_min, grid)
@@ -76,7 +83,7 @@ class DistFlowEngine:
             if (v := squared_voltages.at(load_mw)) is None:
                 return dispatch(grid, load_mw).vdv
             short = float(np.maximum(v_min_pu - np.sqrt(v), 0.0).sum())
-            return short if short and self._must_shed(grid, load_mw) else 0.0
+            return short if short and self._must_shed(grid, load_mw, close_call=0.0) else 0.0
 
         return vdv_over_time(curve, vdv)
 
@@ -94,20 +101,22 @@ class DistFlowEngine:
         """Whether some dispatch keeps the lower voltage limits at the loads of this answer."""
         return grid.keeps_v_min(cheapest.optimum) or not self._must_shed(grid, cheapest.load_mw)
 
-    def _must_shed(self, grid: Grid, station_mw: Floats) -> bool:
+    def _must_shed(self, grid: Grid, station_mw: Floats, close_call: float = CLOSE_CALL) -> bool:
         for known in self._too_much.get(grid, []):
             estimate_mw = known.shed_mw.sum() + known.slope @ (station_mw - known.load_mw)
             if estimate_mw > CLEARLY_TOO_MUCH * np.abs(station_mw).max():
                 return True
-        return self._least_shed(grid, station_mw, station_mw.clip(max=0)) is not None
+        return self._least_shed(grid, station_mw, station_mw.clip(max=0), close_call) is not None
 
-    def _least_shed(self, grid: Grid, station_mw: Floats, floor_mw: Floats) -> Floats | None:
+    def _least_shed(
+        self, grid: Grid, station_mw: Floats, floor_mw: Floats, close_call: float = CLOSE_CALL
+    ) -> Floats | None:
         """Step 2."""
         if least := _if_solved(lambda: least_shed(grid, station_mw, floor_mw, self._shed)):
             self._shed = least
             if least.shed_mw.sum() <= NO_SHED_MW:
                 return None
-            if least.shed_mw.sum() > CLOSE_CALL * np.abs(station_mw).max():
+            if least.shed_mw.sum() > close_call * np.abs(station_mw).max():
                 self._too_much = {grid: [*self._too_much.get(grid, []), least]}
                 return least.shed_mw
         return _shed_from_scratch(grid, station_mw, floor_mw)

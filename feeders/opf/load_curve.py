@@ -13,6 +13,7 @@ from feeders.opf.dispatch import Dispatch
 
 BRACKET = 0.04  # of the integral; its midpoint is then right within half of this
 NEGLIGIBLE_PU = 1e-7
+MOST_PARTS = 40  # with so many, the errors of their midpoints all but cancel
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,8 +69,11 @@ class _Stretch(NamedTuple):
         return (self.high - self.low) * self.hours
 
 
-def vdv_over_time(curve: LoadCurve, vdv_at: Callable[[Floats], float]) -> tuple[float, float]:
-    """VDV's integral in p.u. hours, and its peak. Both are NaN if some moment has no value.
+def vdv_over_time(
+    curve: LoadCurve, vdv_at: Callable[[Floats], float]
+) -> tuple[float, float, Floats]:
+    """VDV's integral in p.u. hours, its peak, and the loads then. The first two are NaN if some
+    moment has no value.
 
     VDV grows with load, so over a stretch of steps it lies between its values at the stations'
     least and greatest loads. The most doubtful stretch is halved until those bounds agree.
@@ -88,10 +92,12 @@ def vdv_over_time(curve: LoadCurve, vdv_at: Callable[[Floats], float]) -> tuple[
         highest = max(parts, key=lambda part: part.high)
         integral = sum((part.low + part.high) / 2 * part.hours for part in parts)
         if isnan(worst.doubt) and worst.first == worst.last:
-            return nan, nan
-        if sum(part.doubt for part in parts) <= BRACKET * integral:
+            return nan, nan, curve.load_mw[worst.first]
+        doubt = sum(part.doubt for part in parts)
+        if doubt <= BRACKET * integral or (len(parts) >= MOST_PARTS and not isnan(doubt)):
             if highest.high == 0 or _is_reached(curve, highest):
-                return float(integral), highest.high
+                loads = curve.load_mw[highest.first : highest.last + 1]
+                return float(integral), highest.high, loads.max(axis=0)
             worst = highest
         middle = curve.edges_h[worst.first] + worst.hours / 2
         split = int(np.clip(np.searchsorted(curve.edges_h, middle), worst.first + 1, worst.last))

@@ -7,10 +7,10 @@ from policies.interface import WAIT, Decision, Snapshot
 
 def nearest_available(snapshot: Snapshot) -> Decision:
     """EVs choose in order of priority. One that finds nothing in range waits."""
-    left, assignment = snapshot.stock.copy(), np.full(len(snapshot.ev_ids), WAIT)
-    for ev in snapshot.priority:
-        choices = np.flatnonzero(snapshot.in_range[ev] & (left > 0))
-        if len(choices):
-            assignment[ev] = choices[snapshot.distance_km[ev, choices].argmin()]
-            left[assignment[ev]] -= 1
+    left, assignment = snapshot.stock.tolist(), np.full(len(snapshot.ev_ids), WAIT)
+    for ev in snapshot.priority.tolist():
+        km, reach_km = snapshot.distance_km[ev].tolist(), snapshot.reach_km.item(ev)
+        if choices := [j for j in range(len(left)) if km[j] <= reach_km and left[j] > 0]:
+            assignment[ev] = station = min(choices, key=km.__getitem__)
+            left[station] -= 1
     return Decision(assignment)

@@ -52,7 +52,9 @@ class Plane:
     speed_kmh: float
 
     def snap(self, xy_km: Floats) -> Floats:
-        return np.column_stack([xy_km, np.zeros(len(xy_km))])
+        places = np.zeros((len(xy_km), 3))
+        places[:, :2] = xy_km
+        return places
 
     def random_places(self, uniform: Floats) -> Floats:
         return self.snap(self.corner_km + uniform * self.size_km)

@@ -70,7 +70,8 @@ MEASURES = by_name(
     Measure("unserved_requests", "Unserved EVs", "", "sum",
         "The requests that a decision gave no station, that found no charged battery on arrival, "
         "that were stranded, or whose driver gave up. Each counts once, when that first happens, "
-        "even if it gets a battery later. Waiting for a control instant or a bay does not count."),
+        "even if it gets a battery later. Waiting for a control instant or a bay does not count. "
+        "Requests that are open at the end count in the last interval, by how they are settled."),
     Measure("decision_wait_hours", "Idle time before a station is given", "vehicle-hours", "sum",
         "The part of `idle_hours` in which an EV waits for the next control instant, or is held "
         "back by the policy."),

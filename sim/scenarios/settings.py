@@ -443,7 +443,7 @@ class Settings(Keys):
 
     @property
     def charging_curve(self) -> ChargingCurve:
-        """The usual battery, for forecasts: of the mean capacity, with the commonest kind's curve."""
+        """The usual battery, for forecasts: the commonest kind, with the mean capacity."""
         kinds = self.battery_kinds
         mean_kwh = sum(kind.share * kind.curve.battery_kwh for kind in kinds)
         return replace(max(kinds, key=lambda kind: kind.share).curve, battery_kwh=mean_kwh)

@@ -34,7 +34,7 @@ BUILT_IN = ("paper", "day", "day-working", "day-tou", "day-cars")
 MOST_MB = 2
 IN_MEMORY = "(in memory)"  # stands for a feeder that has no file
 _PROFILES = ("load", "pv", "price", "demand")
-_LISTS = ("generators", "loads", "outages")
+_LISTS = ("generators", "loads", "outages", "packs")
 _PATH_KEYS = [
     *("feeder", "feeder.buses", "feeder.lines", "evs", "stations", "city.roads", "trips.file"),
     *("requests.file", "requests.per_hour.file"),

@@ -20,7 +20,7 @@ def test_the_integral_of_any_load_curve_is_within_its_bracket(seed, steps, falli
     def vdv(load):
         return max(load @ [1, 0.3] - 0.7, 0) + 0.1 * (load[0] > 0.8)
 
-    integral, peak = vdv_over_time(LoadCurve(edges, load_mw), vdv)
+    integral, peak, _ = vdv_over_time(LoadCurve(edges, load_mw), vdv)
     assert integral == pytest.approx(np.diff(edges) @ list(map(vdv, load_mw)), rel=0.0205)
     assert peak == max(map(vdv, load_mw))
 

@@ -1,13 +1,13 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from examples import EVENING, one_station
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import swapsim as ss
-from policies.queues import Refills
 from sim.day.engine import simulate
 from sim.scenarios.randomness import Draws
 
@@ -53,9 +53,13 @@ def test_the_expected_wait_is_the_real_one_where_nobody_is_overtaken(batteries, 
 
 
 def test_a_connection_of_half_a_charger_doubles_the_time_to_fill():
-    curve = ss.load_scenario("day").settings.charging_curve  # 10 kW
-    full, half = (Refills(15, np.array([10.0]), 10, 1, limit, curve) for limit in (1, 0.5))
-    assert (full.full_min(0), half.full_min(0)) == (15 + 60, 15 + 120)
+    def wait_min(max_mw):
+        station = {"bus": 5, "x_km": 1, "y_km": 1, "batteries": 1, "charged": 0, "max_mw": max_mw}
+        cars = pd.DataFrame({"minute": [0], "x_km": 1, "y_km": 1})
+        keys = {"feeder": "sce56-swap", "stations": [station], "requests": cars, "day": {}}
+        return ss.Day(keys).snapshot.expected_wait_min.item()
+
+    assert (wait_min(0.01), wait_min(0.005)) == pytest.approx((96, 192))  # it lacks 16 kWh
 
 
 def test_a_single_interval_has_no_times_but_knows_what_the_grid_carries():

@@ -26,6 +26,7 @@ INTERVAL = {
     ],
 }
 DAY = INTERVAL | {"day": {"hours": 0.5}, "evs": "evs.csv", "requests": {"per_hour": 12}}
+PACKS = {"packs": [{"name": "one", "kwh": 20, "share": 1}]}
 
 _NODES = [{"id": i, "x": x, "y": y} for i, (x, y) in enumerate([(0, 0), (1e3, 0), (1e3, 900)])]
 _LINKS = [(0, 1, 1000, 10), (1, 2, 1000, 10), (0, 2, 3000, 90)]
@@ -275,6 +276,14 @@ CASES = {
     "costs.per_bay": Case(5),
     "charging.efficiency": Case(0.9),
     "charging.taper_above_soc": Case(0.5),
+    "charging.starts": Case("return"),
+    "charging.full_soc": Case(0.9),
+    "charging.curve": Case([[0.2, 8], [0.9, 3]]),
+    "packs.name": Case("other", PACKS),
+    "packs.kwh": Case(30, PACKS),
+    "packs.share": Case(0.5, PACKS, refused="add up"),
+    "packs.curve": Case([[0.2, 8], [0.9, 3]], PACKS),
+    "packs.health": Case(0.8, PACKS),
     "requests.per_hour": Case(20),
     **_series("requests.per_hour"),
     **_layout("requests", "swaps", {}),

@@ -157,3 +157,10 @@ def test_the_findings_name_the_clock_where_it_is_the_difference():
         run("day-working", ["informed", "benders"], evs=300, overrides=EVENING).findings
     )
     assert "waiting" not in text
+
+
+@pytest.mark.parametrize("interval_min", [5, 60])
+@pytest.mark.parametrize("policy", ["nearest", "informed"])
+def test_requests_after_the_last_instant_count_as_they_are_settled(policy, interval_min):
+    scenario = one_station([130, 140, 176, 177, 178, 179], interval_min=interval_min)
+    assert simulate(scenario, policy, Draws()).figures()["unserved_requests"] == 3

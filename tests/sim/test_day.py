@@ -15,13 +15,15 @@ from experiments import load_results, run
 from feeders.conic import newton, solvers
 from feeders.errors import SolverError
 from policies import Decision, PolicyError, load_policy
+from policies.charging_curve import ChargingCurve
 from policies.exact.warm_start import kept_tangent
 from sim import load_scenario
 from sim.city.plane import km_to_each
 from sim.day import memory
 from sim.day.engine import Simulation, simulate
 from sim.day.world import taxi
-from sim.day.world.chargers import Battery
+from sim.day.world.battery import Battery
+from sim.day.world.chargers import Chargers
 from sim.day.world.itinerary import Itinerary
 from sim.day.world.station import Station
 from sim.day.world.world import World
@@ -62,30 +64,29 @@ def test_nothing_is_made_or_lost(
     keys |= {"fleet.ignore_advice": ignore, "fleet.battery_kwh": battery_kwh, "forecast.hours": 1}
     scenario = short_day(evs=40, interval_min=interval_min, **keys, **{"day.hours": 2})
     simulation, decide = Simulation(scenario, Draws(seed), policy, False), load_policy(policy)
-    world, start_kwh = simulation.world, World(scenario, Draws(seed), print).stored_kwh()
-
-    in_batteries = []
+    world, in_batteries, on_odometers = simulation.world, [], []
 
     def check():
-        every = [t.battery for t in world.taxis] + [b for s in world.stations for b in s.batteries]
+        in_stations, now = [b for s in world.stations for b in s.batteries], world.env.now
+        every = [t.battery for t in world.vehicles] + in_stations
         assert sorted(battery.id for battery in every) == list(range(40 + 4 * batteries))
         assert all(0 <= battery.kwh <= battery_kwh for battery in every)
-        in_batteries.append(world.stored_kwh())  # with the next interval's charging
         assert [len(station.batteries) for station in world.stations] == [batteries] * 4
+        in_taxis = sum(taxi.kwh_at(now) for taxi in world.vehicles)
+        in_batteries.append(in_taxis + sum(battery.kwh for battery in in_stations))
+        on_odometers.append(sum(t.odometer_at(now) * t.kwh_per_km for t in world.vehicles))
 
     while simulation.controller:
-        simulation.step(decide)
         check()
+        simulation.step(decide)
     log = simulation.recorder.log().tables
     intervals, swaps = log["intervals"], log["swaps"]
 
-    charged_kwh = intervals["charging_mw"] * 1e3 * interval_min / 60
-    assert intervals["stored_kwh"].to_numpy() == pytest.approx(
-        start_kwh + (charged_kwh - intervals["driven_kwh"]).cumsum(), abs=1e-5
-    )
-    assert in_batteries == pytest.approx(
-        list(intervals["stored_kwh"] + charged_kwh.shift(-1).fillna(0))
-    )
+    charged_kwh = (intervals["charging_mw"] * 1e3 * interval_min / 60).to_numpy()[:-1]
+    driven_kwh = np.diff(on_odometers)
+    assert intervals["driven_kwh"].to_numpy()[:-1] == pytest.approx(driven_kwh, abs=1e-5)
+    assert np.diff(in_batteries) == pytest.approx(charged_kwh - driven_kwh, abs=1e-5)
+    assert in_batteries[1:] == pytest.approx(intervals["stored_kwh"].to_numpy()[:-1])
     still_open = (intervals["requests"] - intervals["swaps"]).cumsum()
     if policy in ("unaided", "posted"):  # their standing rules hear every request at once
         assert still_open.iloc[-1] == len(log["waiting"])
@@ -107,15 +108,17 @@ def test_nothing_is_made_or_lost(
 def test_a_bays_queue_follows_pollaczek_and_khinchine():
     """M/D/1 at a utilisation of 0.6 waits 0.6 * 3 / (2 * 0.4) minutes."""
     env, rng, evs = simpy.Environment(), np.random.default_rng(0), 60_000
-    station = Station(
-        env, 0, (0, 0, 0), [Battery(n, 1, 1) for n in range(200)], 1, 3, chargers=None
-    )
+    curve = ChargingCurve(1, 1)
+    batteries = [Battery(n, curve, 1) for n in range(200)]
+    station = Station(env, 0, (0, 0, 0), batteries, 1, 3, Chargers(1, starts_on_return=True))
     waits = []
 
     def visit():
         booking = station.book(promised=False)
         station.arrive(booking)
-        station.shelf.put((yield from station.swap(booking, Battery(0, 1, 0), np.inf)))
+        batteries.append(
+            (yield from station.swap(booking, Battery(len(batteries), curve, 1), np.inf))
+        )
         waits.append(booking.started_min - booking.arrived_min)
 
     def arrivals():
@@ -148,7 +151,7 @@ def test_one_taxi_by_hand(tmp_path):
 def test_place_charge_and_distance_follow_from_the_minute(tmp_path):
     """It can go 5 km: 3 east from minute 10 to 16, and from minute 20 half of 4 km north."""
     (tmp_path / "evs.csv").write_text("id,x_km,y_km,soc,range_km\na,0,0,0.5,10\n")
-    ev = World(short_day(evs=tmp_path / "evs.csv"), Draws(), print).taxis[0]
+    ev = World(short_day(evs=tmp_path / "evs.csv"), Draws(), print).vehicles[0]
     stops = np.array([[0.0, 0, 0], [3, 0, 0], [3, 4, 0]])
     ev.follow(Itinerary(stops, km=[0, 3, 7], start_min=[10, 20], minutes=[6, 8]))
     for minute, x_km, y_km, kwh, km in [
@@ -321,7 +324,7 @@ def test_a_solver_failure_is_logged_and_the_evs_ask_again(monkeypatch):
 
     log = simulate(scenario, "benders", Draws(), on_interval=break_the_third).tables["intervals"]
     assert (log["policy_status"][2], log["swaps"][2]) == ("solver_failure", 0)
-    assert log["status"][3] == "solver_failure"  # an interval is dispatched as it begins
+    assert log["status"][2] == "solver_failure"
     assert log["swaps"][3] == log["requests"][2] + log["requests"][3] > log["requests"][3]
 
 
@@ -354,7 +357,7 @@ def test_a_waiting_ev_is_shown_where_it_is_also_after_it_was_turned_away():
     seen, moved = {}, 0
     while simulation.controller:
         snapshot, now = simulation.controller.snapshot, simulation.world.env.now
-        taxis = {ev.id: ev for ev in simulation.world.taxis}
+        taxis = {ev.id: ev for ev in simulation.world.vehicles}
         for ev, soc, place in zip(snapshot.ev_ids, snapshot.soc, snapshot.position_km, strict=True):
             assert (soc, *place) == pytest.approx((taxis[ev].soc, *taxis[ev].position_at(now)))
             moved += seen.setdefault(ev, soc) != soc and taxis[ev].request.origin is not None

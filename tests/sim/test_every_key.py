@@ -66,6 +66,7 @@ def plain(value):
     """Everything in a snapshot or a table, as text to compare."""
     if is_dataclass(value):
         names = [field.name for field in fields(value) if field.name != "name"]  # a feeder's path
+        names = ["expected_wait_min" if name == "_queues" else name for name in names]
         return [plain(getattr(value, name)) for name in names]
     if isinstance(value, pd.DataFrame):
         return value.drop(columns="seconds", errors="ignore").to_csv(float_format="%.6g")

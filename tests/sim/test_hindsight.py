@@ -17,7 +17,6 @@ from feeders.notes import collect_notes
 from policies import Decision, load_policy
 from policies.charging_curve import ChargingCurve
 from sim import load_scenario
-from sim.day.books.settlement import _queue, _visits
 from sim.day.engine import Simulation, simulate
 from sim.day.world.station import Station
 from sim.hindsight import proof
@@ -99,31 +98,35 @@ def random_policy(rng):
 
 def watched(scenario, policy, draws):
     """A finished simulation, and by station and interval what each battery lacked around it."""
-    charge, lacked = Station.charge, [[] for _ in scenario.batteries]
+    begin, end = Station.begin_interval, Station.end_interval
+    lacked, before = [[] for _ in scenario.batteries], {}
 
-    def noting(station, *arguments):
-        batteries = station.batteries
-        before = [battery.lacking_kwh for battery in batteries]
-        done = charge(station, *arguments)
-        lacked[station.index].append((before, [battery.lacking_kwh for battery in batteries]))
+    def beginning(station, *arguments):
+        before[station] = {battery: battery.lacking_kwh for battery in station.chargers}
+        begin(station, *arguments)
+
+    def ending(station):
+        done, taken = end(station), set(station.full_since) | set(station.chargers)
+        after = [b.lacking_kwh if b in taken else 0.0 for b in before[station]]
+        lacked[station.index].append((list(before[station].values()), after))
         return done
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Station, "charge", noting)
+        patch.setattr(Station, "begin_interval", beginning)
+        patch.setattr(Station, "end_interval", ending)
         simulation = Simulation(scenario, draws, "random", False)
         while simulation.controller:
             simulation.step(policy)
-    return simulation, lacked
+    return simulation, [own[: scenario.settings.intervals] for own in lacked]
 
 
 def swaps_of(world):
     """Each served car's station and start, with open requests as they are settled."""
-    starts = {r: (r.goal, r.booking.started_min) for r in world.requests if r.swapped_min >= 0}
-    for station, visits in _visits(world).items():
-        for visit, end_min, swaps in _queue(world, station, visits):
-            if swaps:
-                starts[visit.request] = station, end_min - station.swap_min
-    return {world.requests.index(r): (s.index, minute) for r, (s, minute) in starts.items()}
+    return {
+        i: (r.goal.index, r.booking.started_min if r.swapped_min >= 0 else world.env.now)
+        for i, r in enumerate(world.requests)
+        if not r.abandoned_min >= 0
+    }
 
 
 def pinned(model, simulation, lacked):

@@ -39,7 +39,7 @@ def test_looking_at_vehicles_changes_no_result(day):
     def look():
         while True:
             yield world.env.timeout(rng.exponential(1.0))
-            for ev in world.taxis + world.out_of_service():
+            for ev in world.vehicles + world.out_of_service():
                 minute = world.env.now + rng.uniform(-60, 60)
                 seen.add((ev.position_at(minute), ev.kwh_at(minute), ev.odometer_at(minute)))
                 ev.report()

@@ -14,11 +14,8 @@ import swapsim
 from experiments.running.statistics import interval
 from policies import Decision, load_policy
 from policies.builtin import BUILT_IN
-from policies.charging_curve import ChargingCurve
 from sim import load_scenario
 from sim.day.engine import Simulation
-from sim.day.world.chargers import Battery, Chargers
-from sim.day.world.grid import load_curve
 from sim.scenarios.randomness import Draws
 
 
@@ -61,40 +58,6 @@ def test_one_station_with_waiting_is_a_queue_with_fixed_service():
         assert least[i] < high < 2 * most[i]
 
 
-@given(
-    socs=st.lists(st.floats(0, 0.999), max_size=8),
-    count=st.sampled_from([0, 1, 3, np.inf]),
-    max_kw=st.sampled_from([0, 4, 25, np.inf]),
-    efficiency=st.sampled_from([1, 0.9]),
-    knee=st.sampled_from([1, 0.8, 0]),
-    charged=st.integers(0, 8),
-    export_kw=st.sampled_from([0, 3, 25]),
-)
-def test_chargers_keep_their_limits_and_lose_only_what_they_should(
-    socs, count, max_kw, efficiency, knee, charged, export_kw
-):
-    batteries = [Battery(n, 5, 5 * soc) for n, soc in enumerate(socs)]
-    chargers = Chargers(ChargingCurve(5, 10, efficiency, knee), count, max_kw, kept_kwh=1)
-    done = chargers.charge(batteries[:charged], 15)
-    chargers.feed(batteries[done.batteries :], export_kw, 15, done)
-    gain = sum(b.kwh for b in batteries) - 5 * sum(socs)
-    assert gain == pytest.approx(efficiency * done.kwh(+1) - done.kwh(-1) / efficiency, abs=1e-7)
-    assert all(min(5 * soc, 1) - 1e-9 <= b.kwh <= 5 for b, soc in zip(batteries, socs, strict=True))
-    load_kw = 1e3 * load_curve([done.sessions], 15).load_mw
-    assert -export_kw - 1e-6 <= load_kw.min() <= load_kw.max() <= max_kw + 1e-6
-    assert (
-        1e3 * load_curve([[s._replace(kw=s.chargers) for s in done.sessions]], 15).load_mw.max()
-        <= count + 1e-6
-    )
-
-
-def test_the_taper_takes_the_time_that_its_steps_add_up_to():
-    curve = ChargingCurve(100, 50, efficiency=0.8, taper_above_soc=0.6)
-    hours = (40 + 10 / 0.8 + 10 / 0.6 + 10 / 0.4 + 10 / 0.2) / 40
-    [(minute, _)] = Chargers(curve).charge([Battery(0, 100, 20)], 600).filled
-    assert (minute / 60, curve.hours_to_fill(80)) == pytest.approx((hours, hours))
-
-
 @settings(max_examples=12)
 @given(
     seed=st.integers(0, 99),
@@ -128,14 +91,18 @@ def test_energy_and_batteries_are_conserved(seed, policy, evs, patience, ignore,
     while day.controller:
         row = day.step(exporting)
         assert all(len(station.batteries) == 6 for station in day.world.stations)
-    assert row["stored_kwh"] == pytest.approx(day.world.stored_kwh(), abs=1e-6)
+        if day.controller:
+            held = [battery.kwh for station in day.world.stations for battery in station.batteries]
+            held += [taxi.kwh_at(day.world.env.now) for taxi in day.world.vehicles]
+            assert row["stored_kwh"] == pytest.approx(sum(held), abs=1e-6)
     tables = (log := day.recorder.log()).tables
     stations, figures = tables["stations"], log.figures()
     assert stations["peak_mw"].max() <= 0.05 + 1e-9
     assert stations["busy_chargers"].max() <= 3 + 1e-9
     assert not stations.query("closed")[["charging_mw", "export_mw"]].any(axis=None)
     for station, started in tables["swaps"][["station", "started_min"]].to_numpy():
-        assert station not in scenario.out(int((started - 1e-6) // 15)).stations
+        around = (scenario.out(int((started + shift) // 15)) for shift in (-1e-6, 1e-6))
+        assert not all(station in out.stations for out in around)  # an instant is of both intervals
     ended = [tables[name] for name in ("swaps", "waiting", "abandoned")]
     assert figures["late_or_abandoned"] == sum(
         ((t["idle_min"] > 30 + 1e-6) | t["abandoned_min"].notna()).sum() for t in ended

@@ -12,12 +12,12 @@ from sim.scenarios.settings import Settings
 class Accounts:
     """They open at the start of a run, and anew at the end of a warm-up."""
 
-    def __init__(self, world: World) -> None:
+    def __init__(self, world: World, stored_kwh: float) -> None:
         self._settings = world.scenario.settings
         self.leftover_price = leftover_price(world.scenario)
         self._lowest_price = min(lowest_price(world.scenario), self.leftover_price)
         self._deferred = DeferredCharging(world) if self._settings.warmup_intervals else None
-        self._open(world.stored_kwh(), put_off_kwh=0.0)
+        self._open(stored_kwh, put_off_kwh=0.0)
 
     def _open(self, stored_kwh: float, put_off_kwh: float) -> None:
         self._start_kwh, self._start_put_off_kwh = stored_kwh, put_off_kwh

@@ -13,6 +13,7 @@ from sim.day.books.accounts import Accounts, in_and_out_mwh
 from sim.day.books.battery_log import BatteryLog
 from sim.day.books.grid_log import grid_tables
 from sim.day.books.log import DayLog
+from sim.day.books.meter import EnergyMeter
 from sim.day.books.service import request_table, service_figures
 from sim.day.books.settlement import settle
 from sim.day.books.station_log import station_use, use_in_all
@@ -38,9 +39,10 @@ class Recorder:
         self._carried = 0  # requests that a policy has seen, and that are still open
         self._unserved: set[Request] = set()  # those that have been counted
         self._counts: dict[str, int] = {}
-        self._stored_kwh, self._batteries = world.stored_kwh(), BatteryLog(world)
+        self._meter, self._batteries = EnergyMeter(world), BatteryLog(world)
+        self._stored_kwh = self._meter.stored_kwh()
         self._at_the_end: dict[str, pd.DataFrame] | None = None
-        self._accounts = Accounts(world)
+        self._accounts = Accounts(world, self._stored_kwh)
 
     def interval(self, k: int, controller: Controller, grid: GridState) -> dict[str, Any]:
         """Log the kth simulated interval at its end, and return its row."""
@@ -153,7 +155,7 @@ class Recorder:
     def _fleet(self, row: dict[str, Any]) -> dict[str, float]:
         """The energy in all batteries now, and what the fleets did in the interval. What the
         batteries lack of what the chargers put in was driven, or carried off."""
-        before_kwh, self._stored_kwh = self._stored_kwh, self._world.stored_kwh()
+        before_kwh, self._stored_kwh = self._stored_kwh, self._meter.stored_kwh()
         stored_mwh, taken_mwh = in_and_out_mwh(self._settings, row)
         driven_kwh = round(before_kwh + 1e3 * (stored_mwh - taken_mwh) - self._stored_kwh, 7) + 0.0
         before = self._counts

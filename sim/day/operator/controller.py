@@ -38,24 +38,31 @@ class Controller:
         known = out.still(scenario.out(k + 1))
         self._equipment = equipment = scenario.equipment_in(k + 1, known)
         self._look_aheads = list(map(self._look_ahead, world.stations))
-        self._forecast = forecaster.at(k, known, self._look_aheads)
         # New load is drawn from the next instant on or, if batteries start on return, from now on.
-        on_return = settings.starts_on_return
-        feeder = (
-            scenario.feeder_in(k + 1, out, span=2)
-            if on_return
-            else scenario.feeder_in(k + 1, known)
-        )
-        self._feeder = feeder.after(grid.flow_ahead(k, self._mean_mw_ahead))
+        if settings.starts_on_return:
+            feeder = scenario.feeder_in(k + 1, out, span=2)
+        else:
+            feeder = scenario.feeder_in(k + 1, known)
+        self._closed = sorted(out.stations)
+        self._first_hour = settings.day.first_hour if settings.day else 0.0
         self._all_interval: dict[str, Any] = equipment.for_snapshot() | {
+            "feeder": feeder.after(grid.flow_ahead(k, self._mean_mw_ahead)),
+            "forecast": forecaster.at(k, known, self._look_aheads),
+            "last_interval": last and {key: v for key, v in last.items() if key not in _HIDDEN},
+            "closed": read_only([s.closed for s in world.stations], bool) if out.stations else None,
+            "alpha": settings.alpha,
+            "charge_rate_mw": settings.charge_rate_mw,
+            "interval_h": settings.interval_min / 60,
+            "options": settings.options,
             "idle_per_h": settings.costs.idle_per_h,
             "abandoned_cost": settings.costs.abandoned,
             "patience_min": min(fleet.patience_min for fleet in world.fleets),
+            "station_buses": scenario.station_buses,
+            "station_position_km": scenario.station_position_km,
+            "batteries": scenario.batteries,
             "bays": read_only([station.bays for station in settings.stations], int),
             "swap_min": read_only([station.swap_min for station in settings.stations]),
         }
-        self._closed = read_only([s.closed for s in world.stations], bool) if out.stations else None
-        self._last = last and {key: v for key, v in last.items() if key not in _HIDDEN}
         self._standing_rule: Policy | None = None
         self.due = world.close_finished()  # the requests that are open at the instant
         self._waiting = [request for request in self.due if not request.answer.triggered]
@@ -117,7 +124,7 @@ class Controller:
     def _report(self, request: Request) -> Report:
         """A closed station is infinitely far away."""
         report = request.ev.report()
-        for j in () if self._closed is None else np.flatnonzero(self._closed):
+        for j in self._closed:
             report.distance_km[j] = report.drive_min[j] = inf
         return report
 
@@ -147,33 +154,22 @@ class Controller:
         return StationQueue.of(station, look_ahead), counts
 
     def _snapshot(self, requests: list[Request], reports: list[Report]) -> Snapshot:
-        scenario, stations, now = self._world.scenario, self._world.stations, self._world.env.now
+        stations, now = self._world.stations, self._world.env.now
         queues, counts = zip(*map(self._station_now, stations), strict=True)
         stock, charging, queue, on_the_way = read_only(counts, int).T
         by_station = len(requests), len(stations)
         return Snapshot(
-            feeder=self._feeder,
-            alpha=scenario.settings.alpha,
-            charge_rate_mw=scenario.settings.charge_rate_mw,
-            interval_h=scenario.settings.interval_min / 60,
-            station_buses=scenario.station_buses,
             stock=stock,
             charging=charging,
             ev_ids=tuple([request.ev.id for request in requests]),
-            soc=read_only([report.soc for report in reports]),
-            reach_km=read_only([report.reach_km for report in reports]),
-            distance_km=read_only([r.distance_km for r in reports]).reshape(by_station),
-            forecast=self._forecast,
+            soc=np.array([report.soc for report in reports]),
+            reach_km=np.array([report.reach_km for report in reports]),
+            distance_km=np.array([r.distance_km for r in reports]).reshape(by_station),
             waited_min=read_only([now - request.asked_min for request in requests]),
             position_km=read_only([report.position_km for report in reports]).reshape(-1, 2),
-            hour=(scenario.settings.day.first_hour if scenario.settings.day else 0.0) + now / 60,
-            batteries=scenario.batteries,
+            hour=self._first_hour + now / 60,
             queue=queue,
             on_the_way=on_the_way,
-            station_position_km=scenario.station_position_km,
-            last_interval=self._last,
-            closed=self._closed,
-            options=scenario.settings.options,
             drive_min=read_only([r.drive_min for r in reports]).reshape(by_station),
             _queues=queues,
             **self._all_interval,

@@ -76,7 +76,7 @@ class Forecaster:
         )
 
     def _of_station(self, station: Station, look_ahead: LookAhead) -> tuple[int, Floats, Floats]:
-        """At the next instant: its free batteries, and what each unfilled one lacks and can draw."""
+        """At the next instant: its stock, and what each unfilled battery lacks and can draw."""
         stock = station.spare + look_ahead.filled_by_next_instant - station.filled
         (curve, usual_kwh), known_kwh = self.usual, look_ahead.at_next_instant.lacking_kwh()
         lacking_kwh = np.array(known_kwh + [usual_kwh] * len(station.bookings))

@@ -1,4 +1,4 @@
-"""What a station's operator can foresee: when batteries will be full, and how long an EV would wait.
+"""What an operator can foresee: when batteries will be full, and how long an EV would wait.
 
 It has no model of charging of its own. It lets a copy of the station's chargers run ahead.
 """

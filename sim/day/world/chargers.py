@@ -4,9 +4,11 @@ Power is constant between two events, so charging is followed from event to even
 Chargers change no battery, which lets a copy of them run ahead to show what will happen.
 """
 
+from collections.abc import Iterator
 from copy import copy
 from dataclasses import dataclass, field
 from heapq import heappop, heappush
+from itertools import chain
 from math import floor, inf
 from typing import NamedTuple
 
@@ -51,7 +53,7 @@ class Charging:
 
 
 class _Charge(NamedTuple):
-    """A battery had `kwh` at `since_min`. At `kw`, it ends this step of its curve at `until_min`."""
+    """A battery had `kwh` at `since_min`. At `kw`, it ends this step of its curve `until_min`."""
 
     since_min: float
     kwh: float
@@ -73,7 +75,7 @@ class Chargers:
     def __init__(self, rate_kw: float, starts_on_return: bool) -> None:
         self.now, self.rate_kw, self.starts_on_return = 0.0, rate_kw, starts_on_return
         self.interval = Charging()
-        self._limits, self._rationed = Limits(), False
+        self._limits, self._short_of_chargers, self._short_of_power = Limits(), False, False
         self._charges: dict[Battery, _Charge] = {}  # of those that may draw power
         self._resting: dict[Battery, float] = {}  # the kWh of those that wait for the next instant
         self._feeds: list[_Feed] = []  # from some of those
@@ -81,6 +83,9 @@ class Chargers:
 
     def __len__(self) -> int:
         return len(self._charges) + len(self._resting)
+
+    def __iter__(self) -> Iterator[Battery]:
+        return chain(self._charges, self._resting)
 
     def copy(self) -> "Chargers":
         """Chargers in the same state, which go their own way and keep their own record."""
@@ -91,7 +96,13 @@ class Chargers:
 
     def kwh(self) -> dict[Battery, float]:
         """What each battery holds now."""
-        kwh = {battery: self._kwh_now(battery) for battery in self._charges} | self._resting
+        return self._charging_kwh() | self._resting_kwh()
+
+    def _charging_kwh(self) -> dict[Battery, float]:
+        return {battery: self._kwh_now(battery) for battery in self._charges}
+
+    def _resting_kwh(self) -> dict[Battery, float]:
+        kwh = dict(self._resting)
         for battery, from_min, to_min, kwh_a_minute in self._feeds:
             kwh[battery] -= kwh_a_minute * max(min(self.now, to_min) - from_min, 0.0)
         return kwh
@@ -111,17 +122,17 @@ class Chargers:
     def begin_interval(self, to_min: float, limits: Limits, most: float = inf) -> None:
         """Under the paper's rule, the `most` fullest batteries may charge until `to_min`. Where
         batteries start on return, all may, and `most` of them at once."""
-        kwh = self.kwh()
-        total_kw = sum(charge.kw for charge in self._charges.values())
-        working = {battery for battery, charge in self._charges.items() if charge.kw}
-        self.interval = Charging(self.now, to_min, [Change(self.now, total_kw, len(working))])
-        self._resting, self._feeds = {battery: kwh[battery] for battery in self._resting}, []
+        powers = [charge.kw for charge in self._charges.values() if charge.kw]
+        self.interval = Charging(self.now, to_min, [Change(self.now, sum(powers), len(powers))])
+        self._resting, self._feeds = self._resting_kwh(), []
+        held: set[Battery] = set()
         if self.starts_on_return:
             limits = limits._replace(chargers=min(limits.chargers, most))
-        elif most < len(kwh):
-            for battery in _fullest_first(kwh)[int(most) :]:
-                self._rest(battery, kwh.pop(battery))
-        admitted = [battery for battery in self._resting if battery in kwh]
+        elif most < len(self):
+            for battery in _fullest_first(kwh := self.kwh())[int(most) :]:
+                self._rest(battery, kwh[battery])
+                held.add(battery)
+        admitted = [battery for battery in self._resting if battery not in held]
         for battery in admitted:
             self._admit(battery, self._resting.pop(battery))
         self._limits = limits
@@ -136,7 +147,7 @@ class Chargers:
         and then from the `stock`. Returns the batteries that give some."""
         kwh = self.kwh()
         charging = int(min(len(self._charges), self._limits.chargers))
-        on_chargers = set(_fullest_first({b: kwh[b] for b in self._charges})[:charging])
+        on_chargers = set(_fullest_first(self._charging_kwh())[:charging])
         others = [battery for battery in _fullest_first(kwh) if battery not in on_chargers]
         kwh |= {battery: battery.kwh for battery in stock}
         spare_kwh = {b: kwh[b] - kept_soc * b.capacity_kwh for b in others + stock}
@@ -175,7 +186,10 @@ class Chargers:
             if charge.step + 1 < len(steps):
                 top_kwh = steps[charge.step][0]
                 self._charges[battery] = _Charge(self.now, top_kwh, charge.step + 1, charge.kw)
-                self._deal([battery])
+                if self._short_of_power:
+                    self._deal([])
+                else:  # it keeps its charger, and nobody waits for its power
+                    self._draw(battery, steps[charge.step + 1][1])
             else:
                 self._release(battery)
                 self._deal([])
@@ -188,24 +202,26 @@ class Chargers:
         curve and what is left of the station's power. While there is enough of both for all, the
         order does not matter, and only the `changed` batteries need to be looked at."""
         free, left_kw = self._limits
-        was_rationed, count = self._rationed, len(self._charges)
-        self._rationed = count > free or count * self.rate_kw > left_kw + NO_POWER_KW
-        if self._rationed or was_rationed:
-            changed = _fullest_first({battery: self._kwh_now(battery) for battery in self._charges})
+        was_short, count = self._short_of_chargers or self._short_of_power, len(self._charges)
+        self._short_of_chargers = count > free
+        self._short_of_power = min(count, free) * self.rate_kw > left_kw + NO_POWER_KW
+        if was_short or self._short_of_chargers or self._short_of_power:
+            changed = _fullest_first(self._charging_kwh())
         for battery in changed:
             charge = self._charges[battery]
-            top_kwh, kw = battery.curve.steps[charge.step]
+            kw = battery.curve.steps[charge.step][1]
             if kw > left_kw + NO_POWER_KW:
                 kw = left_kw if left_kw > NO_POWER_KW else 0.0
             kw = kw if free >= 1 else 0.0
             free, left_kw = free - (kw > 0), left_kw - kw
             if kw != charge.kw or (kw and charge.until_min == inf):
-                self._draw(battery, kw, top_kwh)
+                self._draw(battery, kw)
 
-    def _draw(self, battery: Battery, kw: float, top_kwh: float) -> None:
+    def _draw(self, battery: Battery, kw: float) -> None:
         kwh, before, until_min = self._kwh_now(battery), self._charges[battery], inf
         if kw:
-            until_min = self.now + 60 * max(top_kwh - kwh, 0.0) / (kw * battery.curve.efficiency)
+            step_kwh = max(battery.curve.steps[before.step][0] - kwh, 0.0)
+            until_min = self.now + 60 * step_kwh / (kw * battery.curve.efficiency)
             heappush(self._step_ends, (until_min, battery.id, battery))
             self.interval.batteries.add(battery)
         self._charges[battery] = _Charge(self.now, kwh, before.step, kw, until_min)

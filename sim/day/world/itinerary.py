@@ -2,9 +2,7 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
-from dataclasses import dataclass
-
-import numpy as np
+from typing import NamedTuple
 
 from feeders.arrays import Floats
 from sim.city.plane import City, Place, Point, along, as_place
@@ -12,12 +10,11 @@ from sim.city.plane import City, Place, Point, along, as_place
 ARRIVED_WITHIN_MIN = 1e-9
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Itinerary:
+class Itinerary(NamedTuple):
     """One trip or several. Trip i leads from stop i to stop i + 1 at a steady speed, and between
     two trips the vehicle stands."""
 
-    stops: Floats  # a place in each row
+    stops: Floats | Sequence[Place]  # a place in each row
     km: Sequence[float]  # from the first stop to each stop
     start_min: Sequence[float]  # of each trip
     minutes: Sequence[float]  # that each trip takes
@@ -34,20 +31,22 @@ class Itinerary:
         via: Place | None = None,
     ) -> "Itinerary":
         """A single trip."""
-        return cls(np.array([origin, destination]), (0.0, km), (start_min,), (minutes,), via)
+        return cls((origin, destination), (0.0, km), (start_min,), (minutes,), via)
 
     @classmethod
     def standing(cls, place: Place) -> "Itinerary":
         """A trip that leads nowhere."""
         return cls.trip(place, place, start_min=0.0, km=0.0, minutes=0.0)
 
-    def __len__(self) -> int:
+    @property
+    def trips(self) -> int:
+        """How many there are."""
         return len(self.start_min)
 
     @property
     def destination(self) -> Place:
         """The last stop."""
-        return as_place(self.stops[-1])
+        return self._stop(-1)
 
     @property
     def total_km(self) -> float:
@@ -85,12 +84,15 @@ class Itinerary:
     def point_at(self, km: float, city: City) -> Point:
         """The point that lies this far along it."""
         ahead = bisect_left(self.km, km)
-        stop = as_place(self.stops[ahead])
+        stop = self._stop(ahead)
         if km == self.km[ahead]:
             return stop[:2]
-        origin, before_km = as_place(self.stops[ahead - 1]), self.km[ahead - 1]
+        origin, before_km = self._stop(ahead - 1), self.km[ahead - 1]
         if self.via:
             corners = city.path(origin, self.via) + city.path(self.via, stop)
         else:
             corners = city.path(origin, stop)
         return along(corners, (km - before_km) / (self.km[ahead] - before_km))
+
+    def _stop(self, i: int) -> Place:
+        return stop if isinstance(stop := self.stops[i], tuple) else as_place(stop)

@@ -1,7 +1,7 @@
 """One taxi's trips to uniformly random places, from its own stream."""
 
 from array import array
-from collections.abc import Generator, Sequence
+from collections.abc import Generator
 from typing import Any
 
 import numpy as np
@@ -59,7 +59,7 @@ class RandomTrips:
 
     def next_trips(self, taxi: Taxi) -> Generator[simpy.Event, Any, Itinerary]:
         trips = self._plan(taxi.destination, taxi.env.now, taxi.reach_km)
-        if not trips:
+        if not trips.trips:
             yield taxi.env.event()  # there is no more work before the end
         return trips
 
@@ -67,7 +67,7 @@ class RandomTrips:
         self, taxi: Taxi, answer: simpy.Event
     ) -> Generator[simpy.Event, Any, Itinerary | None]:
         trip = self._plan(taxi.destination, taxi.env.now, up_to_km=0.0)
-        yield answer | taxi.env.timeout(trip.start_min[0] - taxi.env.now) if trip else answer
+        yield answer | taxi.env.timeout(trip.start_min[0] - taxi.env.now) if trip.trips else answer
         if answer.triggered or not taxi.can_safely_drive(trip.total_km, trip.destination):
             return None
         return trip
@@ -77,20 +77,25 @@ class RandomTrips:
 
     def _plan(self, origin: Place, now: float, up_to_km: float) -> Itinerary:
         """The next trips, up to the one that passes `up_to_km`. Empty once the profile is over."""
-        if len(self._trips) < BATCH:
+        if not len(self._trips):
             self._draw(origin)
-        trips = self._trips
         # The first trip begins wherever the taxi is, which may be a station.
-        trips[0, KM], trips[0, MINUTES] = self._city.route(origin, as_place(trips[0, DESTINATION]))
-        km = trips[:, KM].cumsum()
+        first = self._trips[0]
+        first[KM], first[MINUTES] = self._city.route(origin, as_place(first[DESTINATION]))
+        km = self._trips[:, KM].cumsum()
+        if km[-1] < up_to_km and len(km) < BATCH:
+            self._draw(origin)
+            km = self._trips[:, KM].cumsum()
+        trips = self._trips
         start_min = self._demand.start_min(trips[: km.searchsorted(up_to_km) + 1], now)
         count = len(start_min)
-        return Itinerary(
-            stops=np.concatenate([[origin], trips[:count, DESTINATION]]),
-            km=_column(np.concatenate([[0.0], km[:count]])),
-            start_min=_column(np.array(start_min)),
-            minutes=_column(trips[:count, MINUTES]),
+        stops = np.empty((count + 1, 3))
+        stops[0], stops[1:] = origin, trips[:count, DESTINATION]
+        km_so_far, minutes = (
+            array("d", [0.0]) + _column(km[:count]),
+            _column(trips[:count, MINUTES]),
         )
+        return Itinerary(stops, km_so_far, array("d", start_min), minutes)
 
     def _draw(self, origin: Place) -> None:
         """Add a batch of trips, which go on from the last that was drawn."""
@@ -102,6 +107,6 @@ class RandomTrips:
         self._trips = np.concatenate([self._trips, new])
 
 
-def _column(values: Floats) -> Sequence[float]:
+def _column(values: Floats) -> array:
     """As small as a NumPy array, and as quick as a list to read one value at a time."""
     return array("d", values.tobytes())

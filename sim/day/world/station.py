@@ -90,7 +90,7 @@ class Station:
     @property
     def batteries(self) -> list[Battery]:
         """All that are here."""
-        return [*self.full_since, *self.chargers.kwh()]
+        return [*self.full_since, *self.chargers]
 
     def book(self, promised: bool, drive_min: float = 0.0) -> Booking:
         """Expect an EV, and set a battery aside for it if that was promised."""
@@ -152,7 +152,7 @@ class Station:
         self._catch_up()
 
     def feed(self, kw: float, chargers: float, kept_soc: float) -> None:
-        """Feed back in the interval that has just begun. Stock that gives energy is no longer full."""
+        """Feed back in the interval that has just begun. Stock that gives any leaves the shelf."""
         stock = self.shelf.items[: self.stock]
         for battery in self.chargers.feed(kw, chargers, stock, kept_soc) & set(stock):
             self.shelf.items.remove(battery)

@@ -86,19 +86,20 @@ class Taxi(Vehicle):
             low = self._first_low(trips)
             if low:
                 trips = trips.first(low.trip + 1)
-            work.taken(len(trips))
+            work.taken(trips.trips)
             self.follow(trips)
             yield self.env.timeout((low.minute if low else trips.end_min) - self.env.now)
 
     def _first_low(self, trips: Itinerary) -> _Low | None:
         """When it would get low on these trips, if it would."""
-        reserve_km = self._reserve_km(np.asarray(trips.start_min), trips.stops[1:])
-        spare_km = np.full(len(trips), self.reach_km - reserve_km)
+        reserve_km = self._reserve_km(np.asarray(trips.start_min), np.asarray(trips.stops[1:]))
+        spare_km = self.reach_km - reserve_km
         ends_low = np.asarray(trips.km)[1:] >= spare_km
         trip = int(ends_low.argmax())
         if not ends_low[trip]:
             return None
-        return _Low(trip, trips.minute_in_trip(trip, spare_km.item(trip)))
+        low_km = spare_km if isinstance(spare_km, float) else spare_km.item(trip)
+        return _Low(trip, trips.minute_in_trip(trip, low_km))
 
     def _work_until_answered(self, work: Work, request: Request) -> ProcessGenerator:
         while isnan(request.stranded_min) and not request.answer.triggered:
@@ -117,4 +118,4 @@ class Taxi(Vehicle):
 
     def _reserve_now_km(self, destination: Place) -> float:
         reserve_km = self._reserve_km(np.array([self.env.now]), np.array([destination]))
-        return float(np.asarray(reserve_km).item())
+        return reserve_km if isinstance(reserve_km, float) else reserve_km.item()

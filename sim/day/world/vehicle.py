@@ -126,23 +126,23 @@ class Vehicle:
 
     def report(self) -> Report:
         """What a snapshot shows of it now."""
-        now, destination = self.env.now, self.destination
-        left_km = self.itinerary.total_km - self._driven_km(now)
+        now, destination, kwh = self.env.now, self.destination, self.kwh_at(self.env.now)
+        left_km = self.itinerary.total_km - (driven_km := self._driven_km(now))
         left_min = max(self.itinerary.end_min - now, 0.0) if left_km else 0.0
         routes = [self.city.route(destination, to) for to in self.scenario.geography.stations]
         return Report(
-            soc=self.soc,
-            reach_km=self.reach_km,
-            position_km=self.position_at(now),
+            soc=kwh / self.battery.capacity_kwh,
+            reach_km=kwh / self.kwh_per_km,
+            position_km=self.itinerary.point_at(driven_km, self.city),
             distance_km=[left_km + km for km, _ in routes],
             drive_min=[left_min + minutes for _, minutes in routes],
         )
 
     def follow(self, itinerary: Itinerary) -> None:
         """Leave the present itinerary, with the charge and the km of this minute, for another."""
-        now = self.env.now
-        self.battery.kwh, self._earlier_km = self.kwh_at(now), self.odometer_at(now)
-        self.itinerary = itinerary
+        km = self._driven_km(self.env.now)
+        self.battery.kwh = max(self.battery.kwh - km * self.kwh_per_km, 0.0)
+        self.itinerary, self._earlier_km = itinerary, self._earlier_km + km
 
     def ask(self, operator: Callable[[Request], None], obeys: bool) -> Request:
         """Tell the operator that it needs a battery."""

@@ -104,12 +104,6 @@ class World:
                 request.assigned_at_km = request.ev.odometer_at(self.env.now)
             request.answer.succeed(self.stations[goal])
 
-    def stored_kwh(self) -> float:
-        """At a control instant, the energy in the stations and in the vehicles that stay all day."""
-        in_stations = sum(battery.kwh for station in self.stations for battery in station.batteries)
-        now = self.env.now
-        return in_stations + sum([vehicle.kwh_at(now) for vehicle in self.vehicles])
-
     def close_finished(self) -> list[Request]:
         """Drop the requests that have ended. Returns those that are open now."""
         self.open_requests = [r for r in self.open_requests if isnan(r.ended_min)]
