@@ -47,6 +47,9 @@ class StationQueue(Protocol):
     def wait_min(self, drive_min: float, /) -> float:
         """From the arrival of one more EV until it has a battery and a bay."""
 
+    def with_one_more(self, drive_min: float, /) -> "StationQueue":
+        """The same once another of the snapshot's EVs has been sent there."""
+
 
 @dataclass(frozen=True, eq=False)
 class Forecast:

@@ -3,9 +3,12 @@
 from feeders.engine import engine_for
 from feeders.errors import InputError
 from feeders.opf.distflow_engine import DistFlowEngine
+from sim.day.world.private_cars import PrivateCars
+from sim.day.world.world import World
 from sim.hindsight.levels import WholeLevels
 from sim.hindsight.station import slots_per_interval
 from sim.measures.table import COVERED_BY_HINDSIGHT
+from sim.scenarios.randomness import Draws
 from sim.scenarios.scenario import Scenario
 
 MOST_VARIABLES = 2_000_000
@@ -21,6 +24,9 @@ def _obstacle(scenario: Scenario) -> str | None:
     settings = scenario.settings
     if not isinstance(engine_for(scenario.feeder), DistFlowEngine):
         return "the relaxed OPF does not bound the cost of an unbalanced feeder, such as OpenDSS's"
+    fleets = World(scenario, Draws(), lambda _: None).fleets
+    if any((f.vehicles or f.swap_kwh) and not isinstance(f, PrivateCars) for f in fleets):
+        return "it models no vehicles but private cars"
     levels = WholeLevels(settings.charging_curve, settings.interval_min / 60).top
     size = 2 * len(settings.stations) * settings.intervals * (levels + slots_per_interval(settings))
     if size > MOST_VARIABLES:

@@ -269,7 +269,8 @@ MEASURES = by_name(
     Measure("stored_kwh", "Stored energy", "kWh", None,
         "The energy in the batteries of stations and taxis at the interval's end."),
     Measure("driven_kwh", "Energy driven", "kWh", None,
-        "The energy that taxis used, or that private cars carried off."),
+        "The energy that taxis used, or that private cars carried off. It is what the batteries "
+        "lack of what was put into them."),
     Measure("lower_bound", "Lower bound", "$", None,
         "In a single interval, the least objective that the policy proved possible for the EVs "
         "that it serves.",

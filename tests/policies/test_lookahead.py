@@ -10,8 +10,6 @@ from policies.planning.horizon import Horizon
 from sim import load_scenario, solve
 from sim.day.engine import simulate
 from sim.day.operator.forecaster import Forecaster
-from sim.day.operator.look_ahead import LookAhead
-from sim.day.world.chargers import Limits
 from sim.day.world.world import World
 from sim.scenarios.inputs.outages import Out
 from sim.scenarios.randomness import Draws
@@ -57,7 +55,7 @@ def test_older_forecasts_add_nothing_to_the_latest():
     scenario = load_scenario("day", evs=0, **{"forecast.error": 0.3, "day.hours": 240})
     draws = Draws(0)
     forecaster = Forecaster(world := World(scenario, draws, print), draws)
-    ahead = [LookAhead(station, 0, Limits(), forecaster.usual) for station in world.stations]
+    ahead = [station.chargers for station in world.stations]
     made = [forecaster.at(k, Out(), ahead).load_scale for k in range(960)]
     truth = np.log(scenario.profiles.load[40:960:4])
     seen = np.log(  # each forecast has four entries for the hour; the latest is two hours ahead

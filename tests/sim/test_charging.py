@@ -284,11 +284,13 @@ def test_the_expected_wait_comes_true_and_a_kept_snapshot_stays_as_it_was(keys):
         kept.extend([snapshot] * len(snapshot.ev_ids))
         return replace(load_policy("nearest")(snapshot), standing_rule=keeping)
 
-    scenario = one_station([1, 8, 20, 33, 150], hours=9, **keys, **{"stations.batteries": 2})
+    scenario = one_station(
+        [1, 8, 20, 33, 34, 40, 41, 42, 43, 150], hours=16, **keys, **{"stations.batteries": 2}
+    )
     swaps = simulate(scenario, keeping, Draws()).tables["swaps"]
     expected_min = [pickle.loads(pickle.dumps(s)).expected_wait_min.item() for s in kept]
     assert swaps["queue_min"][2] > 60
-    assert expected_min[:4] == pytest.approx(swaps["queue_min"].tolist()[:4])
+    assert expected_min == pytest.approx(swaps["queue_min"].tolist())
 
 
 def test_an_outage_in_the_last_interval_is_over_for_the_open_requests():

@@ -38,6 +38,6 @@ class BatteryLog:
         now = self._world.env.now
         since = {b: minute for s in self._world.stations for b, minute in s.full_since.items()}
         return {
-            b: (b.charged_kwh, b.fed_kwh, (b.full_min + now - since.get(b, now)) / 60)
+            b: (b.charged_kwh, b.fed_kwh, (b.full_min + (now - since.get(b, now))) / 60)
             for b in batteries
         }

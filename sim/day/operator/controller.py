@@ -10,7 +10,7 @@ from feeders.arrays import Floats, read_only
 from policies.interface import UNSETTLED, Policy, Snapshot
 from policies.rules import Answer, PolicyError, ask
 from sim.day.operator.forecaster import Forecaster
-from sim.day.operator.look_ahead import LookAhead, StationQueue
+from sim.day.operator.look_ahead import Assumptions, StationQueue
 from sim.day.world.grid import GridMonitor
 from sim.day.world.station import Station
 from sim.day.world.vehicle import Report, Request
@@ -33,11 +33,20 @@ class Controller:
         grid: GridMonitor,
     ) -> None:
         """`last` is the log's latest row. The interval's charging has begun."""
-        self._world, self._name, self._k, self._usual = world, name, k, forecaster.usual
+        self._world, self._name, self._k = world, name, k
         scenario, settings, out = world.scenario, world.scenario.settings, world.scenario.out(k)
         known = out.still(scenario.out(k + 1))
-        self._equipment = equipment = scenario.equipment_in(k + 1, known)
-        self._look_aheads = list(map(self._look_ahead, world.stations))
+        equipment, minutes = scenario.equipment_in(k + 1, known), settings.interval_min
+        self._assumed = [
+            Assumptions((k + 1) * minutes, minutes, limits_of(equipment, j), *forecaster.usual)
+            for j in range(len(world.stations))
+        ]
+        # The chargers as they will be at the next instant, if no more batteries are returned
+        self._chargers_then = [station.chargers.copy() for station in world.stations]
+        self._filled_then = [
+            station.filled + len(chargers.advance_to((k + 1) * minutes))
+            for station, chargers in zip(world.stations, self._chargers_then, strict=True)
+        ]
         # New load is drawn from the next instant on or, if batteries start on return, from now on.
         if settings.starts_on_return:
             feeder = scenario.feeder_in(k + 1, out, span=2)
@@ -47,7 +56,7 @@ class Controller:
         self._first_hour = settings.day.first_hour if settings.day else 0.0
         self._all_interval: dict[str, Any] = equipment.for_snapshot() | {
             "feeder": feeder.after(grid.flow_ahead(k, self._mean_mw_ahead)),
-            "forecast": forecaster.at(k, known, self._look_aheads),
+            "forecast": forecaster.at(k, known, self._chargers_then),
             "last_interval": last and {key: v for key, v in last.items() if key not in _HIDDEN},
             "closed": read_only([s.closed for s in world.stations], bool) if out.stations else None,
             "alpha": settings.alpha,
@@ -128,35 +137,27 @@ class Controller:
             report.distance_km[j] = report.drive_min[j] = inf
         return report
 
-    def _look_ahead(self, station: Station) -> LookAhead:
-        next_instant_min = (self._k + 1) * self._world.scenario.settings.interval_min
-        limits = limits_of(self._equipment, station.index)
-        return LookAhead(station, next_instant_min, limits, self._usual)
-
     def _mean_mw_ahead(self) -> Floats:
         """Each station's mean load in this interval, as far as it can be foreseen."""
         mean_kw = []
-        for station, look_ahead in zip(self._world.stations, self._look_aheads, strict=True):
-            begun, ahead = station.chargers.interval, look_ahead.at_next_instant.interval
+        for station, chargers in zip(self._world.stations, self._chargers_then, strict=True):
+            begun, ahead = station.chargers.interval, chargers.interval
             drawn_kw, _ = begun.mean(begun.drawing + ahead.drawing)
             mean_kw.append(drawn_kw - begun.mean(begun.feeding)[0])
         return np.array(mean_kw) / 1e3
 
-    def _station_now(self, station: Station) -> tuple[StationQueue, tuple[int, int, int, int]]:
-        """Its queue; and its stock, the batteries that want power, and its EVs here and to come."""
-        look_ahead, unfilled = self._look_aheads[station.index], len(station.chargers)
+    def _counts(self, station: Station) -> tuple[int, int, int, int]:
+        """Its stock, the batteries that want power, and its EVs that are here and on their way."""
+        unfilled = len(station.chargers)
         if not station.chargers.starts_on_return:  # those that fill before the instant are done
-            unfilled -= look_ahead.filled_by_next_instant - station.filled
-        elif station.returned != look_ahead.returned_before:
-            look_ahead = self._look_aheads[station.index] = self._look_ahead(station)
+            unfilled -= self._filled_then[station.index] - station.filled
         charging = min(unfilled + len(station.bookings), station.size)
-        counts = station.stock, charging, station.queue, station.on_the_way
-        return StationQueue.of(station, look_ahead), counts
+        return station.stock, charging, station.queue, station.on_the_way
 
     def _snapshot(self, requests: list[Request], reports: list[Report]) -> Snapshot:
         stations, now = self._world.stations, self._world.env.now
-        queues, counts = zip(*map(self._station_now, stations), strict=True)
-        stock, charging, queue, on_the_way = read_only(counts, int).T
+        stock, charging, queue, on_the_way = read_only(list(map(self._counts, stations)), int).T
+        queues = [StationQueue.of(s, self._assumed[s.index], len(requests)) for s in stations]
         by_station = len(requests), len(stations)
         return Snapshot(
             stock=stock,
@@ -171,6 +172,6 @@ class Controller:
             queue=queue,
             on_the_way=on_the_way,
             drive_min=read_only([r.drive_min for r in reports]).reshape(by_station),
-            _queues=queues,
+            _queues=tuple(queues),
             **self._all_interval,
         )

@@ -6,7 +6,7 @@ import numpy as np
 
 from feeders.arrays import Floats, read_only
 from policies.interface import Forecast
-from sim.day.operator.look_ahead import LookAhead, Usual
+from sim.day.world.chargers import Chargers
 from sim.day.world.station import Station
 from sim.day.world.world import World
 from sim.scenarios.inputs.outages import Out
@@ -37,7 +37,7 @@ class Forecaster:
         news = draws.stream(Stream.FORECAST).normal(size=(len(self._hour_begins), 4, len(lead_h)))
         self._error = np.cumsum(news * np.sqrt(np.diff(self._variance, prepend=0.0)), axis=2)
         self._requests = np.sum([fleet.expected_requests for fleet in world.fleets], axis=0)
-        self.usual = Usual(settings.charging_curve, _usual_kwh(world))
+        self.usual = settings.charging_curve, _usual_kwh(world)  # a battery that is returned
         bays, swap_min = np.array([(s.bays, s.swap_min) for s in settings.stations]).T
         self._throughput = read_only(bays * settings.interval_min / np.maximum(swap_min, 1e-3))
         speed_kmh = scenario.geography.city.speed_kmh
@@ -46,7 +46,7 @@ class Forecaster:
         self._knows_draw = len(settings.packs) < 2 and not settings.starts_on_return
         self._asked_by: list[int] = []
 
-    def at(self, k: int, out: Out, ahead_of: list[LookAhead]) -> Forecast:
+    def at(self, k: int, out: Out, chargers_then: list[Chargers]) -> Forecast:
         """The outlook once interval k's charging has begun, if what is `out` stays so."""
         world, profiles = self._world, self._world.scenario.profiles
         ahead = slice(k + 1, k + 1 + self._horizon)
@@ -54,7 +54,7 @@ class Forecaster:
         lead = np.clip(self._hour_begins[hour] - (k + 1), 0, len(self._variance) - 1)
         errors = np.exp(self._error[hour, :, lead].T - self._variance[lead] / 2)
         stock, backlog_mwh, backlog_kw = zip(
-            *map(self._of_station, world.stations, ahead_of), strict=True
+            *map(self._of_station, world.stations, chargers_then), strict=True
         )
         return Forecast(
             load_scale=read_only(profiles.load[ahead] * errors[0]),
@@ -67,18 +67,18 @@ class Forecaster:
             stock=read_only(stock, int),
             backlog_mwh=backlog_mwh,
             backlog_kw=backlog_kw,
-            swap_mwh=self.usual.lacking_kwh / 1e3,
+            swap_mwh=self.usual[1] / 1e3,
             starts_on_return=world.scenario.settings.starts_on_return,
             throughput=self._throughput,
             in_time_km=self._in_time_km,
-            charging_curve=self.usual.curve,
+            charging_curve=self.usual[0],
             wear_per_mwh=world.scenario.settings.costs.wear_per_mwh,
         )
 
-    def _of_station(self, station: Station, look_ahead: LookAhead) -> tuple[int, Floats, Floats]:
+    def _of_station(self, station: Station, chargers_then: Chargers) -> tuple[int, Floats, Floats]:
         """At the next instant: its stock, and what each unfilled battery lacks and can draw."""
-        stock = station.spare + look_ahead.filled_by_next_instant - station.filled
-        (curve, usual_kwh), known_kwh = self.usual, look_ahead.at_next_instant.lacking_kwh()
+        stock = station.spare + len(station.chargers) - len(chargers_then)
+        (curve, usual_kwh), known_kwh = self.usual, chargers_then.lacking_kwh()
         lacking_kwh = np.array(known_kwh + [usual_kwh] * len(station.bookings))
         draw_kw = np.full(len(lacking_kwh), curve.rate_kw)
         if self._knows_draw:

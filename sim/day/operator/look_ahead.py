@@ -3,8 +3,8 @@
 It has no model of charging of its own. It lets a copy of the station's chargers run ahead.
 """
 
-from functools import cached_property
-from heapq import heapify, heapreplace
+from heapq import heapify, heappop, heappush, heapreplace
+from itertools import count
 from math import inf
 from typing import NamedTuple
 
@@ -14,71 +14,18 @@ from sim.day.world.chargers import Chargers, Limits
 from sim.day.world.station import ExpectedEv, Station
 
 IMAGINED_IDS = 10**9  # and above, for the batteries that EVs have yet to return
+LONGEST_MIN = 7 * 24 * 60  # a battery that takes longer is never full
 
 
-class Usual(NamedTuple):
-    """What is assumed of a battery that is yet to be returned."""
+class Assumptions(NamedTuple):
+    """The present interval goes on as it began. After it, a station charges as fast as its `limits`
+    allow. A battery that is yet to be returned has this `curve`, and lacks `lacking_kwh`."""
 
+    next_instant_min: float
+    interval_min: float
+    limits: Limits
     curve: ChargingCurve
     lacking_kwh: float
-
-
-class LookAhead:
-    """From one moment on. The present interval goes on as it began. After it, charging is taken to
-    go as fast as the `limits` of the station's equipment allow."""
-
-    def __init__(
-        self, station: Station, next_instant_min: float, limits: Limits, usual: Usual
-    ) -> None:
-        self._chargers, self._size = station.chargers.copy(), station.size
-        self._next_instant_min, self._limits, self._usual = next_instant_min, limits, usual
-        self._now_min, self._swap_min = station.env.now, station.swap_min
-        self._expected = tuple(station.bookings.values())
-        self.filled_before, self.returned_before = station.filled, station.returned
-
-    @cached_property
-    def at_next_instant(self) -> Chargers:
-        """The chargers then, if no more batteries are returned."""
-        chargers = self._chargers.copy()
-        chargers.advance_to(self._next_instant_min)
-        return chargers
-
-    @cached_property
-    def filled_by_next_instant(self) -> int:
-        """The station's count of filled batteries then."""
-        return self.filled_before + len(self._chargers) - len(self.at_next_instant)
-
-    def full_min(self, n: int) -> float:
-        """When the station's nth battery of the day is full, counting from 0. After those that are
-        there or expected come those of later EVs. Infinite if the station can charge nothing."""
-        if (n := n - self.filled_before) < len(self._full_min):
-            return self._full_min[n]
-        chargers, max_kw = self._limits
-        if not (at_once := min(self._size, chargers, round(max_kw / self._chargers.rate_kw, 9))):
-            return inf
-        turns = 1 + (n - len(self._full_min)) // at_once
-        usual_min = 60 * float(self._usual.curve.hours_to_fill(self._usual.lacking_kwh))
-        first_min = self._now_min if self._chargers.starts_on_return else self._next_instant_min
-        return max([first_min + turns * usual_min, *self._full_min[-1:]])
-
-    @cached_property
-    def _full_min(self) -> list[float]:
-        chargers, (curve, lacking_kwh) = self._chargers.copy(), self._usual
-        returns_min = sorted(
-            max(ev.minute + self._swap_min, self._now_min) for ev in self._expected
-        )
-        returns_min = returns_min[: self._size - len(self.at_next_instant)]
-        if not chargers.starts_on_return:  # all are taken to be there by the next instant
-            returns_min = [self._now_min] * len(returns_min)
-        filled, events = [], [*returns_min, self._next_instant_min]
-        for n in sorted(range(len(events)), key=events.__getitem__):
-            filled += chargers.advance_to(events[n])
-            if n == len(returns_min):
-                chargers.begin_interval(inf, self._limits)
-            else:
-                battery = Battery(IMAGINED_IDS + n, curve, curve.full_kwh - lacking_kwh)
-                chargers.receive(battery, battery.kwh)
-        return [minute for minute, _ in filled + chargers.advance_to(inf)]
 
 
 class StationQueue(NamedTuple):
@@ -88,41 +35,76 @@ class StationQueue(NamedTuple):
     now_min: float
     bays: int
     swap_min: float
+    batteries: int
     expected: tuple[ExpectedEv, ...]
     spare: int  # charged batteries less those that the expected EVs will take; may be below 0
-    filled: int  # batteries so far
-    look_ahead: LookAhead
+    chargers: Chargers | None  # a copy, if the charged batteries may not do
+    assumed: Assumptions
 
     @classmethod
-    def of(cls, station: Station, look_ahead: LookAhead) -> "StationQueue":
-        """As it is now. Nothing that happens later changes it."""
+    def of(cls, station: Station, assumed: Assumptions, evs: int) -> "StationQueue":
+        """As it is now, for up to so many more EVs. Nothing that happens later changes it."""
         expected, spare = tuple(station.bookings.values()), station.spare
-        bays, swap_min = station.bay_count, station.swap_min
-        return cls(station.env.now, bays, swap_min, expected, spare, station.filled, look_ahead)
+        chargers = station.chargers.copy() if spare < evs else None
+        built = station.bay_count, station.swap_min, station.size
+        return cls(station.env.now, *built, expected, spare, chargers, assumed)
+
+    def with_one_more(self, drive_min: float) -> "StationQueue":
+        """The same once another EV has been sent here."""
+        expected = *self.expected, ExpectedEv(self.now_min + drive_min)
+        return self._replace(expected=expected, spare=self.spare - 1)
 
     def wait_min(self, drive_min: float) -> float:
         """From the arrival of one more EV until it has a battery and a bay."""
-        if drive_min == inf:
-            return inf
         arrival_min = self.now_min + drive_min
-        ready_min = arrival_min if self.spare > 0 else max(arrival_min, self._full_min(-self.spare))
-        return max(ready_min, self._bay_free_min(ready_min)) - arrival_min
-
-    def _full_min(self, n: int) -> float:
-        """When the nth further battery is full, counting from 0."""
-        return self.look_ahead.full_min(self.filled + n)
-
-    def _bay_free_min(self, ready_min: float) -> float:
-        """When a bay is free, once the EVs that are ready before this one have had theirs."""
-        if len(self.expected) < self.bays:
-            return self.now_min
-        free = [ev.minute + self.swap_min for ev in self.expected if ev.in_bay]
-        free += [self.now_min] * (self.bays - len(free))
-        heapify(free)
-        ahead = sorted(ev.minute for ev in self.expected if not ev.in_bay)
-        for n in range(-self.spare):  # the last of them wait for batteries
-            ahead[self.spare + n] = max(ahead[self.spare + n], self._full_min(n))
-        for minute in ahead:
+        if drive_min == inf or (self.spare > 0 and len(self.expected) < self.bays):
+            return inf if drive_min == inf else 0.0
+        ahead_min = sorted(ev.minute for ev in self.expected if not ev.in_bay)
+        ready_min = arrival_min
+        if self.spare <= 0:  # it and the last of those ahead wait for batteries
+            *full_min, own_min = self._full_min(ahead_min)
+            ready_min, first = max(arrival_min, own_min), len(ahead_min) + self.spare
+            ahead_min[first:] = map(max, ahead_min[first:], full_min)
+        free_min = [ev.minute + self.swap_min for ev in self.expected if ev.in_bay]
+        free_min += [self.now_min] * (min(self.bays, len(self.expected) + 1) - len(free_min))
+        heapify(free_min)
+        for minute in ahead_min:
             if minute <= ready_min:
-                heapreplace(free, max(minute, free[0]) + self.swap_min)
-        return free[0]
+                heapreplace(free_min, max(minute, free_min[0]) + self.swap_min)
+        return max(ready_min, free_min[0]) - arrival_min
+
+    def _full_min(self, arrivals_min: list[float]) -> list[float]:
+        """When a battery is full for each EV that has none, and for one more. After two rounds of
+        all the station's batteries, the rounds are taken to repeat."""
+        wanted, size = 1 - self.spare, self.batteries
+        full_min = self._run_ahead(arrivals_min, min(wanted, 2 * size))
+        if len(full_min) < 2 * size or not size:
+            return full_min[:wanted] + [inf] * (wanted - len(full_min))
+        round_min = full_min[2 * size - 1] - full_min[size - 1]
+        for n in range(len(full_min), wanted):
+            full_min.append(full_min[n - size] + round_min)
+        return full_min[:wanted]
+
+    def _run_ahead(self, arrivals_min: list[float], wanted: int) -> list[float]:
+        """When so many batteries are full. Each EV returns its own once it has got another."""
+        assert self.chargers is not None
+        chargers, served = self.chargers.copy(), len(arrivals_min) + self.spare
+        instant_min, interval_min, limits, curve, lacking_kwh = self.assumed
+        begun_min = [ev.minute for ev in self.expected if ev.in_bay]
+        begun_min += [max(minute, self.now_min) for minute in arrivals_min[:served]]
+        returns_min = sorted(minute + self.swap_min for minute in begun_min)  # a heap
+        full_min, ids = list[float](), count(IMAGINED_IDS)
+        until_min = instant_min + (LONGEST_MIN if min(limits) else 0)
+        while len(full_min) < wanted and instant_min <= until_min:
+            minute = min(chargers.next_event_min, instant_min, *returns_min[:1])
+            for _ in chargers.advance_to(minute):
+                if (ev := served + len(full_min)) < len(arrivals_min):
+                    heappush(returns_min, max(minute, arrivals_min[ev]) + self.swap_min)
+                full_min.append(minute)
+            while returns_min and returns_min[0] <= minute:
+                heappop(returns_min)
+                battery = Battery(next(ids), curve, curve.full_kwh - lacking_kwh)
+                chargers.receive(battery, battery.kwh)
+            if minute == instant_min:
+                chargers.begin_interval(instant_min := minute + interval_min, limits)
+        return full_min

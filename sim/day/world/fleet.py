@@ -1,8 +1,10 @@
 """What the world, the operator and the books ask of a kind of vehicle.
 
 To add a kind, write a subclass of `Fleet` and list it in `FLEETS` in world.py. Its vehicles are
-`Vehicle`s, whose process calls `ask` and then `get_swapped` whenever it needs a battery. The books
-find their energy from their batteries, so there is nothing to meter.
+`Vehicle`s, with batteries from `batteries.owned`. Each has its SimPy process as `process`, which
+drives by `follow`, and calls `ask` and then `get_swapped` before the battery is flat. The books
+find their energy from their batteries, so there is nothing to meter. All fleets share the packs
+and the price of idle time, and policies are shown the shortest patience of any.
 """
 
 from collections.abc import Callable, Sequence

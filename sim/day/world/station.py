@@ -64,7 +64,7 @@ class Station:
             else:
                 chargers.receive(battery, battery.kwh)
         self._alarm_min = inf  # when it next looks at its chargers
-        self.filled = self.returned = 0  # batteries so far
+        self.filled = 0  # batteries so far
         self.bookings: dict[Booking, ExpectedEv] = {}
         # Counted as they change, since a standing rule reads them at every request.
         self.on_the_way = 0  # EVs that were sent here, and have not arrived
@@ -168,7 +168,6 @@ class Station:
     def _receive(self, battery: Battery) -> None:
         self._catch_up()
         self.chargers.receive(battery, battery.kwh)
-        self.returned += 1
         self._catch_up()
 
     def _take_off_the_shelf(self, battery: Battery) -> None:
