@@ -76,9 +76,3 @@ class ChargingCurve:
         for top, kw in self.steps:
             hours, bottom = hours + (top - kwh.clip(bottom, top)) / (kw * self.efficiency), top
         return hours
-
-    def draw_kw(self, lacking_kwh: Floats) -> Floats:
-        """The most that batteries draw from now until they are full."""
-        tops, kw = np.array(self.steps).T
-        from_then_on = np.maximum.accumulate(kw[::-1])[::-1]
-        return from_then_on[tops[:-1].searchsorted(self.full_kwh - lacking_kwh, side="right")]

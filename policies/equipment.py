@@ -23,6 +23,7 @@ class Equipment:
     chargers: Floats
     max_mw: Floats  # the connection to the grid; 0 while the station is closed
     max_export_mw: Floats
+    solar_mw: Floats  # behind the meter, so chargers may draw it beyond `max_mw`
 
     @cached_property
     def charging_limit(self) -> Floats:
@@ -51,4 +52,4 @@ class Equipment:
         }
 
 
-DEFAULTS = {"chargers": inf, "max_mw": inf, "max_export_mw": 0.0}
+DEFAULTS = {"chargers": inf, "max_mw": inf, "max_export_mw": 0.0, "solar_mw": 0.0}

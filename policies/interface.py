@@ -58,7 +58,7 @@ class Forecast:
     At the next control instant each station will have `stock` free batteries, less those
     promised now, and unfilled ones that lack `backlog_mwh` each. `swap_mwh` is what a returned
     battery usually lacks. `requests` counts the EVs that will be new at each interval's start.
-    `charging_curve` is that of the usual battery.
+    `charging_curve` is that of the usual battery. Prices include that of carbon.
     """
 
     load_scale: Floats
@@ -73,7 +73,7 @@ class Forecast:
     in_time_km: Floats  # how far an EV can drive to each and still swap within the interval
     charging_curve: ChargingCurve | None = None
     wear_per_mwh: float = 0.0  # on energy that is taken out of batteries to feed the grid
-    backlog_kw: tuple[Floats, ...] = ()  # the most that each battery of the backlog can draw
+    solar_mw: Floats | None = None  # each station's own plant, which gives `pv` times this
     starts_on_return: bool = False  # whether a returned battery may charge before the next instant
 
 
@@ -110,6 +110,9 @@ class Snapshot:
         Where batteries start on return, it has the present base load if that is higher.
     chargers, max_mw, max_export_mw : array by station, or None
         Its equipment in that interval. Each is None if no station sets that key.
+    solar_mw : array by station, or None
+        What its own plant gives in that interval, or None if none gives any. `load_mw` and
+        `charging_limit` leave it out, which is safe.
     charging_limit : array by station
         The most batteries that `chargers` and `max_mw` let it charge at the full rate.
     closed : array by station, or None
@@ -131,6 +134,11 @@ class Snapshot:
     idle_per_h, abandoned_cost, patience_min : float
         What the day is scored on: the $ of an idle hour and of a driver who gives up, and how long
         a driver waits for advice, and again at the station. That is infinite if none gives up.
+    prices : dict
+        The price of each term of the bill, in its key's unit, by the name of its column. So
+        `prices["demand_cost"]` is `costs.demand_per_kw_month`.
+    peak_mw : array by station
+        Its highest mean draw in an interval so far, on which the demand charge is billed.
     bays, swap_min : array by station
         Its bays, and the minutes that a swap takes.
     drive_min : array by EV and station
@@ -190,6 +198,9 @@ class Snapshot:
     bays: Ints | None = None
     swap_min: Floats | None = None
     _queues: tuple[StationQueue, ...] | None = field(default=None, repr=False)
+    solar_mw: Floats | None = None  # None if no station's own plant gives any
+    prices: Mapping[str, float] | None = None
+    peak_mw: Floats | None = None
 
     def __post_init__(self) -> None:
         for name in ("stock", "charging", "soc", "reach_km", "distance_km"):
@@ -237,13 +248,14 @@ class Snapshot:
 
     @cached_property
     def equipment(self) -> Equipment:
-        """`chargers`, `max_mw` and `max_export_mw`, with a number for every station."""
+        """`chargers`, `max_mw`, `max_export_mw` and `solar_mw`, with a number for every station."""
         return Equipment.of(
             self.charge_rate_mw,
             len(self.stock),
             chargers=self.chargers,
             max_mw=self.max_mw,
             max_export_mw=self.max_export_mw,
+            solar_mw=self.solar_mw,
         )
 
     @property

@@ -187,7 +187,7 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument("scenario", metavar="SCENARIO", nargs="?", default="day-tou", help=scenario)
     sub.set_defaults(runs=20, baseline="benders")
 
-    about = "score policies on seven kinds of day, beside informed and least-cost"
+    about = "score policies on nine kinds of day, beside informed and least-cost"
     sub = command("score", about, "mine.py:Mine", f"seed {workers}")
     sub.add_argument("policy", nargs="+", metavar="POLICY", help=f"P or LABEL=P: {POLICIES}")
     sub.set_defaults(runs=5)

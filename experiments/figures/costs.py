@@ -1,6 +1,7 @@
 """What each policy's cost is made of."""
 
 from collections.abc import Mapping
+from itertools import cycle
 from typing import Any
 
 import pandas as pd
@@ -78,10 +79,11 @@ def draw_costs(results: StoredResults, where: Mapping[str, Any], ax: Axes | None
     policies = len(results.manifest["policies"])
     y = bars.index + 0.6 * (bars.index // policies)  # with a gap between settings
     right, left = pd.Series(0.0, bars.index), pd.Series(0.0, bars.index)
-    for part, (colour, hatch) in zip(parts, _FILLS, strict=False):
+    for part, (colour, hatch) in zip(parts, cycle(_FILLS)):
         amount = bars[part].fillna(0.0)
         if shown[part]:
             name = "other idle time" if part == "idle time" and shown[WAITING] else part
+            name = name.removeprefix("the ")
             style: dict[str, Any] = {
                 "color": colour,
                 "hatch": hatch,

@@ -185,7 +185,7 @@ def with_series(intervals: pd.DataFrame, interval_min: float) -> pd.DataFrame:
     columns = ["generation_cost", "base_cost", "total_cost", "idle_hours", "unserved_requests"]
     generation, base, total, idle, unserved = map(intervals.reindex(columns=columns).get, columns)
     return intervals.assign(
-        added_cost=(generation - base) * 60 / interval_min,
+        added_cost=(generation + intervals.get("co2_cost", 0.0) - base) * 60 / interval_min,
         idle_evs=idle * 60 / interval_min,
         cost_so_far=(total - base).groupby(intervals["policy"]).cumsum(skipna=False),
         unserved_so_far=unserved.groupby(intervals["policy"]).cumsum(),

@@ -13,7 +13,7 @@ from experiments.learning.encoding import EACH_STATION, LARGEST, SHARED, decisio
 from experiments.running.packed_scenario import pack_scenario, unpack_scenario
 from experiments.running.stepping import Day
 from feeders.errors import InputError
-from sim.measures.table import MEASURES
+from sim.measures.terms import TERMS
 from sim.scenarios.scenario import Scenario
 
 
@@ -83,6 +83,6 @@ class SwapEnv(gymnasium.Env):
         breach, cost = row["vdv_hours"] + row["overvoltage_hours"] + overload, row["total_cost"]
         collapse = hours * len(self._scenario.feeder.load_mw)
         if isnan(cost):
-            parts = [key for key in row if key in MEASURES and MEASURES[key].cost_of]
-            cost = np.nansum([row[key] for key in ("base_cost", "energy_debt", *parts)])
+            parts = "base_cost", "energy_debt", "open_cost", *(term.name for term in TERMS)
+            cost = np.nansum([row[key] for key in parts])
         return -float(cost + self._penalty * (collapse if isnan(breach) else breach))

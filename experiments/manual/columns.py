@@ -68,8 +68,8 @@ OTHER_COLUMNS = [
     Columns(
         "The grid",
         "`voltages.csv` has a row for each interval, `lines.csv` for each line in it, and "
-        "`binding.csv` for each limit that is reached or passed. A single interval also has "
-        "`dispatch.csv`, with a row for each bus.",
+        "`binding.csv` for each limit that is reached or passed. `dispatch.csv` has a row for "
+        "each bus of a single interval, and in a day for each interval and bus that generates.",
         {
             "bus_N": "The voltage of bus N, in p.u. On an OpenDSS feeder it is the lowest phase.",
             "phase_N.1": "On an OpenDSS feeder, the voltage of phase 1 of bus N, and so on.",

@@ -65,7 +65,9 @@ def is_sound(runs: pd.DataFrame, cost: str) -> bool:
 
 
 def controllable_cost(runs: pd.DataFrame) -> pd.Series:
-    """The total cost less that of base load. It is taken from parts that format 2 stored too."""
+    """The total cost less that of base load. Format 2 stored only its parts."""
+    if "controllable_cost" in runs:
+        return runs["controllable_cost"]
     stations_generation = runs["charging_cost"] - runs["energy_debt"]
     return runs["total_cost"] - runs["generation_cost"] + stations_generation
 

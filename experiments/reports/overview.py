@@ -31,7 +31,7 @@ _ALSO_OF_DAYS = [
     *("peak_vdv", "worst_voltage_pu", "mean_wait_min", "max_wait_min", "trips_lost"),
 ]
 _ALSO_OF_INTERVALS = ["generation_cost", "travel_km"]
-_RARE = ["regret", "abandoned", "overvoltage", "overvoltage_hours"]
+_RARE = ["regret", "abandoned", "overvoltage", "overvoltage_hours", "demand_cost", "co2_t"]
 _OF_STATIONS = {
     "size": "The stations.",
     "host": "Where requests are missed just beyond that demand.",

@@ -102,7 +102,7 @@ def run(
     named, draws = named_policies(policies, loaded.settings), Draws(whole_number("seed", seed, 0))
     command = command_line("run", scenario, named, {k: [v] for k, v in keys.items()}, seed=seed)
     digests = {name: Fingerprint(policy).digest for name, policy in named.items()}
-    of_a_day = ["abandoned", "batteries", "positions", "flows"]
+    of_a_day = ["abandoned", "batteries", "dispatch", "positions", "flows"]
     more = of_a_day if loaded.settings.day else ["dispatch", "trace"]
     files = [f"{table}.csv" for table in [*_TABLES, *more]]
 

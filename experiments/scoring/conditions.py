@@ -2,10 +2,13 @@
 
 from typing import Any
 
-SCORE_VERSION = 1
+SCORE_VERSION = 2
 """Raise it when the conditions, the built-in days, their costing or the references change."""
 
 REFERENCES = ("informed", "least-cost")
+
+# The third generation of Ghiara/PSS_Simulation_Platform, from where it falls below the rate
+_CURVE = [[0.681, 74], [0.787, 61], [0.84, 46], [0.895, 31], [0.95, 26]]
 
 CONDITIONS: dict[str, dict[str, Any]] = {
     "day": {"extends": "day"},
@@ -15,6 +18,17 @@ CONDITIONS: dict[str, dict[str, Any]] = {
     "day-tou": {"extends": "day-tou"},
     "day-error": {"extends": "day-tou", "forecast.error": 0.3},
     "day-cars": {"extends": "day-cars", "day.hindsight": True},
+    "day-working": {"extends": "day-working"},
+    "day-real": {
+        "extends": "day-cars",
+        "charging": {"starts": "return", "full_soc": 0.95, "curve": _CURVE},
+        "packs": [
+            {"name": "75 kWh", "kwh": 75, "share": 0.5},
+            {"name": "75 kWh, aged", "kwh": 75, "share": 0.2, "health": 0.85},
+            {"name": "100 kWh", "kwh": 100, "share": 0.3},
+        ],
+        "costs.demand_per_kw_month": 15,
+    },
 }
 
 ALL = "all"

@@ -29,7 +29,7 @@ def score(
     out: str | Path | None = None,
     progress: bool = False,
 ) -> Results:
-    """Score policies on seven fixed kinds of day, beside `informed` and `least-cost`.
+    """Score policies on nine fixed kinds of day, beside `informed` and `least-cost`.
 
     All policies meet the same draws. One that fails or breaks the grid's limits is marked, and
     ranks below those that do not.

@@ -74,6 +74,7 @@ class Generator:
     substation: bool = False
     solar: bool = False
     enforce_q_limits: bool = False
+    co2_t_per_mwh: float = 0.0
 
     @property
     def fixed(self) -> bool:

@@ -10,8 +10,6 @@ from policies.builtin.benders import Benders
 from policies.interface import WAIT, Decision, Options, Snapshot, begins_a_day
 from policies.planning.planner import Planner
 
-MARGIN_SIGMAS = 2.0  # of the EVs that will still come in this interval, whose batteries may charge
-
 
 class LeastCost:
     """The policy. It sees only what any policy sees, and never learns when the run ends."""
@@ -29,22 +27,26 @@ class LeastCost:
         requests[0] += len(snapshot.ev_ids)
         plan = planner.plan(snapshot, requests)
 
+        planned = plan.arrivals[0] / max(plan.arrivals[0].sum(), 1e-9)
+        premium, sent = plan.price[0] - plan.price[0].min(), np.zeros(len(planned))
+
         def answer(asking: Snapshot) -> Decision:
             trip_cost = _trip_cost(asking)
             planner.demand.observe(trip_cost)
+            # A price must not keep away those that the plan itself sends to a station.
+            price = np.where(sent < planned * sent.sum(), 0.0, premium)
             # Where some drivers will give up in any case, a queue for batteries only adds waiting.
-            stations = _cheapest(asking, trip_cost + plan.price[0], may_queue=not plan.loses[0])
+            stations = _cheapest(asking, trip_cost + price, may_queue=not plan.loses[0])
+            sent[:] += asking.counts(stations)
             return Decision(stations, promised=False)
 
-        coming = requests[0] * planner.demand.shares(snapshot.closed)
-        coming *= 1 + snapshot.forecast.starts_on_return  # those of the next interval charge in it
-        returned = np.ceil(coming + MARGIN_SIGMAS * np.sqrt(coming + 1)).astype(int)
-        return replace(
-            answer(snapshot),
-            charge=planner.charge(snapshot, plan, most=snapshot.charging + returned),
-            export_mw=planner.export_mw(snapshot, plan),
-            standing_rule=answer,
+        # Where batteries start on return, those of the next interval's EVs charge in it too.
+        coming = snapshot.forecast.requests[: 1 + snapshot.forecast.starts_on_return].sum()
+        decision = answer(snapshot)
+        orders = planner.orders(
+            snapshot, plan, snapshot.counts(np.asarray(decision.assignment)), coming
         )
+        return replace(decision, standing_rule=answer, **orders)
 
 
 def _trip_cost(snapshot: Snapshot) -> Floats:
@@ -56,28 +58,22 @@ def _trip_cost(snapshot: Snapshot) -> Floats:
 
 def _cheapest(snapshot: Snapshot, cost: Floats, may_queue: bool) -> Ints:
     """Each EV in turn takes the least cost plus wait. It is held back if it would give up."""
-    assert snapshot.expected_wait_min is not None and snapshot.patience_min is not None
-    assignment, sent = np.full(len(cost), WAIT), np.zeros(len(snapshot.stock), dtype=int)
-    per_min = max((snapshot.idle_per_h or 0.0) / 60, 1e-9)
-    for ev in snapshot.priority:
-        wait_min = snapshot.expected_wait_min[ev] + _added_wait_min(snapshot, sent)
-        will_do = (wait_min <= snapshot.patience_min) & (may_queue | (snapshot.stock > sent))
-        total = np.where(will_do, cost[ev] + per_min * wait_min, inf)
-        if total.min() < inf:
-            assignment[ev] = station = total.argmin()
-            sent[station] += 1
-    return assignment
-
-
-def _added_wait_min(snapshot: Snapshot, sent: Ints) -> Floats | float:
-    """About how much longer an EV waits behind those that this same decision has sent."""
-    if not sent.any():
-        return 0.0
-    assert snapshot.forecast and snapshot.batteries is not None
-    assert snapshot.bays is not None and snapshot.swap_min is not None
-    charge_min = 60 * snapshot.forecast.swap_mwh / snapshot.charge_rate_mw
-    at_once = np.maximum(np.minimum(snapshot.batteries, snapshot.charging_limit), 1)
-    beyond_stock = np.maximum(sent + 1 - np.maximum(snapshot.stock, 1), 0)
-    return np.maximum(
-        sent // snapshot.bays * snapshot.swap_min, beyond_stock * charge_min / at_once
+    assert snapshot._queues and snapshot.drive_min is not None and snapshot.prices
+    assignment, queues, stock = (
+        np.full(len(cost), WAIT),
+        list(snapshot._queues),
+        snapshot.stock.tolist(),
     )
+    per_min, patience_min = snapshot.prices["idle_cost"] / 60, snapshot.patience_min or 0.0
+    for ev in snapshot.priority.tolist():
+        drive_min, offers = snapshot.drive_min[ev].tolist(), []
+        for j, trip_cost in enumerate(cost[ev].tolist()):
+            if trip_cost < inf and (may_queue or stock[j] > 0):
+                wait_min = queues[j].wait_min(drive_min[j])
+                unserved_cost = snapshot.prices["unserved_cost"] * (stock[j] <= 0 < wait_min)
+                if wait_min <= patience_min and wait_min < inf:
+                    offers.append((trip_cost + per_min * wait_min + unserved_cost, wait_min, j))
+        if offers:
+            assignment[ev] = j = min(offers)[2]
+            queues[j], stock[j] = queues[j].with_one_more(drive_min[j]), stock[j] - 1
+    return assignment

@@ -26,9 +26,6 @@ class Lookahead:
         plan = self._planner.plan(snapshot, requests)
         cost = snapshot.travel_cost + plan.price[0]
         assignment = cheapest_assignment(cost, snapshot.stock, snapshot.priority)
-        unfilled = snapshot.charging + snapshot.counts(assignment)
-        return Decision(
-            assignment,
-            charge=self._planner.charge(snapshot, plan, unfilled),
-            export_mw=self._planner.export_mw(snapshot, plan),
-        )
+        coming = forecast.requests[0] * forecast.starts_on_return
+        orders = self._planner.orders(snapshot, plan, snapshot.counts(assignment), coming)
+        return Decision(assignment, **orders)

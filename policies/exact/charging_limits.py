@@ -1,4 +1,4 @@
-"""How many batteries the grid can charge at each station in the next interval."""
+"""How much the grid can charge at each station in the next interval."""
 
 import numpy as np
 
@@ -7,33 +7,22 @@ from feeders.engine import GridEngine, engine_for
 from policies.exact.rounding import whole_cutback
 from policies.interface import Snapshot
 
+MARGIN = 2e-3  # of the largest load, shed beyond the estimate so that one step is mostly enough
+
 
 def most_charging(
-    snapshot: Snapshot,
-    wanted: Ints,
-    first: Ints | None = None,
-    engine: GridEngine | None = None,
-    taper: bool = False,
+    snapshot: Snapshot, wanted: Ints, first: Ints | None = None, engine: GridEngine | None = None
 ) -> Ints:
     """As many of the wanted batteries as keep all limits. Cuts spare the `first` of them at each
-    station, unless even those are too many. An `engine` that has been used before saves time.
-
-    With `taper`, a battery that is nearly full counts at what it really draws.
-    """
+    station, unless even those are too many. An `engine` that has been used before saves time."""
     grid, equipment = snapshot.grid, snapshot.equipment
     engine = engine or engine_for(snapshot.feeder)
-    # Batteries beyond the station's limit add no load, unless they take a tapering one's place.
-    charge = at_once = (
-        wanted if taper else np.minimum(wanted, np.ceil(equipment.charging_limit)).astype(int)
-    )
+    # Batteries beyond the station's limit add no load.
+    charge = at_once = np.minimum(wanted, np.ceil(equipment.charging_limit)).astype(int)
     spared = 0 * wanted if first is None else np.minimum(first, at_once)
 
-    def load_mw(batteries: Ints) -> Floats:
-        full_rate = equipment.load_mw(batteries)
-        return np.minimum(full_rate, _tapered_mw(snapshot, batteries)) if taper else full_rate
-
     def shed_mw(batteries: Ints, kept: Ints) -> Floats | None:
-        return engine.load_to_shed(grid, load_mw(batteries), load_mw(kept))
+        return engine.load_to_shed(grid, equipment.load_mw(batteries), equipment.load_mw(kept))
 
     if spared.any() and shed_mw(spared, 0 * spared) is not None:
         charge, spared = spared, 0 * spared
@@ -43,12 +32,17 @@ def most_charging(
     return np.where(charge == at_once, wanted, charge)
 
 
-def _tapered_mw(snapshot: Snapshot, batteries: Ints) -> Floats:
-    """What the fullest so many batteries draw. Those that are yet to be returned count in full."""
-    forecast, rate_mw = snapshot.forecast, snapshot.charge_rate_mw
-    assert forecast
-    saved_kw = [
-        (1e3 * rate_mw - np.sort(draw_kw)[:count]).sum()
-        for draw_kw, count in zip(forecast.backlog_kw, batteries, strict=True)
-    ]
-    return rate_mw * batteries - np.array(saved_kw) / 1e3
+def most_power(
+    snapshot: Snapshot, wanted_mw: Floats, first_mw: Floats, engine: GridEngine
+) -> Floats:
+    """The same in MW at the stations' meters."""
+    grid, load_mw, spared_mw = snapshot.grid, wanted_mw, np.minimum(first_mw, wanted_mw)
+    if engine.load_to_shed(grid, spared_mw, 0 * spared_mw) is not None:
+        load_mw, spared_mw = spared_mw, 0 * spared_mw
+    margin_mw = MARGIN * load_mw.max()
+    while (load_mw > spared_mw).any():
+        if (shed_mw := engine.load_to_shed(grid, load_mw, spared_mw)) is None:
+            break
+        load_mw = np.maximum(load_mw - shed_mw.clip(0) - margin_mw, spared_mw)
+        margin_mw *= 2
+    return load_mw

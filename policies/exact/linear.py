@@ -65,11 +65,12 @@ class LinearProgram:
         b = np.concatenate([high[equal], high[below], -low[above]])
         return cost, Form(a, int(equal.sum()), int(len(b) - equal.sum()), []), b
 
-    def solve_roughly(self) -> tuple[Floats, Floats]:
+    def solve_roughly(self, unit: float) -> tuple[Floats, Floats]:
         """A feasible LP's optimum to four digits by Clarabel, and the price of each row's lower
         limit. A plan over many intervals is so degenerate that the simplex method takes ten times
-        as long, even from the basis of the plan before."""
+        as long, even from the basis of the plan before. The solver sees costs in this `unit`."""
         cost, form, b = self.standard_form()
+        cost = cost / unit
         rough = {"tol_gap_rel": 1e-5, "tol_feas": 1e-5, "iterative_refinement_enable": False}
         try:
             point = solvers.by_clarabel(form, cost, b, direct_solve_method="qdldl", **rough)
@@ -81,7 +82,7 @@ class LinearProgram:
         above, prices = np.isfinite(low) & (low != high), np.zeros(self._height)
         bounded = np.hstack(self._columns)[1:3]
         first = len(b) - above.sum() - (np.isfinite(bounded[0]) & (bounded[0] != bounded[1])).sum()
-        prices[above] = point.dual[first : first + above.sum()]
+        prices[above] = unit * point.dual[first : first + above.sum()]
         return point.x, prices
 
     def _matrix(self) -> sparse.csr_array:

@@ -34,14 +34,16 @@ class StepConditions(NamedTuple):
     pv: float
     price_per_mwh: float | None
 
-    def rounded(self, coarseness: int) -> "StepConditions":
+    def rounded(self, coarseness: int, price_unit: float) -> "StepConditions":
         """Rounded, so that many steps and plans share their planes."""
 
         def to(step: float, value: float) -> float:
             return round(coarseness * step * round(value / (coarseness * step)), 9)
 
         price = self.price_per_mwh
-        price = price and copysign(exp(to(LOG_PRICE_STEP, log(abs(price)))), price)
+        price = price and price_unit * copysign(
+            exp(to(LOG_PRICE_STEP, log(abs(price) / price_unit))), price
+        )
         return StepConditions(
             self.feeder, to(LOAD_STEP, self.load_scale), to(PV_STEP, self.pv), price
         )

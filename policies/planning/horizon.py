@@ -16,6 +16,13 @@ from policies.interface import Forecast, Snapshot
 from policies.planning.grid_planes import GridPlanes, LoadPlane
 from policies.planning.levels import Levels
 
+MINIMISED_TERMS = (
+    *("idle_cost", "distance_cost", "wear_cost", "abandoned_cost", "demand_cost", "unserved_cost"),
+    *("co2_cost", "vdv_cost"),  # carbon is in the grid's costs, and a plan keeps the limits
+)
+"""Those of `snapshot.prices` that a plan takes into account. It warns of any other."""
+
+DAYS_A_MONTH = 730 / 24  # a plan bears one day's share of the demand charge
 BEYOND_GRID = 100.0  # what a MW more than the grid carries costs, in multiples of a usual MW
 
 SOON_H = 1.5  # after a battery that starts now is full; a shortage until then concerns it
@@ -33,19 +40,22 @@ class Outlook:
     hours: Floats
     grids: list[GridPlanes]  # from step 1 on
     arrivals: Floats  # EVs, each at the station that it would choose without prices
+    solar_mw: Floats
     detours: list[tuple[float, float]]  # shares of those that would go elsewhere, and for what $
     wait_per_h: float
     lost_cost: float  # of a driver who gives up; infinite if none does
-    delay_per_mwh_h: float  # of the energy that batteries lack, so that charging waits for a reason
+    delay_per_h: float  # in usual prices of the energy that is lacking, so it waits for a reason
 
 
 class Plan(NamedTuple):
     """By step and station."""
 
-    charging: Floats  # batteries
-    waiting: Floats  # unfilled batteries that do not charge
-    load_mw: Floats  # less what is fed back
+    charging_mw: Floats
+    may_wait: Bools  # whether some batteries wait, although the station could charge them
+    peak_mw: Floats  # the draw that the demand charge is planned for; infinite if there is none
+    load_mw: Floats  # at the meter
     export_mw: Floats
+    arrivals: Floats  # EVs
     price: Floats  # the $ that one more EV would cost, apart from its trip
     scarce: Bools  # by step alone: whether all stations together will soon be short of stock
     loses: Bools  # and whether drivers will soon give up
@@ -63,37 +73,60 @@ class Horizon:
         assert forecast.charging_curve and snapshot.batteries is not None
         self.snapshot, self.forecast, self.outlook = snapshot, forecast, outlook
         self.batteries, self.efficiency = snapshot.batteries, forecast.charging_curve.efficiency
-        most_mwh = max(lacking.max(initial=0.0) for lacking in forecast.backlog_mwh)
-        self.levels = Levels(
-            forecast.charging_curve, snapshot.interval_h, forecast.swap_mwh, most_mwh
-        )
+        self.levels, self.prices = Levels(forecast, snapshot.interval_h), snapshot.prices or {}
         prices = [grid.usual_price for grid in outlook.grids]
         self.usual_price = float(np.average(prices, weights=outlook.hours[1:]))
+        # All else is measured in this price, so that a plan is the same in any currency.
+        time_price = outlook.wait_per_h / self.levels.drawn_mwh
+        self.unit = max(abs(self.usual_price), 0.01 * max(*map(abs, prices), time_price)) or 1.0
         # Serving an EV must be worth more than its energy, also if time and lost drivers are free.
-        self.energy_cost = self.levels.drawn_mwh * max(abs(self.usual_price), 1.0)
+        self.energy_cost = self.levels.drawn_mwh * self.unit
         self.wait_per_h = max(outlook.wait_per_h, self.energy_cost)
+        self.wait_per_h += self.prices["unserved_cost"] / self.levels.usual_h
+        self.peak_per_mw = 1e3 * self.prices["demand_cost"] / DAYS_A_MONTH
+        # What is lacking at the end is charged afterwards. A peak cannot be taken back, so it is
+        # raised only for what could not be charged cheaply then, spread over a day.
+        spread_price = min(prices) + self.peak_per_mw / 24
+        self.price_afterwards = spread_price if self.peak_per_mw else self.usual_price
 
         self.lp, self.shape = LinearProgram(), outlook.arrivals.shape
-        self._serve(arrivals=self._choose_stations())
+        self.arrivals = self._choose_stations()
+        self._serve(self.arrivals)
         self._move_batteries()
         self._keep_a_reserve()
+        self._meter_the_stations()
         self._price_the_grid()
 
     def solve(self) -> Plan:
         """The optimum."""
-        values, duals = self.lp.solve_roughly()
-        values = values.clip(0)
-        charging, export_mw = values[self.on_chargers], values[self.feeding].sum(axis=2)
-        export_mw *= self.levels.feeding_mw
+        values, duals = self.lp.solve_roughly(self.energy_cost)
+        load_mw, values = values[self.load], values.clip(0)
+        charging_mw = self.levels.mean_mw * values[self.on_chargers]
+        export_mw = self.levels.feeding_mw * values[self.feeding].sum(axis=2)
         waiting = values[np.array([self.idle, *self.feeds])[:, :-1, :, 1:]].sum(axis=(0, 3))
-        load_mw = self.levels.mean_mw * charging - export_mw
+        room = np.minimum(
+            self.snapshot.equipment.chargers - values[self.on_chargers],
+            (self.snapshot.equipment.max_mw - load_mw) / self.levels.mean_mw,
+        )
+        may_wait = (waiting > 0.5) & (room > 0.5)
+        peak_mw = np.full(self.shape, values[self.peak] if self.peak_per_mw else inf)
         ends_h = self.outlook.hours.cumsum()
         ahead_h = ends_h - ends_h[:, None]
         soon = (ahead_h >= 0) & (ahead_h <= self.levels.usual_h + SOON_H)
         scarce = soon @ (values[self.short[:, 1]] > 0.5)  # below two standard deviations
         loses = soon @ values[self.lost].sum(axis=1) > 0.5
         price = duals[self.served_rows]
-        return Plan(charging, waiting, load_mw, export_mw, price, scarce, loses)
+        return Plan(
+            charging_mw,
+            may_wait,
+            peak_mw,
+            load_mw,
+            export_mw,
+            values[self.arrivals],
+            price,
+            scarce,
+            loses,
+        )
 
     def _choose_stations(self) -> Ints:
         """EVs come to their own station, or make a detour to another."""
@@ -140,8 +173,8 @@ class Horizon:
         units = np.array([0.0, *self.outlook.hours[1:], 0.0])[:, None, None] / levels.unit_h
         drop, rise = np.minimum(level, units), np.clip(levels.returned - level, 0, units)
 
-        per_mwh = np.append(0.0, self.outlook.delay_per_mwh_h * self.outlook.hours)
-        per_mwh[-1] += self.usual_price  # what is lacking at the end is charged afterwards
+        per_mwh = np.append(0.0, self.outlook.delay_per_h * self.unit * self.outlook.hours)
+        per_mwh[-1] += self.price_afterwards
         lacking = per_mwh[:, None, None] * levels.level_mwh * level
         wear = self.forecast.wear_per_mwh * self.efficiency * levels.level_mwh * rise
         self.idle, charges = lp.variables(shape, lacking), lp.variables(shape, lacking)
@@ -185,7 +218,7 @@ class Horizon:
     ) -> None:
         """The terms add up to the mean number of batteries that charge, and that feed back."""
         lp, shape, equipment = self.lp, self.shape, self.snapshot.equipment
-        self.on_chargers = lp.variables(shape, high=equipment.charging_limit)
+        self.on_chargers = lp.variables(shape, high=equipment.chargers)
         lp.constrain(shape, *charging, (-1, self.on_chargers), low=0, high=0)
         most = equipment.max_export_mw[:, None] / self.levels.feeding_mw
         self.feeding = lp.variables((*shape, len(feeding)), high=most)  # none, if none may
@@ -210,27 +243,36 @@ class Horizon:
         short = lp.variables(cost.shape, cost, high=deviation[..., None])
         lp.constrain(deviation.shape, *self.full, (1, short), low=len(TAIL) * deviation)
 
-    def _price_the_grid(self) -> None:
-        """Each step's generation costs at least its planes, and its peak keeps the limits."""
-        hours, grids, levels = self.outlook.hours[1:], self.outlook.grids, self.levels
-        generation = self.lp.variables(hours.shape, hours, low=-inf)
-        self._at_least(generation, [grid.added_costs() for grid in grids], levels.mean_mw)
-        penalty = BEYOND_GRID * max(abs(self.usual_price), self.wait_per_h / levels.charging_mw)
-        beyond = self.lp.variables(hours.shape, penalty * hours)
-        self._at_least(beyond, [list(grid.limits) for grid in grids], levels.charging_mw)
+    def _meter_the_stations(self) -> None:
+        """A station's load is what it charges, less what it feeds back and what it uses of its own
+        solar. The highest load sets its demand charge."""
+        lp, shape, equipment, levels = self.lp, self.shape, self.snapshot.equipment, self.levels
+        self.load = lp.variables(shape, low=-equipment.max_export_mw, high=equipment.max_mw)
+        parts = [(levels.mean_mw, self.on_chargers), (-levels.feeding_mw, self.feeding)]
+        if self.outlook.solar_mw.any():
+            parts.append((-1.0, lp.variables(shape, high=self.outlook.solar_mw)))
+        lp.constrain(shape, *parts, (-1, self.load), low=0, high=0)
+        if self.peak_per_mw:
+            assert self.snapshot.peak_mw is not None
+            self.peak = lp.variables(shape[1:], self.peak_per_mw, low=self.snapshot.peak_mw)
+            lp.constrain(self.load[1:].shape, (1, self.peak[None]), (-1, self.load[1:]), low=0)
 
-    def _at_least(self, variables: Ints, planes: list[list[LoadPlane]], battery_mw: float) -> None:
+    def _price_the_grid(self) -> None:
+        """Each step's generation costs at least its planes, and its loads keep the limits."""
+        hours, grids = self.outlook.hours[1:], self.outlook.grids
+        generation = self.lp.variables(hours.shape, hours * self.unit, low=-inf)
+        self._at_least(generation, [grid.added_costs() for grid in grids], self.unit)
+        per_mwh = max(self.unit, self.wait_per_h / self.levels.mean_mw, self.peak_per_mw / 24)
+        beyond = self.lp.variables(hours.shape, BEYOND_GRID * per_mwh * hours)
+        self._at_least(beyond, [list(grid.limits) for grid in grids], 1.0)
+
+    def _at_least(self, variables: Ints, planes: list[list[LoadPlane]], unit: float) -> None:
         """From step 1 on, each step's variable is at least its planes at that step's loads."""
         step = np.repeat(np.arange(len(planes)), [len(own) for own in planes])
-        constants = [plane.constant for own in planes for plane in own]
+        constants = np.array([plane.constant for own in planes for plane in own])
         slopes = np.reshape([plane.slope for own in planes for plane in own], (-1, self.shape[1]))
-        terms: list[tuple[Floats | int, Ints]] = [
-            (1, variables[step]),
-            (-battery_mw * slopes, self.on_chargers[step + 1]),
-        ]
-        if self.feeds:
-            terms.append((self.levels.feeding_mw * slopes, self.feeding[step + 1, :, 0]))
-        self.lp.constrain(step.shape, *terms, low=constants)
+        terms = (1, variables[step]), (-slopes / unit, self.load[step + 1])
+        self.lp.constrain(step.shape, *terms, low=constants / unit)
 
     def _first_levels(self) -> Floats:
         """Each station's batteries by level, once the present interval's charging is done."""
@@ -243,4 +285,5 @@ class Horizon:
         """The levels that a battery can drop in a step, by the interval in which it is returned."""
         interval_h = self.snapshot.interval_h
         later_h = interval_h * np.arange(round(hours / interval_h))
+        later_h += interval_h / 2 * self.forecast.starts_on_return
         return np.minimum(later_h / self.levels.unit_h, self.levels.returned)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from feeders.arrays import Floats
-from policies.charging_curve import ChargingCurve
+from policies.interface import Forecast
 
 USUAL_LEVELS = 8  # at most, for a battery as it is usually returned
 
@@ -14,10 +14,11 @@ USUAL_LEVELS = 8  # at most, for a battery as it is usually returned
 class Levels:
     """The unit is one interval, or more if a usual battery would need too many."""
 
-    def __init__(
-        self, curve: ChargingCurve, interval_h: float, usual_mwh: float, most_mwh: float
-    ) -> None:
-        self._curve, self._interval_h = curve, interval_h
+    def __init__(self, forecast: Forecast, interval_h: float) -> None:
+        curve = forecast.charging_curve
+        assert curve
+        self._curve, self._interval_h, usual_mwh = curve, interval_h, forecast.swap_mwh
+        most_mwh = max(lacking.max(initial=0.0) for lacking in forecast.backlog_mwh)
         self.usual_h = max(float(self._charging_h(usual_mwh)), interval_h)
         self.unit_h = max(interval_h, self.usual_h / USUAL_LEVELS)
         self.returned = self.usual_h / self.unit_h  # the level of a usual battery
@@ -27,7 +28,6 @@ class Levels:
         # whole intervals is less than its power while it charges.
         self.drawn_mwh = max(usual_mwh / curve.efficiency, 1e-9)
         self.mean_mw = self.drawn_mwh / self.usual_h
-        self.charging_mw = self.drawn_mwh / max(float(curve.hours_to_fill(1e3 * usual_mwh)), 1e-9)
         self.feeding_mw = curve.efficiency**2 * self.mean_mw
         self.level_mwh = self.mean_mw * self.unit_h  # drawn from the grid, to drop one level
 

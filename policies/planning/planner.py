@@ -3,20 +3,23 @@
 from collections import deque
 from itertools import pairwise
 from math import ceil, inf
+from typing import Any
 
 import numpy as np
 
 from feeders.arrays import Floats, Ints
 from feeders.engine import engine_for, grid_of
-from policies.exact.charging_limits import most_charging
+from feeders.notes import note
+from policies.exact.charging_limits import most_power
 from policies.interface import Snapshot
 from policies.planning.demand import SeenDemand
 from policies.planning.grid_planes import GridPlanes, StepConditions
-from policies.planning.horizon import Horizon, Outlook, Plan
+from policies.planning.horizon import MINIMISED_TERMS, Horizon, Outlook, Plan
 
-PLAN_LASTS_H = 0.5
-DELAY_PER_MWH_H = 1.5  # what putting off charging is taken to cost, if forecasts are exact
-DELAY_PER_REVISION = 15.0  # and how much more, for their relative change in an interval
+PLAN_LASTS_H, MOST_SINGLE_STEPS = 1.0, 6
+DELAY_PER_H = 0.013  # of its price, which putting off a MWh is taken to cost if forecasts are exact
+DELAY_PER_REVISION = 0.13  # and how much more, for their relative change in an interval
+MARGIN_SIGMAS = 2.0  # of the EVs that may yet return a battery
 SMOOTHING_PER_REVISION, MOST_SMOOTHING_H = 5.0, 3.0  # see `_conditions`
 NEAR = 0.15  # of a station's usual load; planes that near to others teach nothing new
 
@@ -30,10 +33,14 @@ class Planner:
         self._revisions: deque[float] = deque([0.0], maxlen=16)
         self._before: tuple[Snapshot, Plan] | None = None  # at the instant before
         self._steps_left = 0
+        self._price_unit = 0.0
+        for term, price in (snapshot.prices or {}).items():
+            if price and term not in MINIMISED_TERMS:
+                note(f"least-cost and lookahead leave {term} out of their plans")
 
     def plan(self, snapshot: Snapshot, requests: Floats) -> Plan:
         """The plan from now on. `requests` are the EVs to be sent off in this interval and in each
-        later one. A plan lasts half an hour, unless stock is scarce or an outage begins or ends."""
+        later one. A plan lasts up to an hour, unless stock is scarce or an outage changes."""
         if self._before:
             before, plan = self._before
             self._revisions.append(_revision(before, snapshot))
@@ -44,18 +51,39 @@ class Planner:
         self._before = snapshot, self._new_plan(snapshot, requests)
         return self._before[1]
 
-    def charge(self, snapshot: Snapshot, plan: Plan, most: Ints) -> Ints:
-        """The next interval's limits on charging: as planned, or `most` where nothing is to wait,
-        as far as the grid carries that in AC."""
-        assert snapshot.batteries is not None
-        most = np.minimum(most, snapshot.batteries)
-        planned = np.minimum(np.rint(plan.charging[1]).astype(int), most)
-        all_of_them = (plan.waiting[1] < 0.5) | (plan.charging[1] > snapshot.charging_limit - 0.5)
-        # Within a step of an hour the plan cannot see who waits, so a shortage overrules it.
-        wanted = np.where(all_of_them | plan.scarce[1], most, planned)
-        return most_charging(snapshot, wanted, engine=self._engine, taper=True)
+    def orders(
+        self, snapshot: Snapshot, plan: Plan, assigned: Ints, coming: float
+    ) -> dict[str, Any]:
+        """A decision's limits on the next interval's charging, and what it feeds back.
 
-    def export_mw(self, snapshot: Snapshot, plan: Plan) -> Floats | None:
+        A station may draw all that it could want, unless the plan gains by its waiting or the grid
+        is too weak. It gets the batteries of the `assigned` EVs, and perhaps of all those `coming`.
+        """
+        assert snapshot.batteries is not None
+        equipment, solar_mw = snapshot.equipment, snapshot.equipment.solar_mw
+        unfilled = snapshot.charging + assigned + coming + MARGIN_SIGMAS * np.sqrt(coming)
+        at_once = np.min([unfilled, snapshot.batteries, equipment.chargers], axis=0)
+        planned_mw = (plan.charging_mw[1] - solar_mw).clip(0)
+        wanted_mw = np.min(
+            [
+                (snapshot.charge_rate_mw * at_once - solar_mw).clip(0),
+                equipment.max_mw,
+                plan.peak_mw[1],
+            ],
+            axis=0,
+        )
+        # Within a step of an hour the plan cannot see who waits, so a shortage overrules it.
+        waits = plan.may_wait[1] & ~plan.scarce[1]
+        wanted_mw = np.where(waits, np.minimum(planned_mw, wanted_mw), wanted_mw)
+        charge_mw = most_power(snapshot, wanted_mw, planned_mw, self._engine) + solar_mw
+        if (export_mw := self._export_mw(snapshot, plan)) is None:
+            return {"charge_mw": charge_mw}
+        # Feeding back takes the chargers that `charge` leaves.
+        on_chargers = np.rint(plan.charging_mw[1] / snapshot.charge_rate_mw).astype(int)
+        charge = np.where(export_mw > 0, on_chargers, snapshot.batteries)
+        return {"charge_mw": charge_mw, "charge": charge, "export_mw": export_mw}
+
+    def _export_mw(self, snapshot: Snapshot, plan: Plan) -> Floats | None:
         """What is planned, or as much of it as the grid can take."""
         planned_mw = np.minimum(plan.export_mw[1], snapshot.equipment.max_export_mw)
         planned_mw[planned_mw < snapshot.charge_rate_mw / 10] = 0.0
@@ -66,9 +94,9 @@ class Planner:
 
     def _new_plan(self, snapshot: Snapshot, requests: Floats) -> Plan:
         forecast, revision = snapshot.forecast, float(np.mean(self._revisions))
-        assert forecast and forecast.charging_curve
+        assert forecast and forecast.charging_curve and forecast.solar_mw is not None
         intervals = len(forecast.requests)
-        singles = min(ceil(PLAN_LASTS_H / snapshot.interval_h - 1e-9), intervals)
+        singles = min(ceil(PLAN_LASTS_H / snapshot.interval_h - 1e-9), MOST_SINGLE_STEPS, intervals)
         edges, self._steps_left = _step_edges(snapshot, singles, intervals), singles - 1
         steps = [slice(*ends) for ends in pairwise(edges)]
 
@@ -77,18 +105,22 @@ class Planner:
         drawn_mwh = forecast.swap_mwh / forecast.charging_curve.efficiency
         usual_mw = shares * drawn_mwh * forecast.requests.mean() / snapshot.interval_h
         coarseness = min(1 + int(revision / 0.01), 4)  # forecasts that keep changing are rough
+        if forecast.price_per_mwh is not None:  # prices are rounded in steps from the first one
+            self._price_unit = self._price_unit or float(np.abs(forecast.price_per_mwh).max())
+        pv = [forecast.pv[0], *(forecast.pv[step].mean() for step in steps)]
         grids = [
-            self._planes(snapshot, conditions.rounded(coarseness), usual_mw)
+            self._planes(snapshot, conditions.rounded(coarseness, self._price_unit), usual_mw)
             for conditions in (_conditions(snapshot, step, revision) for step in steps)
         ]
         outlook = Outlook(
             hours=snapshot.interval_h * np.append(1.0, np.diff(edges)),
             grids=grids,
             arrivals=np.outer([requests[0], *(later[step].sum() for step in steps)], shares),
+            solar_mw=np.outer(pv, forecast.solar_mw),
             detours=self.demand.detours(),
             wait_per_h=snapshot.idle_per_h or 0.0,
             lost_cost=_lost_cost(snapshot),
-            delay_per_mwh_h=DELAY_PER_MWH_H + DELAY_PER_REVISION * revision,
+            delay_per_h=DELAY_PER_H + DELAY_PER_REVISION * revision,
         )
         plan = Horizon(snapshot, forecast, outlook).solve()
 
@@ -115,7 +147,8 @@ def _lost_cost(snapshot: Snapshot) -> float:
     if snapshot.patience_min is None or snapshot.patience_min == inf:
         return inf
     idle_cost = (snapshot.idle_per_h or 0.0) * snapshot.patience_min / 60
-    return (snapshot.abandoned_cost or 0.0) + idle_cost
+    prices = snapshot.prices or {}
+    return prices["abandoned_cost"] + prices["unserved_cost"] + idle_cost
 
 
 def _step_edges(snapshot: Snapshot, singles: int, intervals: int) -> list[int]:

@@ -60,7 +60,9 @@ class Simulation:
         k, scenario, world = self.interval, self.scenario, self.world
         to_min = (k + 1) * scenario.settings.interval_min
         world.begin_interval(to_min, scenario.out(k).stations, scenario.equipment_in(k), answer)
-        self.controller = Controller(world, self._forecaster, self.name, k, last, self._grid)
+        self.controller = Controller(
+            world, self._forecaster, self._grid, self.name, k, last, self.recorder.peak_mw
+        )
 
     def _hear(self, request: Request) -> None:
         if self.controller:

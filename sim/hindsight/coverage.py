@@ -2,15 +2,19 @@
 
 from feeders.engine import engine_for
 from feeders.errors import InputError
+from feeders.notes import note
 from feeders.opf.distflow_engine import DistFlowEngine
 from sim.day.world.private_cars import PrivateCars
 from sim.day.world.world import World
 from sim.hindsight.levels import WholeLevels
 from sim.hindsight.station import slots_per_interval
 from sim.measures.table import COVERED_BY_HINDSIGHT
+from sim.measures.terms import prices_of
 from sim.scenarios.randomness import Draws
 from sim.scenarios.scenario import Scenario
 
+BOUNDED_TERMS = ("idle_cost", "distance_cost", "abandoned_cost", "co2_cost", "wear_cost")
+"""Carbon is in the generators' costs, and a covered run feeds nothing back."""
 MOST_VARIABLES = 2_000_000
 
 
@@ -18,6 +22,9 @@ def check_covered(scenario: Scenario) -> None:
     """Raise `InputError` with the reason, if the scenario asks for a bound and can have none."""
     if scenario.settings.hindsight and (reason := _obstacle(scenario)):
         raise InputError(f"{scenario.settings.name}, day.hindsight: there is no bound, as {reason}")
+    prices = prices_of(scenario.settings) if scenario.settings.hindsight else {}
+    if left_out := [name for name, price in prices.items() if price and name not in BOUNDED_TERMS]:
+        note(f"day.hindsight: the bound leaves out {', '.join(left_out)}, and so is looser")
 
 
 def _obstacle(scenario: Scenario) -> str | None:

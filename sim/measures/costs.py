@@ -2,17 +2,17 @@
 
 import pandas as pd
 
-from sim.measures.table import MEASURES
+from sim.measures.terms import TERMS
 
 
 def cost_parts(runs: pd.DataFrame) -> pd.DataFrame:
     """For each row of a summary, a column of $ under the name of each part. Those of a day add up
     to its controllable cost, and those of a single interval to its objective."""
     if "total_cost" in runs:
-        keys = [
-            key for key in ("charging_cost", *MEASURES) if MEASURES[key].cost_of and key in runs
-        ]
-        return pd.DataFrame({MEASURES[key].cost_of: runs[key] for key in keys})
+        by_words = {"charging": runs["charging_cost"]}
+        for term in [term for term in TERMS if term.name in runs]:  # earlier formats lack some
+            by_words[term.words] = runs[term.name] - (runs[term.base] if term.base else 0.0)
+        return pd.DataFrame(by_words | {"requests left open": runs.get("open_cost", 0.0)})
     generation = runs["generation_cost"].where(runs["objective"].notna())
     parts = pd.DataFrame({"generation": generation, "distance": runs["objective"] - generation})
     return parts.assign(**{"energy debt": runs["energy_debt"]}) if "energy_debt" in runs else parts

@@ -47,9 +47,8 @@ class Measure:
     _: KW_ONLY
     shown: Literal["always", "unless zero", "on request"] = "always"  # in the table of a run
     optional: bool = False  # only some scenarios log it
-    # The findings' words for it, if it is a part of the total cost, if a value above zero breaks
-    # a limit of the grid, or if a policy can do less by it.
-    cost_of: str = ""
+    # The findings' words for it, if a value above zero breaks a limit of the grid, or if a policy
+    # can do less by it.
     breaks: str = ""
     shortfall: str = ""
 

@@ -14,6 +14,7 @@ from math import nan
 
 from policies.interface import UNSETTLED
 from sim.measures.measure import DayTables, Measure, by_name
+from sim.measures.terms import TERMS
 
 LEADING = ("controllable_cost", "vdv_hours", "unserved_requests")
 """The cost, the VDV and the unserved EVs that days are compared by."""
@@ -23,7 +24,7 @@ LEADING_OF_AN_INTERVAL = ("objective", "vdv", "unserved")
 
 OVER_THE_HOURS = (
     *("hour", "total_cost", "base_cost", "generation_cost", "peak_vdv", "worst_voltage_pu"),
-    *("unserved_requests", "idle_hours", "charging_mw"),
+    *("unserved_requests", "idle_hours", "charging_mw", "co2_cost"),
 )
 """What a sweep keeps of each interval of its first run."""
 
@@ -41,7 +42,8 @@ def _regret(day: DayTables) -> float:
 
 
 def _charging_cost(day: DayTables) -> float:
-    return day.total("generation_cost") - day.total("base_cost") + day.total("energy_debt")
+    base_generation = day.total("base_cost") - day.total("base_co2_cost")
+    return day.total("generation_cost") - base_generation + day.total("energy_debt")
 
 
 def _km_per_swap(day: DayTables) -> float:
@@ -89,11 +91,11 @@ MEASURES = by_name(
         shown="on request"),
     Measure("controllable_cost", "Controllable cost", "$",
         lambda day: day.total("total_cost") - day.total("base_cost"),
-        "What the swaps cost: their charging, the EVs' idle time and empty distance, wear, drivers "
-        "who gave up, and requests left open. It is `total_cost` less `base_cost`, which no policy "
-        "can change. Broken grid limits are flagged, not priced."),
+        "What the swaps cost: their charging, the EVs' idle time and empty distance, requests left "
+        "open, and whatever else has a price. It is `total_cost` less `base_cost`, which no policy "
+        "can change."),
     Measure("base_cost", "Cost of base load", "$", "sum",
-        "What generation would cost with no stations.",
+        "What generation and its emissions would cost with no stations.",
         shown="on request"),
     Measure("hindsight_cost", "Bound with hindsight", "$", lambda day: day.hindsight_cost,
         "With `day.hindsight`, a proved lower bound on the `total_cost` of any policy on the same "
@@ -110,22 +112,12 @@ MEASURES = by_name(
         "The energy that all batteries hold less at the end than at the start, at one price for "
         "all policies. A surplus is refunded at no more than it cost. An interval bears the change "
         "in the debt."),
-    Measure("idle_cost", "Cost of idle time", "$", "sum",
-        "`idle_hours` times `costs.idle_per_h`.",
-        shown="on request", cost_of="idle time"),
-    Measure("distance_cost", "Cost of empty distance", "$", "sum",
-        "`empty_km` times α.",
-        shown="on request", cost_of="empty distance"),
-    Measure("wear_cost", "Wear from feeding back", "$", "sum",
-        "The energy taken out of batteries for the grid, times `costs.wear_per_mwh`.",
-        shown="unless zero", cost_of="wear"),
-    Measure("abandoned_cost", "Cost of drivers who gave up", "$", "sum",
-        "`abandoned` times `costs.abandoned`.",
-        shown="on request", cost_of="drivers who gave up"),
+    *(Measure(term.name, term.title, "$", "sum", term.meaning, shown="unless zero")
+        for term in TERMS),
     Measure("open_cost", "Cost of requests left open", "$", "sum",
         "What it would still cost to finish the requests that are open at the end. The last "
         "interval bears it.",
-        shown="on request", cost_of="requests left open"),
+        shown="on request"),
     Measure("abandoned", "Drivers who gave up", "", "sum",
         "Private cars that left without a swap.",
         shown="unless zero", shortfall="loses more drivers who give up"),
@@ -173,8 +165,7 @@ MEASURES = by_name(
     Measure("seconds", "Policy time", "s", "sum",
         "The policy's time, without start-up, reading files or the dispatch that follows."),
     Measure("charging_cost", "Cost of charging", "$", _charging_cost,
-        "The generation cost above that of base load, and the energy debt.",
-        cost_of="charging"),
+        "The generation cost above that of base load, and the energy debt."),
     Measure("settled_objective", "Objective with the energy debt", "$",
         lambda day: day.total("objective") + day.total("energy_debt"),
         "The objective plus the energy debt. It does not count the time that taxis lose."),
@@ -184,7 +175,7 @@ MEASURES = by_name(
         shown="on request"),
     Measure("charged_mwh", "Energy charged", "MWh",
         lambda day: day.total("charging_mw") * day.interval_h,
-        "The energy that the stations drew.",
+        "The energy that the stations' chargers drew.",
         shown="on request", shortfall="charges fewer MWh"),
     Measure("exported_mwh", "Energy fed back", "MWh",
         lambda day: day.total("export_mw") * day.interval_h,
@@ -192,6 +183,22 @@ MEASURES = by_name(
         shown="unless zero"),
     Measure("peak_mw", "Peak power of all stations", "MW", "max",
         "The most that all stations draw at one moment, less what they then feed back."),
+    Measure("summed_peaks_kw", "Sum of the stations' peaks", "kW", "sum",
+        "Each station's highest mean draw in an interval, added up. An interval has what it adds "
+        "to that sum."),
+    Measure("solar_mwh", "Stations' solar energy", "MWh",
+        lambda day: day.total("solar_mw") * day.interval_h,
+        "What the stations used or exported of their own plants' output.",
+        shown="unless zero"),
+    Measure("co2_t", "Emissions", "t CO2", "sum",
+        "Of the power bought at substations, and of the generators. Export earns no credit.",
+        shown="unless zero"),
+    Measure("base_co2_t", "Emissions of base load", "t CO2", "sum",
+        "The same with no stations.",
+        shown="unless zero"),
+    Measure("base_co2_cost", "Cost of base load's emissions", "$", "sum",
+        "The part of both `co2_cost` and `base_cost` that they cause.",
+        shown="on request"),
     Measure("charger_use", "Share of chargers in use", "", "mean",
         "The mean share of all chargers that are at work."),
     Measure("bay_use", "Share of bays in use", "", "mean",
@@ -261,9 +268,11 @@ MEASURES = by_name(
         "The excess of the flow over its limit, summed over the lines.",
         shown="unless zero", breaks="line limits"),
     Measure("charging_mw", "Station load", "MW", None,
-        "The mean power that the stations draw."),
+        "The mean power that the stations' chargers draw."),
     Measure("export_mw", "Power fed back", "MW", None,
-        "The mean power that the stations give to the grid."),
+        "The mean power that the stations' batteries give to the grid."),
+    Measure("solar_mw", "Stations' solar power", "MW", None,
+        "The mean power that the stations use or export of their own plants' output."),
     Measure("base_load_mw", "Base load", "MW", None,
         "The feeder's load without the stations."),
     Measure("stored_kwh", "Stored energy", "kWh", None,
@@ -302,7 +311,7 @@ OF_A_STATION = by_name(
     Measure("charging", "Batteries charging", "", None,
         "The batteries that drew power during the interval."),
     Measure("charging_mw", "Station load", "MW", None,
-        "The mean power that the station draws."),
+        "The mean power that the station's chargers draw."),
     Measure("price_per_mwh", "Marginal price", "$/MWh", None,
         "The cost of a further MWh there. It has no value beyond an overload."),
     Measure("swaps", "Swaps", "", None,
@@ -318,9 +327,12 @@ OF_A_STATION = by_name(
     Measure("queue", "EVs queueing", "", None,
         "The EVs that wait there at the interval's end."),
     Measure("export_mw", "Power fed back", "MW", None,
-        "The mean power that the station gives to the grid."),
+        "The mean power that the station's batteries give to the grid."),
+    Measure("solar_mw", "Solar power", "MW", None,
+        "The mean power that the station uses or exports of its own plant's output. Its draw from "
+        "the grid is `charging_mw` less this and `export_mw`."),
     Measure("peak_mw", "Peak power", "MW", None,
-        "The most that the station draws at one moment."),
+        "The most that the station draws from the grid at one moment."),
     Measure("busy_chargers", "Chargers at work", "", None,
         "The mean number of chargers at work."),
     Measure("busy_bays", "Bays at work", "", None,

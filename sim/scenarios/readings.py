@@ -18,6 +18,7 @@ _UNITS = {
     "load": "× the feeder's load",
     "pv": "× full solar output",
     "price": "$/MWh",
+    "co2": "t CO2/MWh",
     "demand": "share of taxis busy",
     "per_hour": "requests/h",
     "trips": "trips/h",

@@ -1,6 +1,6 @@
 """A scenario with all its inputs read and checked."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from math import ceil, inf
 from pathlib import Path
@@ -11,7 +11,7 @@ import numpy as np
 from feeders.arrays import Floats, Ints, read_only
 from feeders.engine import engine_for, grid_of
 from feeders.files.layout import Reading
-from feeders.network.feeder import BusId, Feeder
+from feeders.network.feeder import BusId, Feeder, Generator
 from feeders.opf.dispatch import Dispatch
 from policies.equipment import Equipment
 from sim.scenarios.inputs.geography import Geography
@@ -118,11 +118,14 @@ class Scenario:
         max_mw = np.array([inf if s.max_mw is None else s.max_mw for s in stations])
         max_mw[list(closed)] = 0.0
         max_export_mw = np.minimum([s.max_export_mw for s in stations], max_mw)
+        solar_mw = self.profiles.pv[k] * np.array([s.solar_mw for s in stations])
+        solar_mw[list(closed)] = 0.0
         return Equipment(
             self.settings.charge_rate_mw,
             read_only(chargers),
             read_only(max_mw),
             read_only(max_export_mw),
+            read_only(solar_mw),
         )
 
     def out(self, k: int) -> Out:
@@ -143,10 +146,41 @@ class Scenario:
             profiles, both = self.profiles, slice(k + 1 - span, k + 1)
             price = None if profiles.price is None else float(profiles.price[k])
             level = float(profiles.load[both].max()), float(profiles.pv[both].min()), price
-        if (key := (level, out.generators)) not in self._feeders:
+        co2 = None if k is None or self.profiles.co2 is None else float(self.profiles.co2[k])
+        if (key := (level, co2, out.generators)) not in self._feeders:
             working = self.feeder.without(out.generators)
-            self._feeders[key] = working.at(*level) if level else working
+            self._feeders[key] = self._with_carbon(working.at(*level) if level else working, co2)
         return self._feeders[key]
+
+    def _with_carbon(self, feeder: Feeder, bought_t_per_mwh: float | None) -> Feeder:
+        """Each generator's cost includes its emissions' price, so that every dispatch sees it."""
+        if bought_t_per_mwh is None and not self.settings.costs.per_tonne_co2:
+            return feeder
+
+        def priced(g: Generator) -> Generator:
+            co2 = (
+                bought_t_per_mwh
+                if g.substation and bought_t_per_mwh is not None
+                else g.co2_t_per_mwh
+            )
+            cost = g.cost_per_mwh + self.settings.costs.per_tonne_co2 * co2
+            return replace(g, co2_t_per_mwh=co2, cost_per_mwh=cost)
+
+        return replace(feeder, generators=tuple(map(priced, feeder.generators)))
+
+    @cached_property
+    def substation_price(self) -> Floats | None:
+        """The $/MWh by interval, carbon included. None if no profile changes it."""
+        price, co2, per_tonne = (
+            self.profiles.price,
+            self.profiles.co2,
+            self.settings.costs.per_tonne_co2,
+        )
+        if price is None and (co2 is None or not per_tonne):
+            return None
+        usual = next(g for g in self.feeder.generators if g.substation)
+        carbon = per_tonne * (usual.co2_t_per_mwh if co2 is None else co2)
+        return read_only((usual.cost_per_mwh if price is None else price) + carbon)
 
     @cached_property
     def feeders(self) -> list[Feeder]:

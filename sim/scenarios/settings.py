@@ -22,6 +22,7 @@ from policies.interface import Options
 
 MOST_EVS = 2_000_000
 MOST_INTERVALS = 200_000
+MOST_CO2 = 3.0  # t a MWh; lignite has about 1.2, and a figure in g/kWh has hundreds
 _MAY_BE_PERCENT = {
     "swap_below_soc",
     "ignore_advice",
@@ -51,6 +52,7 @@ NotNegative = Annotated[float, Field(ge=0, le=1e9)]
 Number = Annotated[float, Field(ge=-1e9, le=1e9)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Count = Annotated[int, Field(ge=0, le=10 * MOST_EVS)]
+Co2 = Annotated[float, Field(ge=0, le=MOST_CO2)]
 Voltage = Annotated[float, Field(ge=0.5, le=1.5)]
 Zone = Annotated[str, AfterValidator(lambda name: time_zone(name) and name)]
 Headers = Annotated[list[str], Field(min_length=2, max_length=2)]  # the first and the last
@@ -100,6 +102,7 @@ class StationKeys(Keys):
     chargers: Count | None = None
     max_mw: NotNegative | None = None
     max_export_mw: NotNegative = 0.0
+    solar_mw: NotNegative = 0.0
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -121,6 +124,7 @@ class GeneratorKeys(Keys):
     cost_per_mw2h: NotNegative | None = None
     v_set_pu: Voltage | None = None
     solar: bool | None = None
+    co2_t_per_mwh: Co2 | None = None
 
 
 class LoadKeys(Keys):
@@ -184,6 +188,10 @@ class CostsKeys(Keys):
     idle_per_h: NotNegative = 10.0
     abandoned: NotNegative = 20.0
     wear_per_mwh: NotNegative = 0.0
+    demand_per_kw_month: NotNegative = 0.0
+    per_tonne_co2: NotNegative = 0.0
+    per_vdv_hour: NotNegative = 0.0
+    per_unserved: NotNegative = 0.0
     per_battery: Positive = 10_000.0
     per_charger: Positive = 10_000.0
     per_bay: Positive = 100_000.0
@@ -286,6 +294,7 @@ class ProfilesKeys(Keys):
     pv: Annotated[list[Share], Field(min_length=1)] | SeriesKeys = [1.0]
     price: Annotated[list[Number], Field(min_length=1)] | SeriesKeys | None = None
     demand: Annotated[list[Share], Field(min_length=1)] | SeriesKeys = [0.7]
+    co2: Annotated[list[Co2], Field(min_length=1)] | SeriesKeys | None = None
 
 
 class TripsKeys(LayoutKeys):
@@ -399,6 +408,7 @@ class Settings(Keys):
             'it does not model charging.starts = "return"': self.starts_on_return,
             "it does not model charging.curve": self.charging.curve is not None,
             "it does not model charging.full_soc": self.charging.full_soc < 1,
+            "it does not model a station's solar": any(s.solar_mw for s in self.stations),
             "it does not model packs": bool(self.packs),
         }
         for reason in filter(obstacles.get, obstacles):

@@ -33,7 +33,7 @@ from sim.scenarios.settings import Settings
 BUILT_IN = ("paper", "day", "day-working", "day-tou", "day-cars")
 MOST_MB = 2
 IN_MEMORY = "(in memory)"  # stands for a feeder that has no file
-_PROFILES = ("load", "pv", "price", "demand")
+_PROFILES = ("load", "pv", "price", "demand", "co2")
 _LISTS = ("generators", "loads", "outages", "packs")
 _PATH_KEYS = [
     *("feeder", "feeder.buses", "feeder.lines", "evs", "stations", "city.roads", "trips.file"),

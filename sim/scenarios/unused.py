@@ -46,6 +46,9 @@ def _of_stations(scenario: Scenario) -> Unused:
     if not settings.day:
         yield ["stations.bays", "stations.swap_min"], "in a single interval all EVs swap at once"
         yield ["stations.max_export_mw"], "no station feeds back in a single interval"
+        yield ["stations.solar_mw", "generators.co2_t_per_mwh"], "only a day has a bill"
+    elif settings.profiles.co2 is None and not any(g.co2_t_per_mwh for g in settings.generators):
+        yield ["costs.per_tonne_co2"], "neither profiles.co2 nor a generator's co2_t_per_mwh is set"
 
 
 def _of_batteries(scenario: Scenario) -> Unused:
@@ -68,11 +71,13 @@ def _of_grid(scenario: Scenario) -> Unused:
     for i, load in enumerate(settings.loads):
         if i != last[str(load.bus)]:
             yield [f"loads.{i}"], f"a later entry replaces the load at bus {load.bus}"
-    if settings.profiles.price is not None:
-        buses = [None if entry.solar else str(entry.bus) for entry in settings.generators]
-        for bus in [str(g.bus) for g in feeder.generators if g.substation and str(g.bus) in buses]:
-            key = f"generators.{buses.index(bus)}.cost_per_mwh"
-            yield [key], "profiles.price sets the substation's price"
+    buses = [None if entry.solar else str(entry.bus) for entry in settings.generators]
+    for bus in [str(g.bus) for g in feeder.generators if g.substation and str(g.bus) in buses]:
+        entry = f"generators.{buses.index(bus)}"
+        if settings.profiles.price is not None:
+            yield [f"{entry}.cost_per_mwh"], "profiles.price sets the substation's price"
+        if settings.profiles.co2 is not None:
+            yield [f"{entry}.co2_t_per_mwh"], "profiles.co2 sets the substation's emissions"
 
 
 def _of_city(scenario: Scenario) -> Unused:

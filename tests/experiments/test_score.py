@@ -135,7 +135,7 @@ def test_a_sweep_of_single_intervals_has_no_scorecard(swept):
         swept.scorecard()
 
 
-PUBLISHED = {  # the total costs of informed and least-cost on seed 101, in version 1 of the score
+PUBLISHED = {  # the total costs of informed and least-cost on seed 101, in version 2 of the score
     "day": (14437.8, 14373.7),
     "day-900": (16411.2, 15568.7),
     "day-even": (14371.4, 14349.0),
@@ -154,7 +154,7 @@ def test_the_references_cost_what_they_did_in_this_version_of_the_score(conditio
     keys = CONDITIONS[condition] | {"day.hindsight": False}
     summary = ss.run(keys, ["informed", "least-cost"], seed=101).summary
     informed, least_cost = PUBLISHED[condition]
-    assert SCORE_VERSION == 1
+    assert SCORE_VERSION == 2
     assert summary["total_cost"][0] == pytest.approx(informed, abs=0.1)
     assert summary["total_cost"][1] == pytest.approx(least_cost, rel=0.003)
     assert summary["peak_vdv"][1] == 0 < summary["peak_vdv"][0]

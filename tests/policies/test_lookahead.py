@@ -94,8 +94,8 @@ def test_feeding_back_only_if_that_pays_for_the_wear(policy):
         swapsim.run(one_station(1, 1, 5), lambda snapshot: Decision({}, export_mw=[0.1]))
 
 
-@pytest.mark.parametrize(("batteries", "plans"), [(40, 4), (1, 8)])
-def test_a_plan_lasts_half_an_hour_unless_stock_is_scarce(batteries, plans, monkeypatch):
+@pytest.mark.parametrize(("batteries", "plans"), [(40, 2), (1, 8)])
+def test_a_plan_lasts_an_hour_unless_stock_is_scarce(batteries, plans, monkeypatch):
     solve, solved = Horizon.solve, []
     monkeypatch.setattr(Horizon, "solve", lambda self: solved.append(self) or solve(self))
     keys = {"day.hours": 2, "forecast.hours": 2, "stations.batteries": batteries}

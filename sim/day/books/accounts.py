@@ -6,6 +6,7 @@ from typing import Any
 from sim.day.books.deferred import DeferredCharging
 from sim.day.books.leftover import energy_debt, leftover_price, lowest_price
 from sim.day.world.world import World
+from sim.measures.terms import billed
 from sim.scenarios.settings import Settings
 
 
@@ -23,30 +24,20 @@ class Accounts:
         self._start_kwh, self._start_put_off_kwh = stored_kwh, put_off_kwh
         self._charged_mwh = self._paid = self._debt = 0.0
 
-    def costs(self, k: int, row: dict[str, Any]) -> dict[str, float]:
-        """Those of interval k, which ends now. It bears the change in the energy debt, so the
-        intervals add up to the day."""
-        settings, generation = self._settings, row["generation_cost"]
-        stored_mwh, taken_mwh = in_and_out_mwh(settings, row)
-        if not isnan(paid := generation - row["base_cost"]):
-            self._charged_mwh += stored_mwh
+    def energy_debt(self, k: int, row: dict[str, Any]) -> float:
+        """Its change in interval k, which ends now, so that the intervals add up to the day."""
+        carbon = self._settings.costs.per_tonne_co2 * row["co2_t"]
+        if not isnan(paid := row["generation_cost"] + carbon - row["base_cost"]):
+            self._charged_mwh += in_and_out_mwh(self._settings, row)[0]
             self._paid += paid
         put_off_kwh = self._deferred.end_interval(k) if self._deferred else 0.0
-        before, self._debt = self._debt, self._energy_debt(row["stored_kwh"], put_off_kwh)
-        parts = {
-            "energy_debt": self._debt - before,
-            "idle_cost": settings.costs.idle_per_h * row["idle_hours"],
-            "distance_cost": settings.alpha * row["empty_km"],
-            "wear_cost": settings.costs.wear_per_mwh * taken_mwh,
-            "abandoned_cost": settings.costs.abandoned * row["abandoned"],
-            "open_cost": 0.0,  # until the run ends
-        }
-        if k + 1 == settings.warmup_intervals:
+        change = self._debt_now(row["stored_kwh"], put_off_kwh) - self._debt
+        self._debt += change
+        if k + 1 == self._settings.warmup_intervals:
             self._open(row["stored_kwh"], put_off_kwh)
-        objective = generation + settings.alpha * row["travel_km"]
-        return {"total_cost": generation + sum(parts.values()), **parts, "objective": objective}
+        return change
 
-    def _energy_debt(self, stored_kwh: float, put_off_kwh: float) -> float:
+    def _debt_now(self, stored_kwh: float, put_off_kwh: float) -> float:
         """Charging that was put off in the warm-up counts as done then, and is credited at the
         lowest price. In a run of whole days, as much as is put off now is the daily routine."""
         day = self._settings.day
@@ -55,6 +46,19 @@ class Accounts:
         lacking_mwh = (self._start_kwh - stored_kwh) / 1e3 + late_mwh
         debt = energy_debt(lacking_mwh, self.leftover_price, self._charged_mwh, self._paid)
         return debt - late_mwh * self._lowest_price
+
+
+def bill(
+    row: dict[str, Any], settings: Settings, energy_debt: float, open_cost: float
+) -> dict[str, float]:
+    """An interval's total cost, its parts, and the paper's objective."""
+    parts = {"energy_debt": energy_debt, **billed(row, settings), "open_cost": open_cost}
+    objective = row["generation_cost"] + settings.alpha * row["travel_km"]
+    return {
+        "total_cost": row["generation_cost"] + sum(parts.values()),
+        **parts,
+        "objective": objective,
+    }
 
 
 def in_and_out_mwh(settings: Settings, row: dict[str, Any]) -> tuple[float, float]:

@@ -35,6 +35,23 @@ def grid_tables(feeders: list[Feeder], flows: list[PowerFlow | None]) -> dict[st
     }
 
 
+def dispatch_table(feeder: Feeder, flows: list[PowerFlow | None]) -> pd.DataFrame:
+    """A row for each interval and each bus that has a generator or a substation."""
+    places, of_generator = np.unique(feeder.generator_index, return_inverse=True)
+    table = {
+        "interval": np.repeat(np.arange(len(flows)), len(places)),
+        "bus": [feeder.network.bus_ids[place] for place in places] * len(flows),
+    }
+    for key in ("p_gen_mw", "q_gen_mvar"):
+        table[key] = np.ravel(
+            [
+                np.bincount(of_generator, getattr(flow, key)) if flow else places * nan
+                for flow in flows
+            ]
+        )
+    return pd.DataFrame(table)
+
+
 def _phases(feeder: CircuitFeeder, flows: list[PowerFlow | None]) -> pd.DataFrame:
     """A column such as `phase_632.1` for each phase that a bus has."""
     buses, phases = np.nonzero(np.isfinite(feeder.circuit.voltmeters.base_volts))

@@ -1,17 +1,19 @@
 """Watches a day and writes its log. sim/measures/table.py says what each measure means."""
 
 from collections import Counter
-from math import isnan
+from math import isnan, nan
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from feeders.network.feeder import Feeder
 from feeders.network.powerflow import PowerFlow
+from feeders.opf.dispatch import Dispatch
 from policies.rules import with_metrics
-from sim.day.books.accounts import Accounts, in_and_out_mwh
+from sim.day.books.accounts import Accounts, bill, in_and_out_mwh
 from sim.day.books.battery_log import BatteryLog
-from sim.day.books.grid_log import grid_tables
+from sim.day.books.grid_log import dispatch_table, grid_tables
 from sim.day.books.log import DayLog
 from sim.day.books.meter import EnergyMeter
 from sim.day.books.service import request_table, service_figures
@@ -38,6 +40,7 @@ class Recorder:
         self._positions = Positions(world, self._start_min) if detail else None
         self._carried = 0  # requests that a policy has seen, and that are still open
         self._unserved: set[Request] = set()  # those that have been counted
+        self.peak_mw = np.zeros(len(world.stations))  # each station's highest mean draw so far
         self._counts: dict[str, int] = {}
         self._meter, self._batteries = EnergyMeter(world), BatteryLog(world)
         self._stored_kwh = self._meter.stored_kwh()
@@ -56,7 +59,9 @@ class Recorder:
             | use_in_all(self._world, grid, k, use)
         )
         row |= self._fleet(row)
-        row = when | self._accounts.costs(k, row) | row
+        energy_debt = self._accounts.energy_debt(k, row)
+        open_cost = self._settle(row) if k + 1 == settings.intervals else 0.0
+        row = when | bill(row, settings, energy_debt, open_cost) | row
         row |= {
             "status": grid.status,
             "broken_limits": grid.broken_limits,
@@ -65,9 +70,7 @@ class Recorder:
         }
         row = with_metrics(self._policy, row, {k: sum(v) for k, v in controller.metrics.items()})
         if number == -1:
-            self._batteries = BatteryLog(self._world)
-        if k + 1 == settings.intervals:
-            self._settle(row)
+            self._batteries, self.peak_mw = BatteryLog(self._world), 0 * self.peak_mw
         if number >= 0:
             self._intervals.append(row)
             for key, values in controller.metrics.items():
@@ -88,6 +91,7 @@ class Recorder:
         if self._positions:
             feeders = self._world.scenario.feeders[self._settings.warmup_intervals :]
             tables |= grid_tables(feeders, self._flows)
+            tables["dispatch"] = dispatch_table(feeders[0], self._flows)
         tables = {name: t.assign(policy=self._policy)[["policy", *t]] for name, t in tables.items()}
         interval_h, price = self._settings.interval_min / 60, self._accounts.leftover_price
         return DayLog(tables, interval_h, price, dict(self._metrics))
@@ -110,13 +114,14 @@ class Recorder:
             tables["flows"] = flow_table(world.scenario.geography.city, swapped + waiting)
         return tables
 
-    def _settle(self, last_row: dict[str, Any]) -> None:
-        """The last interval bears the open requests: their cost, and those that go unserved."""
+    def _settle(self, last_row: dict[str, Any]) -> float:
+        """The last interval bears the open requests. Returns their cost, and adds those that go
+        unserved to its row."""
         self._at_the_end, waiting = self._world_tables(), self._world.close_finished()
-        last_row["open_cost"] = settle(self._world, self._accounts.leftover_price)
-        last_row["total_cost"] += last_row["open_cost"]
+        open_cost = settle(self._world, self._accounts.leftover_price)
         last_row["unserved_requests"] += len({r for r in waiting if r.unserved} - self._unserved)
         self._at_the_end["waiting"]["unserved"] = np.array([r.unserved for r in waiting], bool)
+        return open_cost
 
     def _service(self, k: int, controller: Controller) -> dict[str, Any]:
         step_min, late_min = self._settings.interval_min, self._settings.service.late_after_min
@@ -139,7 +144,10 @@ class Recorder:
 
     def _power(self, k: int, grid: GridState) -> dict[str, Any]:
         scenario, hours = self._world.scenario, self._settings.interval_min / 60
-        figures = grid.at_mean.figures()
+        figures, per_tonne = grid.at_mean.figures(), self._settings.costs.per_tonne_co2
+        generation_cost, co2_t = self._generation(grid.feeder, grid.at_mean)
+        base_generation_cost, base_co2_t = self._generation(grid.feeder, scenario.base_states[k])
+        before_mw, self.peak_mw = self.peak_mw, np.maximum(self.peak_mw, grid.curve.mean_mw)
         return {
             "vdv_hours": grid.course.vdv_hours,
             "peak_vdv": grid.course.peak_vdv,
@@ -148,9 +156,23 @@ class Recorder:
             "overvoltage_hours": figures["overvoltage"] * hours,
             "relaxation_gap": grid.at_mean.relaxation_gap_per_h * hours,
             "base_load_mw": scenario.feeders[k].load_mw.sum(),
-            "generation_cost": grid.at_mean.cost_per_h * hours,
-            "base_cost": scenario.base_states[k].cost_per_h * hours,
+            "generation_cost": generation_cost,
+            "base_cost": base_generation_cost + per_tonne * base_co2_t,
+            "co2_t": co2_t,
+            "base_co2_t": base_co2_t,
+            "base_co2_cost": per_tonne and per_tonne * base_co2_t,
+            "summed_peaks_kw": 1e3 * float((self.peak_mw - before_mw).sum()),
         }
+
+    def _generation(self, feeder: Feeder, state: Dispatch) -> tuple[float, float]:
+        """An interval's $ and tonnes of CO2. The feeder's costs include the price of carbon, which
+        the bill has as a term of its own."""
+        if state.flow is None:
+            return nan, nan
+        hours, p_mw = self._settings.interval_min / 60, state.flow.p_gen_mw
+        t_per_mwh = np.array([generator.co2_t_per_mwh for generator in feeder.generators])
+        carbon_per_h = self._settings.costs.per_tonne_co2 * float(t_per_mwh @ p_mw)
+        return (state.cost_per_h - carbon_per_h) * hours, float(t_per_mwh @ p_mw.clip(0)) * hours
 
     def _fleet(self, row: dict[str, Any]) -> dict[str, float]:
         """The energy in all batteries now, and what the fleets did in the interval. What the

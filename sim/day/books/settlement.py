@@ -1,5 +1,6 @@
 """What the requests that are open at the end of a run still cost: the simulation runs on."""
 
+from collections import defaultdict
 from math import ceil, isnan
 
 from policies.interface import WAIT
@@ -7,6 +8,7 @@ from sim.day.books.service import service_figures
 from sim.day.world.station import Station
 from sim.day.world.vehicle import Report, Request
 from sim.day.world.world import World
+from sim.measures.terms import billed
 from sim.scenarios.inputs.outages import Out
 
 LONGEST_MIN = 24 * 60  # for a battery that would never come
@@ -17,7 +19,7 @@ def settle(world: World, leftover_price: float) -> float:
     Returns their cost. The world is of no further use."""
     scenario, settings, end_min = world.scenario, world.scenario.settings, world.env.now
     requests, world.on_request = world.close_finished(), None
-    equipment = scenario.equipment_in(settings.intervals - 1, Out())
+    equipment = scenario.equipment_in(settings.intervals, Out())
     for n in range(1, ceil(LONGEST_MIN / settings.interval_min) + 1):
         if not world.close_finished():
             break
@@ -32,12 +34,8 @@ def settle(world: World, leftover_price: float) -> float:
     figures = service_figures(requests, end_min, world.env.now, settings.service.late_after_min)
     staying = set(world.vehicles)  # their batteries are in the energy debt
     carried_off_kwh = sum(_gain_kwh(request) for request in requests if request.ev not in staying)
-    return (
-        settings.costs.idle_per_h * figures["idle_hours"]
-        + settings.alpha * figures["empty_km"]
-        + settings.costs.abandoned * figures["abandoned"]
-        + leftover_price * carried_off_kwh / 1e3
-    )
+    terms = billed(defaultdict(float, figures), settings)  # those of service alone
+    return sum(terms.values()) + leftover_price * carried_off_kwh / 1e3
 
 
 def _choice(report: Report, stations: list[Station]) -> int:

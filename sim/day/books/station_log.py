@@ -47,6 +47,7 @@ def station_use(world: World, grid: GridState, k: int) -> list[dict[str, Any]]:
             "busy_bays": bay_min[j] / minutes,
             "late_or_abandoned": missed[j],
             "closed": station.closed,
+            "solar_mw": grid.solar_mw.item(j),
         }
         for j, station in enumerate(world.stations)
     ]
@@ -66,6 +67,7 @@ def use_in_all(
         "late_or_abandoned": int(total("late_or_abandoned")),
         "charging_mw": total("charging_mw"),
         "export_mw": total("export_mw"),
+        "solar_mw": total("solar_mw"),
         "peak_mw": max(float(grid.curve.load_mw.sum(axis=1).max()), 0.0),
         "charger_use": total("busy_chargers") / (chargers or 1),
         "bay_use": total("busy_bays") / sum(station.bay_count for station in world.stations),

@@ -15,6 +15,7 @@ from sim.day.world.grid import GridMonitor
 from sim.day.world.station import Station
 from sim.day.world.vehicle import Report, Request
 from sim.day.world.world import World, limits_of
+from sim.measures.terms import prices_of
 
 # No decision may depend on the machine, or on the price of leftover energy, which shows later ones.
 _HIDDEN = ("seconds", "energy_debt", "total_cost")
@@ -27,10 +28,11 @@ class Controller:
         self,
         world: World,
         forecaster: Forecaster,
+        grid: GridMonitor,
         name: str,
         k: int,
         last: dict[str, Any] | None,
-        grid: GridMonitor,
+        peak_mw: Floats,
     ) -> None:
         """`last` is the log's latest row. The interval's charging has begun."""
         self._world, self._name, self._k = world, name, k
@@ -63,6 +65,8 @@ class Controller:
             "charge_rate_mw": settings.charge_rate_mw,
             "interval_h": settings.interval_min / 60,
             "options": settings.options,
+            "prices": prices_of(settings),
+            "peak_mw": read_only(peak_mw),
             "idle_per_h": settings.costs.idle_per_h,
             "abandoned_cost": settings.costs.abandoned,
             "patience_min": min(fleet.patience_min for fleet in world.fleets),

@@ -42,31 +42,27 @@ class Forecaster:
         self._throughput = read_only(bays * settings.interval_min / np.maximum(swap_min, 1e-3))
         speed_kmh = scenario.geography.city.speed_kmh
         self._in_time_km = read_only(speed_kmh * (settings.interval_min - swap_min) / 60)
-        # Only if all batteries are alike and wait for the instant is it known which will draw.
-        self._knows_draw = len(settings.packs) < 2 and not settings.starts_on_return
+        self._solar_mw = read_only([station.solar_mw for station in settings.stations])
         self._asked_by: list[int] = []
 
     def at(self, k: int, out: Out, chargers_then: list[Chargers]) -> Forecast:
         """The outlook once interval k's charging has begun, if what is `out` stays so."""
         world, profiles = self._world, self._world.scenario.profiles
+        price = world.scenario.substation_price
         ahead = slice(k + 1, k + 1 + self._horizon)
         hour = self._hour[ahead]
         lead = np.clip(self._hour_begins[hour] - (k + 1), 0, len(self._variance) - 1)
         errors = np.exp(self._error[hour, :, lead].T - self._variance[lead] / 2)
-        stock, backlog_mwh, backlog_kw = zip(
-            *map(self._of_station, world.stations, chargers_then), strict=True
-        )
+        stock, backlog_mwh = zip(*map(self._of_station, world.stations, chargers_then), strict=True)
         return Forecast(
             load_scale=read_only(profiles.load[ahead] * errors[0]),
             pv=read_only(profiles.pv[ahead] * errors[1]),
-            price_per_mwh=None
-            if profiles.price is None
-            else read_only(profiles.price[ahead] * errors[2]),
+            price_per_mwh=None if price is None else read_only(price[ahead] * errors[2]),
             requests=read_only(self._expected_requests(k) * errors[3]),
             base_feeder=world.scenario.feeder_in(None, out),
             stock=read_only(stock, int),
             backlog_mwh=backlog_mwh,
-            backlog_kw=backlog_kw,
+            solar_mw=self._solar_mw,
             swap_mwh=self.usual[1] / 1e3,
             starts_on_return=world.scenario.settings.starts_on_return,
             throughput=self._throughput,
@@ -75,19 +71,11 @@ class Forecaster:
             wear_per_mwh=world.scenario.settings.costs.wear_per_mwh,
         )
 
-    def _of_station(self, station: Station, chargers_then: Chargers) -> tuple[int, Floats, Floats]:
-        """At the next instant: its stock, and what each unfilled battery lacks and can draw."""
+    def _of_station(self, station: Station, chargers_then: Chargers) -> tuple[int, Floats]:
+        """At the next instant: its stock, and the MWh that each unfilled battery lacks."""
         stock = station.spare + len(station.chargers) - len(chargers_then)
-        (curve, usual_kwh), known_kwh = self.usual, chargers_then.lacking_kwh()
-        lacking_kwh = np.array(known_kwh + [usual_kwh] * len(station.bookings))
-        draw_kw = np.full(len(lacking_kwh), curve.rate_kw)
-        if self._knows_draw:
-            draw_kw[: len(known_kwh)] = curve.draw_kw(lacking_kwh[: len(known_kwh)])
-        return (
-            max(stock, 0) * (not station.closed),
-            read_only(lacking_kwh / 1e3),
-            read_only(draw_kw),
-        )
+        lacking_kwh = chargers_then.lacking_kwh() + [self.usual[1]] * len(station.bookings)
+        return 0 if station.closed else max(stock, 0), read_only(np.array(lacking_kwh) / 1e3)
 
     def _expected_requests(self, k: int) -> Floats:
         if not any(fleet.follows_a_table for fleet in self._world.fleets):

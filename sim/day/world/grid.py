@@ -34,7 +34,8 @@ class GridState:
 
     feeder: Feeder
     charging: list[Charging]  # at each station
-    curve: LoadCurve
+    curve: LoadCurve  # at the stations' meters
+    solar_mw: Floats  # the mean that each station uses or exports of its own plant's output
     at_mean: Dispatch
     course: Course
 
@@ -72,7 +73,17 @@ class GridMonitor:
 
     def flow_ahead(self, k: int, mean_mw: Callable[[], Floats]) -> PowerFlow | None:
         """Where interval k would leave the grid's regulators under these loads, if it has any."""
-        return self._engine.moved_controls(self._grid_in(k), mean_mw) or self._latest_flow
+        return (
+            self._engine.moved_controls(self._grid_in(k), lambda: self._at_the_meter(k, mean_mw()))
+            or self._latest_flow
+        )
+
+    def _at_the_meter(self, k: int, chargers_mw: Floats) -> Floats:
+        """Less each station's solar. What it can neither use nor export is curtailed."""
+        equipment = self._scenario.equipment_in(k)
+        return np.maximum(
+            chargers_mw - equipment.solar_mw, np.minimum(chargers_mw, -equipment.max_export_mw)
+        )
 
     def _grid_in(self, k: int) -> AcGrid:
         scenario = self._scenario
@@ -80,13 +91,15 @@ class GridMonitor:
 
     def during(self, k: int, charging: list[Charging]) -> GridState:
         """The grid in interval k, given what each station's chargers did."""
-        scenario, grid, curve = self._scenario, self._grid_in(k), load_curve(charging)
+        scenario, grid, of_chargers = self._scenario, self._grid_in(k), load_curve(charging)
+        curve = LoadCurve(of_chargers.edges_h, self._at_the_meter(k, of_chargers.load_mw))
+        solar_mw = of_chargers.mean_mw - curve.mean_mw
         at_mean = self._engine.dispatch(grid, curve.mean_mw)
         # Too little load breaks a limit only if having no stations does, or by feeding back.
         surplus = scenario.base_states[k].status != "ok" or bool((curve.load_mw < 0).any())
         course = self._engine.follow(grid, curve, surplus)
         self._latest_flow = at_mean.flow or self._latest_flow
-        return GridState(scenario.feeders[k], charging, curve, at_mean, course)
+        return GridState(scenario.feeders[k], charging, curve, solar_mw, at_mean, course)
 
 
 def load_curve(charging: list[Charging]) -> LoadCurve:

@@ -36,7 +36,9 @@ def first_socs(scenario: Scenario, j: int) -> Floats:
 
 def limits_of(equipment: Equipment, j: int) -> Limits:
     """What station j's equipment allows its chargers."""
-    return Limits(equipment.chargers.item(j), 1e3 * equipment.max_mw.item(j))
+    return Limits(
+        equipment.chargers.item(j), 1e3 * (equipment.max_mw.item(j) + equipment.solar_mw.item(j))
+    )
 
 
 class World:

@@ -19,7 +19,7 @@ from feeders.notes import note
 from sim.scenarios.inputs.profile_units import CURRENCIES, ENERGY_MWH, PER_MWH, POWER_MW, unit_of
 from sim.scenarios.inputs.stamps import END, read_timed
 from sim.scenarios.inputs.steps import Steps, read_steps
-from sim.scenarios.settings import DayKeys, SeriesKeys, SeriesUnit, Settings
+from sim.scenarios.settings import MOST_CO2, DayKeys, SeriesKeys, SeriesUnit, Settings
 
 # For each profile: its usual headers, and its largest believable value.
 _KINDS = {
@@ -27,6 +27,7 @@ _KINDS = {
     "pv": (("pv", "solar", "pv_factor", "pv_pu"), 1.5),
     "price": (("price", "tariff", "day_ahead_price"), inf),
     "demand": (("demand", "busy"), 1.0),
+    "co2": (("co2", "carbon_intensity", "emission_factor"), inf),
     "per_hour": (("per_hour", "requests_per_hour", "rate"), inf),
 }
 _PRICE_SUFFIXES = [
@@ -35,6 +36,7 @@ _PRICE_SUFFIXES = [
     for per in ("", "per")
     for unit in ("mwh", "kwh")
 ]
+_TONNES = {"g": 1e-6, "kg": 1e-3, "lb": 0.45359237e-3, "t": 1.0}
 LEAST_PER_MWH = 2.0  # prices that all lie below this are likely per kWh
 LEAST_SHARE = 0.02  # of the feeder's; a smaller power is likely that of one house
 
@@ -48,6 +50,7 @@ class Profiles:
     price: Floats | None
     demand: Floats
     per_hour: Floats | None  # requests of private cars
+    co2: Floats | None = None  # t a MWh that is bought at a substation
 
 
 def read_profiles(settings: Settings, feeder: Feeder, options: TableOptions) -> Profiles:
@@ -56,9 +59,10 @@ def read_profiles(settings: Settings, feeder: Feeder, options: TableOptions) -> 
     count = settings.intervals + 1 + round(settings.forecast.hours * 60 / settings.interval_min)
     edges = np.linspace(0, count * settings.interval_min, count + 1)
     solar_mw = sum(g.p_max_mw for g in feeder.generators if g.solar)
+    solar_mw += sum(station.solar_mw for station in settings.stations)
     whole_mw = {"load": float(feeder.load_mw.sum()), "pv": solar_mw}
     if "pv" in settings.profiles.model_fields_set and not solar_mw:
-        note("profiles.pv has no effect: no generator is solar")
+        note("profiles.pv has no effect: no generator is solar, and no station has solar_mw")
 
     means, problems = {}, list[str]()
     per_hour = settings.requests.per_hour if settings.requests else None
@@ -75,7 +79,8 @@ def read_profiles(settings: Settings, feeder: Feeder, options: TableOptions) -> 
     if problems:
         raise InputError(*dict.fromkeys(problems))
     load = read_only(settings.load_scale * means["load"])
-    return Profiles(load, means["pv"], means.get("price"), means["demand"], means.get("per_hour"))
+    price, per_hour_of_day = means.get("price"), means.get("per_hour")
+    return Profiles(load, means["pv"], price, means["demand"], per_hour_of_day, means.get("co2"))
 
 
 def _read(
@@ -139,6 +144,8 @@ def _scale(
 ) -> float | Floats:
     """The factor from a table's values to the profile's unit."""
     path, key, header = table.path, table.key, _header(table, name)
+    if name == "co2":
+        return _co2_scale(series, table, header)
     try:
         unit = unit_of(name, header)
     except ValueError as error:
@@ -179,3 +186,16 @@ def _scale(
             f"to use only its shape, set {key}.full"
         )
     return mw / whole_mw
+
+
+def _co2_scale(series: SeriesKeys, table: Table, header: str) -> float:
+    """From the header's unit to tonnes a MWh, which is taken if it names none."""
+    if series.unit not in (None, "factor"):
+        raise InputError(f"{table.path}: {series.unit} is no unit for {table.key}")
+    words = re.sub(r"co[2₂](eq?)?|\bper\b|[\W_]+", " ", header.lower().replace("_", " "))
+    found = re.search(r"\b(g|kg|lbs?|t) +([km]wh)\b", words)
+    scale = _TONNES[found[1].rstrip("s")] / ENERGY_MWH[found[2]] if found else 1.0
+    if (largest := scale * np.nanmax(table.numbers("co2"))) > MOST_CO2:
+        advice = "name its unit in the header, as in 'co2 (g/kWh)'"
+        raise InputError(f"{table.path}: '{header}' reaches {largest:g} t/MWh; {advice}")
+    return scale

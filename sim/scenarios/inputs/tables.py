@@ -51,7 +51,10 @@ def read_stations(path: Path, options: TableOptions) -> dict[str, dict[str, Any]
         *position_columns([""], in_km=True, required=False),
         *position_columns([""], in_km=False, required=False),
         Column("swap_min", aliases=("swap_time",), units=MINUTES, required=False),
-        *(Column(key, units=mega("w"), required=False) for key in ("max_mw", "max_export_mw")),
+        *(
+            Column(key, units=mega("w"), required=False)
+            for key in ("max_mw", "max_export_mw", "solar_mw")
+        ),
     ]
     named = {column.name for column in columns}
     columns += [Column(key, required=False) for key in StationKeys.model_fields if key not in named]
