@@ -56,7 +56,8 @@ def plot_costs(results: StoredResults, *, ax: Axes | None = None) -> Axes:
     """
     if not isinstance(results, StoredResults) or results.manifest["kind"] not in ("run", "sweep"):
         raise InputError("costs are drawn from the results of run() or sweep()")
-    return finished(draw_costs(results, {}, ax), legend=True, fontsize="small")
+    above = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 2, "fontsize": "small"}
+    return finished(draw_costs(results, {}, ax), legend=True, **above)
 
 
 def draw_costs(results: StoredResults, where: Mapping[str, Any], ax: Axes | None) -> Axes:

@@ -75,7 +75,7 @@ def compare(seed: int) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    first, days = map(int, sys.argv[1:] or (2027, 40))
+    first, days = map(int, sys.argv[1:] or (3000, 40))
     table = pd.DataFrame(Parallel(-1)(map(delayed(compare), range(first, first + days))))
     print(table.round(1).to_string(index=False))
     print(table.loc[table["informed breaks"] == 0, "percent"].describe().round(1))

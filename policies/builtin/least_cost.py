@@ -1,6 +1,7 @@
 """Aim at a day's total cost: plan the charging, price the stations, and answer each EV at once."""
 
 from dataclasses import replace
+from functools import cache
 from math import inf
 
 import numpy as np
@@ -36,7 +37,8 @@ class LeastCost:
             # A price must not keep away those that the plan itself sends to a station.
             price = np.where(sent < planned * sent.sum(), 0.0, premium)
             # Where some drivers will give up in any case, a queue for batteries only adds waiting.
-            stations = _cheapest(asking, trip_cost + price, may_queue=not plan.loses[0])
+            to_instant_h = (snapshot.hour or 0.0) + snapshot.interval_h - (asking.hour or 0.0)
+            stations = _cheapest(asking, trip_cost + price, not plan.loses[0], 60 * to_instant_h)
             sent[:] += asking.counts(stations)
             return Decision(stations, promised=False)
 
@@ -56,24 +58,36 @@ def _trip_cost(snapshot: Snapshot) -> Floats:
     return snapshot.travel_cost + snapshot.idle_per_h * minutes / 60
 
 
-def _cheapest(snapshot: Snapshot, cost: Floats, may_queue: bool) -> Ints:
-    """Each EV in turn takes the least cost plus wait. It is held back if it would give up."""
-    assert snapshot._queues and snapshot.drive_min is not None and snapshot.prices
-    assignment, queues, stock = (
+def _cheapest(snapshot: Snapshot, cost: Floats, may_queue: bool, to_instant_min: float) -> Ints:
+    """Each EV in turn takes the least cost plus wait. It is held back if it would give up, or if it
+    can as well set out at the next instant: a taxi may work until then."""
+    assert snapshot._queues and snapshot.prices and snapshot.patience_min is not None
+    assert snapshot.drive_min is not None and snapshot.waited_min is not None
+    assignment, prices, patience_min = (
         np.full(len(cost), WAIT),
-        list(snapshot._queues),
-        snapshot.stock.tolist(),
+        snapshot.prices,
+        snapshot.patience_min,
     )
-    per_min, patience_min = snapshot.prices["idle_cost"] / 60, snapshot.patience_min or 0.0
+    queues, stock = list(snapshot._queues), snapshot.stock.tolist()
+    ready_in_min = cache(lambda j, _stock: queues[j].wait_min(0.0))
+
+    def offer(j: int, trip_cost: float, drive_min: float) -> tuple[float, float, int]:
+        """The $, the wait and the station."""
+        if trip_cost == inf or not (may_queue or stock[j] > 0):
+            return inf, inf, j
+        wait_min = ready_in_min(j, stock[j]) - drive_min if stock[j] <= 0 else 0.0
+        if wait_min > 0:  # for a battery
+            trip_cost += prices["unserved_cost"]
+        else:
+            wait_min = queues[j].wait_min(drive_min)
+        will_do = wait_min <= patience_min and wait_min < inf
+        return trip_cost + prices["idle_cost"] * wait_min / 60 if will_do else inf, wait_min, j
+
     for ev in snapshot.priority.tolist():
-        drive_min, offers = snapshot.drive_min[ev].tolist(), []
-        for j, trip_cost in enumerate(cost[ev].tolist()):
-            if trip_cost < inf and (may_queue or stock[j] > 0):
-                wait_min = queues[j].wait_min(drive_min[j])
-                unserved_cost = snapshot.prices["unserved_cost"] * (stock[j] <= 0 < wait_min)
-                if wait_min <= patience_min and wait_min < inf:
-                    offers.append((trip_cost + per_min * wait_min + unserved_cost, wait_min, j))
-        if offers:
-            assignment[ev] = j = min(offers)[2]
+        drive_min = snapshot.drive_min[ev].tolist()
+        least, wait_min, j = min(map(offer, range(len(stock)), cost[ev].tolist(), drive_min))
+        can_hold = snapshot.waited_min[ev] + to_instant_min <= patience_min
+        if least < inf and not (can_hold and stock[j] <= 0 and wait_min >= to_instant_min):
+            assignment[ev] = j
             queues[j], stock[j] = queues[j].with_one_more(drive_min[j]), stock[j] - 1
     return assignment

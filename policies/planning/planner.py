@@ -17,7 +17,7 @@ from policies.planning.grid_planes import GridPlanes, StepConditions
 from policies.planning.horizon import MINIMISED_TERMS, Horizon, Outlook, Plan
 
 PLAN_LASTS_H, MOST_SINGLE_STEPS = 1.0, 6
-DELAY_PER_H = 0.013  # of its price, which putting off a MWh is taken to cost if forecasts are exact
+DELAY_PER_H = 0.025  # of its price, which putting off a MWh is taken to cost if forecasts are exact
 DELAY_PER_REVISION = 0.13  # and how much more, for their relative change in an interval
 MARGIN_SIGMAS = 2.0  # of the EVs that may yet return a battery
 SMOOTHING_PER_REVISION, MOST_SMOOTHING_H = 5.0, 3.0  # see `_conditions`
@@ -63,16 +63,12 @@ class Planner:
         equipment, solar_mw = snapshot.equipment, snapshot.equipment.solar_mw
         unfilled = snapshot.charging + assigned + coming + MARGIN_SIGMAS * np.sqrt(coming)
         at_once = np.min([unfilled, snapshot.batteries, equipment.chargers], axis=0)
-        planned_mw = (plan.charging_mw[1] - solar_mw).clip(0)
-        wanted_mw = np.min(
-            [
-                (snapshot.charge_rate_mw * at_once - solar_mw).clip(0),
-                equipment.max_mw,
-                plan.peak_mw[1],
-            ],
-            axis=0,
-        )
-        # Within a step of an hour the plan cannot see who waits, so a shortage overrules it.
+        planned_mw = (plan.charging_mw[1] - solar_mw).clip(0)  # all these are at the meter
+        could_mw = (snapshot.charge_rate_mw * at_once - solar_mw).clip(0, equipment.max_mw)
+        # A plan rounds charging times up, and cannot see who waits within a step of an hour. So a
+        # shortage overrules its waiting, and its peak too unless batteries wait for that.
+        is_all_out = plan.scarce[1] & ~plan.may_wait[1]
+        wanted_mw = np.where(is_all_out, could_mw, np.minimum(could_mw, plan.peak_mw[1]))
         waits = plan.may_wait[1] & ~plan.scarce[1]
         wanted_mw = np.where(waits, np.minimum(planned_mw, wanted_mw), wanted_mw)
         charge_mw = most_power(snapshot, wanted_mw, planned_mw, self._engine) + solar_mw
@@ -96,7 +92,9 @@ class Planner:
         forecast, revision = snapshot.forecast, float(np.mean(self._revisions))
         assert forecast and forecast.charging_curve and forecast.solar_mw is not None
         intervals = len(forecast.requests)
-        singles = min(ceil(PLAN_LASTS_H / snapshot.interval_h - 1e-9), MOST_SINGLE_STEPS, intervals)
+        # A plan for scarce stock is soon replaced, so fewer single intervals will do.
+        lasts_h = PLAN_LASTS_H / 2 if self._before and self._before[1].scarce[0] else PLAN_LASTS_H
+        singles = min(ceil(lasts_h / snapshot.interval_h - 1e-9), MOST_SINGLE_STEPS, intervals)
         edges, self._steps_left = _step_edges(snapshot, singles, intervals), singles - 1
         steps = [slice(*ends) for ends in pairwise(edges)]
 

@@ -273,6 +273,8 @@ MEASURES = by_name(
         "The mean power that the stations' batteries give to the grid."),
     Measure("solar_mw", "Stations' solar power", "MW", None,
         "The mean power that the stations use or export of their own plants' output."),
+    Measure("bought_co2_t_per_mwh", "Emissions of bought power", "t CO2/MWh", None,
+        "Those of a MWh at the first substation."),
     Measure("base_load_mw", "Base load", "MW", None,
         "The feeder's load without the stations."),
     Measure("stored_kwh", "Stored energy", "kWh", None,

@@ -7,6 +7,10 @@ sim/scenarios/settings.py, add a row here, and run `python -m experiments.manual
     Term("swap_cost", "Cost of swaps", "swaps", "`swaps` times `costs.per_swap`.",
         lambda s: s.costs.per_swap, lambda row, s: row["swaps"]),
 
+A row has the columns of intervals.csv. A price on the energy that is charged belongs in
+`leftover_price` too, and in the planner's `price_afterwards`, or charging that is put off beyond
+the end would escape it.
+
 A term must never be negative, or the bound with hindsight, which leaves it out, would be no bound.
 """
 

@@ -175,14 +175,8 @@ def _inputs(
         and "wear_per_mwh" not in settings.costs.model_fields_set
     ):
         note("stations may feed back, and costs.wear_per_mwh is not set, so wear is free")
-    has_solar = settings.day and any(s.solar_mw for s in settings.stations)
-    if has_solar and "pv" not in settings.profiles.model_fields_set:
-        note("stations have solar_mw, and profiles.pv is not set, so the sun shines day and night")
-    if feeder and settings.costs.per_tonne_co2 and _may_choose_to_export(feeder):
-        note(
-            "a substation may export, and the dispatch then values that power with its carbon "
-            "price, although the bill gives no credit; set its p_min_mw to 0 if it cannot"
-        )
+    if feeder and settings.day:
+        _note_doubts_of_the_bill(settings, feeder)
     if problems:
         raise InputError(*problems)
     return inputs if covered is settings else repeated_in_warmup(inputs, settings)
@@ -214,7 +208,20 @@ def digest_of(value: Any) -> str:
     return content.hexdigest()
 
 
-def _may_choose_to_export(feeder: Feeder) -> bool:
-    local = [g for g in feeder.generators if not (g.substation or g.solar)]
+def _note_doubts_of_the_bill(settings: Settings, feeder: Feeder) -> None:
+    has_solar = any(station.solar_mw for station in settings.stations)
+    if has_solar and "pv" not in settings.profiles.model_fields_set:
+        note("stations have solar_mw, and profiles.pv is not set, so the sun shines day and night")
+    local = [
+        g for g in feeder.generators if not (g.substation or g.solar) and g.p_min_mw < g.p_max_mw
+    ]
+    stated = {str(entry.bus) for entry in settings.generators if entry.co2_t_per_mwh is not None}
+    unstated = [str(g.bus) for g in local if str(g.bus) not in stated]
+    if settings.profiles.co2 is not None and unstated:
+        note(f"generation at bus {', '.join(unstated)} has no co2_t_per_mwh, and so emits nothing")
     exports = any(g.substation and g.p_min_mw < 0 for g in feeder.generators)
-    return exports and any(g.p_min_mw < g.p_max_mw for g in local)
+    if settings.costs.per_tonne_co2 and exports and local:
+        note(
+            "a substation may export, and the dispatch then values that power with its carbon "
+            "price, although the bill gives no credit; set its p_min_mw to 0 if it cannot"
+        )

@@ -46,7 +46,8 @@ def test_the_bill_from_the_stored_tables_alone(tmp_path, more):
     assert total["demand_cost"] == pytest.approx(15 * peaks_kw * 3 / 730)
 
     p_mw = dispatch.pivot(index="interval", columns="bus", values="p_gen_mw")
-    bought = np.array(CO2)[intervals["hour"].astype(int)]
+    bought = intervals["bought_co2_t_per_mwh"]
+    assert bought.tolist() == pytest.approx(np.array(CO2)[intervals["hour"].astype(int)])
     co2_t = hours * (bought * p_mw[1].clip(lower=0) + 0.7 * p_mw[4] + 0.1 * p_mw[26]).sum()
     assert total["co2_t"] == pytest.approx(co2_t) and total["co2_cost"] == pytest.approx(80 * co2_t)
     local = p_mw[[4, 26, 34]]
@@ -75,6 +76,11 @@ def test_the_dispatch_sees_the_price_of_carbon_and_base_load_bears_its_own():
         and priced["co2_t"] < free["co2_t"] / 4
     )
     assert priced["controllable_cost"] == pytest.approx(0, abs=1e-4)
+
+
+def test_generators_without_emissions_are_named():
+    [warning] = swapsim.load_scenario("day-cars", **TARIFF).warnings
+    assert "bus 34 has no co2_t_per_mwh" in warning
 
 
 def test_export_earns_no_credit():

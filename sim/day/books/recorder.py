@@ -159,6 +159,9 @@ class Recorder:
             "generation_cost": generation_cost,
             "base_cost": base_generation_cost + per_tonne * base_co2_t,
             "co2_t": co2_t,
+            "bought_co2_t_per_mwh": next(
+                g.co2_t_per_mwh for g in grid.feeder.generators if g.substation
+            ),
             "base_co2_t": base_co2_t,
             "base_co2_cost": per_tonne and per_tonne * base_co2_t,
             "summed_peaks_kw": 1e3 * float((self.peak_mw - before_mw).sum()),
