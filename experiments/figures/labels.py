@@ -83,7 +83,7 @@ def scenario_words(results: StoredResults, where: Mapping[str, Any]) -> str:
     settings = results.manifest.get("settings", [{}])[0]
     fixed = {key: value for key, value in settings.items() if key not in results.varied}
     fixed |= {key: value for key, value in where.items() if not isinstance(value, list)}
-    words = listed([setting_words(*pair) for pair in fixed.items()])
+    words = listed([setting_words(*pair) for pair in fixed.items() if pair != ("evs", 0)])
     return (
         f"The scenario is {results.manifest['scenario']['name']}{f', with {words}' * bool(words)}."
     )

@@ -106,9 +106,9 @@ class Findings:
     def _serves(self, policy: str) -> str:
         verdicts = {c.verdict for c in self._against(policy, self._unserved)}
         state = "late" if self._unserved == "late_evs" else "unserved"
-        better, worse, alike = (
+        better, worse = (
             f"leaves {fewer} EVs {state}" if self._is_day else f"serves {more} EVs"
-            for fewer, more in [("fewer", "more"), ("more", "fewer"), ("about as many",) * 2]
+            for fewer, more in [("fewer", "more"), ("more", "fewer")]
         )
         if {"cheaper", "dearer"} <= verdicts:
             return (
@@ -116,7 +116,7 @@ class Findings:
             )
         if verdicts & {"cheaper", "dearer"}:
             return f"{better if 'cheaper' in verdicts else worse} than {self._baseline}"
-        return f"{alike} as {self._baseline}"
+        return f"shows no clear difference from {self._baseline} in {state} EVs"
 
     def _limits(self, worst_moments: Mapping[str, str]) -> list[str]:
         def breach(policy: str) -> str:

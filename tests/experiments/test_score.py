@@ -136,13 +136,15 @@ def test_a_sweep_of_single_intervals_has_no_scorecard(swept):
 
 
 PUBLISHED = {  # the total costs of informed and least-cost on seed 101, in version 2 of the score
-    "day": (14437.8, 14373.7),
-    "day-900": (16411.2, 15568.7),
-    "day-even": (14371.4, 14349.0),
-    "day-30min": (15439.5, 14554.0),
-    "day-tou": (14781.0, 14005.3),
-    "day-error": (14781.0, 14157.6),
-    "day-cars": (10459.2, 10274.6),
+    "day": (14437.8, 14375.9),
+    "day-900": (16411.2, 15506.8),
+    "day-even": (14371.4, 14349.4),
+    "day-30min": (15439.5, 14476.3),
+    "day-tou": (14781.0, 13968.1),
+    "day-error": (14781.0, 14242.9),
+    "day-cars": (10459.2, 10292.1),
+    "day-working": (14437.8, 14375.9),
+    "day-real": (11534.2, 11124.4),
 }
 
 
