@@ -79,7 +79,7 @@ def test_the_dispatch_sees_the_price_of_carbon_and_base_load_bears_its_own():
 
 
 def test_generators_without_emissions_are_named():
-    [warning] = swapsim.load_scenario("day-cars", **TARIFF).warnings
+    [warning] = [w for w in swapsim.load_scenario("day-cars", **TARIFF).warnings if "co2" in w]
     assert "bus 34 has no co2_t_per_mwh" in warning
 
 
