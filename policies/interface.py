@@ -29,6 +29,8 @@ Examples
 UNSETTLED = ("time_limit", "not_converged", "solver_failure")
 """The statuses of a decision that its policy could not finish."""
 
+HOURS_A_MONTH = 730  # for the demand charge
+
 
 @dataclass(frozen=True)
 class Options:

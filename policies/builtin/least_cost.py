@@ -63,11 +63,8 @@ def _cheapest(snapshot: Snapshot, cost: Floats, may_queue: bool, to_instant_min:
     can as well set out at the next instant: a taxi may work until then."""
     assert snapshot._queues and snapshot.prices and snapshot.patience_min is not None
     assert snapshot.drive_min is not None and snapshot.waited_min is not None
-    assignment, prices, patience_min = (
-        np.full(len(cost), WAIT),
-        snapshot.prices,
-        snapshot.patience_min,
-    )
+    assignment = np.full(len(cost), WAIT)
+    prices, patience_min = snapshot.prices, snapshot.patience_min
     queues, stock = list(snapshot._queues), snapshot.stock.tolist()
     ready_in_min = cache(lambda j, _stock: queues[j].wait_min(0.0))
 

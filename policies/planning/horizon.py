@@ -12,7 +12,7 @@ import numpy as np
 
 from feeders.arrays import Bools, Floats, Ints
 from policies.exact.linear import LinearProgram
-from policies.interface import Forecast, Snapshot
+from policies.interface import HOURS_A_MONTH, Forecast, Snapshot
 from policies.planning.grid_planes import GridPlanes, LoadPlane
 from policies.planning.levels import Levels
 
@@ -22,7 +22,7 @@ MINIMISED_TERMS = (
 )
 """Those of `snapshot.prices` that a plan takes into account. It warns of any other."""
 
-DAYS_A_MONTH = 730 / 24  # a plan bears one day's share of the demand charge
+DAYS_A_MONTH = HOURS_A_MONTH / 24  # a plan bears one day's share of the demand charge
 BEYOND_GRID = 100.0  # what a MW more than the grid carries costs, in multiples of a usual MW
 
 SOON_H = 1.5  # after a battery that starts now is full; a shortage until then concerns it

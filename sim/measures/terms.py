@@ -17,9 +17,8 @@ A term must never be negative, or the bound with hindsight, which leaves it out,
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+from policies.interface import HOURS_A_MONTH
 from sim.scenarios.settings import Settings
-
-HOURS_A_MONTH = 730
 
 
 class Term(NamedTuple):

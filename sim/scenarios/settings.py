@@ -468,6 +468,11 @@ class Settings(Keys):
         return round(self.day.simulated_min / self.interval_min) if self.day else 1
 
     @property
+    def first_hour(self) -> float:
+        """The hour at which the simulation begins, with its warm-up."""
+        return self.day.first_hour if self.day else 0.0
+
+    @property
     def warmup_intervals(self) -> int:
         """How many come before the start."""
         return round(60 * self.day.warmup_hours / self.interval_min) if self.day else 0

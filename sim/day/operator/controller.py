@@ -55,7 +55,7 @@ class Controller:
         else:
             feeder = scenario.feeder_in(k + 1, known)
         self._closed = sorted(out.stations)
-        self._first_hour = settings.day.first_hour if settings.day else 0.0
+        self._first_hour = settings.first_hour
         self._all_interval: dict[str, Any] = equipment.for_snapshot() | {
             "feeder": feeder.after(grid.flow_ahead(k, self._mean_mw_ahead)),
             "forecast": forecaster.at(k, known, self._chargers_then),

@@ -29,8 +29,8 @@ class Forecaster:
         settings, self._world = scenario.settings, world
         self._hours = settings.interval_min / 60
         self._horizon = max(round(settings.forecast.hours / self._hours), 1)
-        first_hour = settings.day.first_hour if settings.day else 0.0
-        clock = np.floor(first_hour + np.arange(len(scenario.profiles.load)) * self._hours + 1e-9)
+        since_h = np.arange(len(scenario.profiles.load)) * self._hours
+        clock = np.floor(settings.first_hour + since_h + 1e-9)
         _, self._hour_begins, self._hour = np.unique(clock, return_index=True, return_inverse=True)
         lead_h = np.arange(ceil(FULL_ERROR_AFTER_H / self._hours) + 1) * self._hours
         self._variance = settings.forecast.error**2 * np.minimum(lead_h / FULL_ERROR_AFTER_H, 1.0)

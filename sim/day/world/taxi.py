@@ -11,10 +11,8 @@ from simpy.events import ProcessGenerator
 from feeders.arrays import Floats
 from sim.city.plane import Place
 from sim.day.world.asking import threshold_soc
-from sim.day.world.battery import Battery
 from sim.day.world.itinerary import Itinerary
 from sim.day.world.vehicle import Request, Vehicle
-from sim.scenarios.scenario import Scenario
 
 KEPT_RESERVE = 0.5  # of the charge at which it asks, by a taxi that works while it waits
 
@@ -44,18 +42,6 @@ class _Low(NamedTuple):
 
 class Taxi(Vehicle):
     """A vehicle that works all day. `sim.day.world.asking` has the rule for when it is low."""
-
-    def __init__(
-        self,
-        env: simpy.Environment,
-        scenario: Scenario,
-        id: str,
-        place: Place,
-        battery: Battery,
-        kwh_per_km: float,
-    ) -> None:
-        super().__init__(env, scenario, id, place, battery, kwh_per_km)
-        self._first_hour = scenario.settings.day.first_hour if scenario.settings.day else 0.0
 
     def live(
         self, work: Work, obeys: Callable[[], bool], operator: Callable[[Request], None]
@@ -112,7 +98,7 @@ class Taxi(Vehicle):
 
     def _reserve_km(self, start_min: Floats, destinations: Floats) -> Floats | float:
         """The reach at which it asks, on each of these trips."""
-        hour = (self._first_hour + start_min / 60) % 24
+        hour = (self.scenario.settings.first_hour + start_min / 60) % 24
         soc = threshold_soc(self.scenario, hour, destinations)
         return soc * self.battery.capacity_kwh / self.kwh_per_km
 
