@@ -1,7 +1,7 @@
 """The grid: feeder data and readers, the AC power flow, the relaxed OPF and VDV."""
 
+from feeders.engine import power_flow
 from feeders.errors import InputError
-from feeders.flow import power_flow
 from feeders.formats.any_format import load_feeder
 from feeders.network.feeder import Feeder
 

@@ -1,81 +1,64 @@
-"""Can the grid carry this load? Every log, policy and planner asks through `GridEngine`."""
+"""The one place that chooses a feeder's engine: our own DistFlow, or OpenDSS."""
 
-from collections.abc import Callable
 from functools import lru_cache
-from typing import Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from feeders.arrays import Floats
+from feeders.arrays import Complexes, Floats
+from feeders.errors import InputError
+from feeders.network import powerflow
 from feeders.network.feeder import BusId, Feeder
 from feeders.network.powerflow import PowerFlow
-from feeders.opendss.engine import CircuitGrid, OpenDssEngine
+from feeders.opendss.engine import CircuitGrid
 from feeders.opendss.feeder import CircuitFeeder
-from feeders.opf.dispatch import Dispatch
-from feeders.opf.distflow_engine import DistFlowEngine
-from feeders.opf.grid_cost import Grid
-from feeders.opf.load_curve import Course, LoadCurve
-
-
-class GridEngine(Protocol):
-    """An AC power flow with its operator. It may start each answer from its last one, so an engine
-    serves one run, and is not shared."""
-
-    def dispatch(self, grid: Grid, station_mw: Floats) -> Dispatch:
-        """The state of the grid under these loads. Its status is ok if every limit holds."""
-
-    def load_to_shed(self, grid: Grid, station_mw: Floats, floor_mw: Floats) -> Floats | None:
-        """About how many MW each station should shed, without going below `floor_mw`.
-
-        None if the grid carries the loads, or if its limits break with or without them only
-        because too much is generated.
-        """
-
-    def moved_controls(self, grid: Grid, station_mw: Callable[[], Floats]) -> PowerFlow | None:
-        """A flow with the regulators where these loads leave them. None if the grid has none, and
-        the loads are then not even asked for."""
-
-    def follow(self, grid: Grid, curve: LoadCurve, surplus: bool) -> Course:
-        """The grid over an interval. Without `surplus`, no load is too small to keep the limits."""
-
-
-def engine_for(feeder: Feeder) -> GridEngine:
-    """A fresh engine of the kind that this feeder needs."""
-    return OpenDssEngine() if isinstance(feeder, CircuitFeeder) else DistFlowEngine()
-
-
-class AcGrid(Grid):
-    """The relaxed OPF, and beside it single questions to the feeder's engine."""
-
-    def engine(self) -> GridEngine:
-        """A fresh one."""
-        return DistFlowEngine()
-
-    def dispatch(self, load_mw: Floats) -> Dispatch:
-        """The state of the grid under these station loads."""
-        return self.engine().dispatch(self, load_mw)
-
-    def carries(self, load_mw: ArrayLike) -> bool:
-        """Whether these station loads keep every limit in AC, by the same test as the log."""
-        return self.dispatch(np.asarray(load_mw, dtype=float)).status == "ok"
-
-    def load_to_shed(self, load_mw: Floats, floor_mw: Floats) -> Floats | None:
-        """See `GridEngine`."""
-        return self.engine().load_to_shed(self, load_mw, floor_mw)
-
-
-class OpenDssGrid(CircuitGrid, AcGrid):
-    """The relaxed OPF of a circuit's trunk, and beside it single questions to OpenDSS."""
-
-    def engine(self) -> GridEngine:
-        """A fresh one."""
-        return OpenDssEngine()
+from feeders.opf.ac_grid import AcGrid, GridEngine
 
 
 @lru_cache(maxsize=1024)
 def grid_of(feeder: Feeder, station_buses: tuple[BusId, ...]) -> AcGrid:
     """The one grid of this feeder and these stations, so that it is set up once."""
     if isinstance(feeder, CircuitFeeder):
-        return OpenDssGrid(feeder, station_buses)
+        return CircuitGrid(feeder, station_buses)
     return AcGrid(feeder, station_buses)
+
+
+def engine_for(feeder: Feeder) -> GridEngine:
+    """A fresh engine of the kind that this feeder needs."""
+    return grid_of(feeder, ()).engine()
+
+
+def power_flow(
+    feeder: Feeder, extra_mw: Floats | float = 0.0, output: Complexes | None = None
+) -> PowerFlow | None:
+    """Solve a feeder's AC power flow.
+
+    Parameters
+    ----------
+    feeder : Feeder
+        The feeder, with its base load.
+    extra_mw : float or array of float
+        Load to add at each bus. On an OpenDSS feeder it is drawn as a station's is.
+    output : array of complex, optional
+        Each generator's p + jq, in MW and Mvar; substations supply what is left. By default the
+        generators run at their set points, and those with a voltage set point hold it.
+
+    Returns
+    -------
+    PowerFlow or None
+        `v_pu` by bus, `p_gen_mw` and `q_gen_mvar` by generator, and `loss_mw`. It is None if
+        there is no solution. On an OpenDSS feeder `v_pu` is each bus's lowest phase, and
+        `phase_pu` has all three.
+
+    Examples
+    --------
+    >>> import swapsim
+    >>> flow = swapsim.power_flow(swapsim.load_feeder("sce56"))
+    >>> print(f"{flow.v_pu.min():.3f} p.u.")
+    0.934 p.u.
+    """
+    if not isinstance(feeder, CircuitFeeder):
+        return powerflow.power_flow(feeder, extra_mw, output)
+    if output is not None:
+        raise InputError(f"{feeder.name}: an OpenDSS feeder's generators run as its script says")
+    by_bus = np.broadcast_to(extra_mw, feeder.load_mw.shape)
+    return feeder.flow(np.flatnonzero(by_bus).tolist(), by_bus[by_bus != 0])

@@ -8,8 +8,9 @@ from typing import Any, Literal, Protocol, TypeAlias
 import numpy as np
 
 from feeders.arrays import Bools, Floats, Ints, read_only
-from feeders.engine import AcGrid, grid_of
+from feeders.engine import grid_of
 from feeders.network.feeder import BusId, Feeder
+from feeders.opf.ac_grid import AcGrid
 from policies.charging_curve import ChargingCurve
 from policies.equipment import Equipment
 

@@ -11,6 +11,9 @@ from feeders.errors import InputError
 from feeders.files.headers import BY_PLACE, UNNAMED, Header
 from feeders.files.sheets import Row, as_cell, as_text
 from feeders.files.units import header_key
+from feeders.notes import note
+
+_TOTAL = re.compile(r"((grand |sub)?totals?|sum|summe|gesamt|合计|总计) ?:?")
 
 
 class Body(NamedTuple):
@@ -42,6 +45,22 @@ def _data_rows(header: Header) -> Iterator[Row]:
             if not any(cells) or (header.sheet.typed_by_hand and (comment or cells == titles)):
                 continue
         yield line, row if len(row) >= len(titles) else [*row, *[""] * (len(titles) - len(row))]
+
+
+def without_total(body: Body, position: int, path: Path) -> Body:
+    """Without a last row that has "Total" in the place of an id."""
+
+    def rows() -> Iterator[Row]:
+        last = None
+        for row in body.rows():
+            yield from [last] if last else []
+            last = row
+        if last and _TOTAL.fullmatch(_comparable(as_text(as_cell(last[1][position])))):
+            note(f"{path}, line {last[0]}: this row of totals is left out")
+        elif last:
+            yield last
+
+    return Body(body.titles, rows)
 
 
 def turned_down(body: Body, ends: Sequence[str], values: str, path: Path) -> Body:

@@ -10,7 +10,7 @@ import numpy as np
 
 from feeders.arrays import Floats
 from feeders.errors import InputError
-from feeders.files.body import Body, matching, turned_down, under
+from feeders.files.body import Body, matching, turned_down, under, without_total
 from feeders.files.columns import Column, Style
 from feeders.files.headers import Header, find_headers, locate
 from feeders.files.layout import Layout, Reading, TableOptions
@@ -105,6 +105,8 @@ def read_table(
             cause = "this file is not UTF-8; set tables.encoding, such as shift_jis, gbk or cp1251"
             raise InputError(f"{path}: {cause}") from None
         raise
+    for column in (column for column in columns if column.unique and column.name in positions):
+        body = without_total(body, positions[column.name], path)
     titles = {name: body.titles[position] for name, position in positions.items()}
     table = Table(path, layout.key, header, body, Reading(path.name, {}), titles, units)
     cells, too_wide = _gather(table, positions)

@@ -11,6 +11,7 @@ from feeders.files.packing import unpacked
 from feeders.notes import note
 
 GUESSED = "not UTF-8"
+_BINARY = re.compile(r"\0\0|[\x01-\x08\x0e-\x19]")
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -38,8 +39,11 @@ def read_bytes(path: Path, most_mb: int) -> bytes:
         raise InputError(f"{path}: {error.strerror}") from None
 
 
-def decode(data: bytes, path: Path, encoding: str | None = None) -> tuple[str, str]:
-    """Text with plain line ends, and its encoding. A byte-order mark overrules `encoding`."""
+def decode(
+    data: bytes, path: Path, encoding: str | None = None, stray_nuls: bool = False
+) -> tuple[str, str]:
+    """Text with plain line ends, and its encoding. A byte-order mark overrules `encoding`.
+    With `stray_nuls`, single ones are dropped, and not taken as the sign of a binary file."""
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     named = marked or encoding or _unmarked_utf16(data[:2000])
     try:
@@ -55,7 +59,9 @@ def decode(data: bytes, path: Path, encoding: str | None = None) -> tuple[str, s
         )
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
-        raise InputError(f"{path}: this is a binary file, not text")
+        if not stray_nuls or _BINARY.search(text):
+            raise InputError(f"{path}: this is a binary file, not text")
+        text = text.replace("\0", "")
     return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text, named or "utf-8"
 
 

@@ -18,7 +18,6 @@ from feeders.formats.sce56 import BUILT_IN
 from feeders.formats.table_pair import SUFFIXES, Description, pair_file, read_pair
 from feeders.network.feeder import Feeder, Generator
 from feeders.notes import note
-from feeders.opendss.feeder import CircuitFeeder
 from feeders.opendss.reader import read_opendss
 
 PHASES = 3
@@ -63,7 +62,7 @@ def in_phases(feeder: Feeder, per_phase: bool | None) -> Feeder:
     """A loaded feeder as it would be if it had been loaded with this `per_phase`."""
     if per_phase is None or per_phase == feeder.per_phase:
         return feeder
-    if isinstance(feeder, CircuitFeeder):
+    if feeder.script:
         raise InputError(f"{feeder.name}: a script states its phases, so leave per_phase unset")
     if per_phase:
         note(
@@ -78,8 +77,8 @@ def feeder_files(source: str | Path, feeder: Feeder | None = None) -> list[Path]
     """The files that `load_feeder` reads for this source. Only its `feeder` knows a script's."""
     if source in BUILT_IN:
         return []
-    if isinstance(feeder, CircuitFeeder):
-        return feeder.circuit.script.files
+    if feeder and feeder.script:
+        return feeder.script.files
     path = Path(source)
     return [pair_file(path, word) for word in ("buses", "lines")] if is_table_pair(path) else [path]
 

@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
+from feeders.engine import power_flow
 from feeders.files.layout import TableOptions
-from feeders.flow import power_flow
 from feeders.formats.any_format import PHASES, load_feeder
 from feeders.network.limits import broken_limits, why_no_power_flow
 from feeders.notes import collect_notes, note

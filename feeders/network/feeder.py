@@ -3,11 +3,12 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import inf
-from typing import Self, TypeAlias
+from pathlib import Path
+from typing import ClassVar, Protocol, Self, TypeAlias
 
 import numpy as np
 
-from feeders.arrays import Floats, Ints, read_only
+from feeders.arrays import Bools, Floats, Ints, read_only
 
 BusId: TypeAlias = int | str
 
@@ -136,6 +137,14 @@ class Network:
         return path
 
 
+class Definition(Protocol):
+    """A script that alone defines a feeder, so that a scenario can add no load or generator."""
+
+    files: list[Path]
+    coordinates: dict[str, tuple[float, float]]  # by bus
+    shaped: set[str]  # the kinds of element that it gives a shape over time
+
+
 @dataclass(frozen=True, eq=False)
 class Feeder:
     """A radial network with its base load and generators. `load_feeder` makes one.
@@ -163,6 +172,31 @@ class Feeder:
     load_mvar: Floats
     generators: tuple[Generator, ...]
     per_phase: bool = False
+
+    solved_by: ClassVar[str | None] = None  # the program that does its power flows, if not ours
+
+    @property
+    def phases(self) -> Bools | None:
+        """By bus and phase, whether it is there. None if the feeder is balanced."""
+        return None
+
+    @property
+    def script(self) -> Definition | None:
+        """The script that defines it, if one does."""
+        return None
+
+    @property
+    def takes_station(self) -> Bools:
+        """Whether each bus has the three phases that a station needs."""
+        if self.phases is None:
+            return read_only(np.ones(len(self.load_mw)), bool)
+        return read_only(self.phases.all(axis=1), bool)
+
+    def content(self) -> list[bytes]:
+        """All that results depend on, for a digest."""
+        parts = [*vars(self.network).values(), self.load_mw, self.load_mvar]
+        arrays = [part.tobytes() for part in parts if isinstance(part, np.ndarray)]
+        return [repr((self.network.bus_ids, self.generators)).encode(), *arrays]
 
     @cached_property
     def generator_index(self) -> Ints:

@@ -39,7 +39,7 @@ class PowerFlow:
 def power_flow(
     feeder: Feeder, extra_mw: Floats | float = 0.0, output: Complexes | None = None
 ) -> PowerFlow | None:
-    """A balanced feeder's power flow. `feeders.flow` explains the arguments."""
+    """A balanced feeder's power flow. `feeders.engine` explains the arguments."""
     if output is not None:
         return sweep(feeder, extra_mw, output)
     generators = feeder.generators

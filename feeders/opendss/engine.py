@@ -13,7 +13,8 @@ from feeders.network.feeder import BusId, Feeder
 from feeders.network.limits import excess_of
 from feeders.opendss.feeder import CircuitFeeder, CircuitFlow
 from feeders.opendss.session import Controls
-from feeders.opendss.trunk import trunk_of
+from feeders.opendss.trunk import Trunk, trunk_of
+from feeders.opf.ac_grid import AcGrid, GridEngine
 from feeders.opf.dispatch import Dispatch
 from feeders.opf.distflow_engine import NO_SHED_MW, DistFlowEngine
 from feeders.opf.grid_cost import Grid
@@ -23,14 +24,23 @@ HALVINGS = 7  # in the search for the most load that is carried
 DOUBLINGS = 8
 
 
-class CircuitGrid(Grid):
+class CircuitGrid(AcGrid):
     """A circuit with its stations. As a `Grid` it is the trunk, calibrated where the stations
     reach the grid's limits together. Nothing is solved until it is asked for."""
+
+    opf_is_exact = False
 
     def __init__(self, whole: CircuitFeeder, station_buses: Sequence[BusId]) -> None:
         self.whole, self.station_buses = whole, tuple(station_buses)
         self.places = tuple(map(whole.network.index, station_buses))
-        self._trunk = trunk_of(whole.network, self.places)
+
+    def engine(self) -> GridEngine:
+        """A fresh one."""
+        return OpenDssEngine()
+
+    @cached_property
+    def _trunk(self) -> Trunk:
+        return trunk_of(self.whole.network, self.places)
 
     @cached_property
     def feeder(self) -> Feeder:  # type: ignore[override]
@@ -71,11 +81,11 @@ class CircuitGrid(Grid):
         return flow is None or excess_of(self.whole, flow).from_load or self._overvolts(flow)
 
     def holds(self, load_mw: Floats, or_less: bool = False) -> bool:
-        """Whether these loads strain nothing in OpenDSS, and if asked, no smaller ones either."""
+        """See `CalibratedGrid`."""
         return not self.is_strained((self.cautious_flow if or_less else self.real_flow)(load_mw))
 
     def calibrated_toward(self, floor_mw: Floats, load_mw: Floats, or_less: bool = False) -> Feeder:
-        """The trunk, calibrated where the ray from `floor_mw` through `load_mw` meets a limit."""
+        """See `CalibratedGrid`."""
         flow_at = self.cautious_flow if or_less else self.real_flow
         inside_mw, outside_mw = _edge(lambda mw: self.holds(mw, or_less), floor_mw, load_mw)
         for at_mw in (inside_mw, floor_mw):  # the trunk may collapse where the circuit does not

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from math import sqrt
 from threading import Lock
 
 import numpy as np
 
-from feeders.arrays import Floats
+from feeders.arrays import Bools, Floats, read_only
 from feeders.errors import InputError
 from feeders.network.feeder import BusId, Feeder
 from feeders.network.powerflow import PowerFlow
@@ -18,6 +18,8 @@ from feeders.opendss.session import Conditions, Controls, DssSession, Solution
 from feeders.opendss.wiring import NEUTRAL, Ammeters, Voltmeters
 
 COLLAPSE_PU = 0.5  # below this OpenDSS no longer holds a station's power constant
+TRIAL_MW = 1e-3  # with which each station's draw is checked
+_NO_GROWTH = "swapsim_no_growth"
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +36,10 @@ class Circuit:
     transformers: frozenset[int]  # the buses that one feeds
     tap_steps: tuple[float, ...]  # of each regulator, in p.u.
 
-    def has_three_phases(self, bus: int) -> bool:
-        """Whether a station can stand there."""
-        return bool(np.isfinite(self.voltmeters.base_volts[bus]).all())
+    @cached_property
+    def phases(self) -> Bools:
+        """Which of the three each bus has."""
+        return read_only(np.isfinite(self.voltmeters.base_volts), bool)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +59,24 @@ class CircuitFeeder(Feeder):
     load_scale: float = 1.0
     pv: float = 1.0
     switched_off: frozenset[BusId] = frozenset()  # the buses whose generators are out
+
+    solved_by = "OpenDSS"
+
+    @property
+    def phases(self) -> Bools:
+        """See `Feeder`."""
+        return self.circuit.phases
+
+    @property
+    def script(self) -> Script:
+        """See `Feeder`."""
+        return self.circuit.script
+
+    def content(self) -> list[bytes]:
+        """See `Feeder`."""
+        commands = [command.text for command in self.script.commands]
+        own = commands, self.controls, self.load_scale, self.pv
+        return [*super().content(), repr(own).encode()]
 
     def at(self, load_scale: float, pv: float = 1.0, price: float | None = None) -> "CircuitFeeder":
         """See `Feeder`."""
@@ -89,7 +110,7 @@ class CircuitFeeder(Feeder):
         """
         loads = tuple(map(float, station_mw))
         conditions = Conditions(self.load_scale, self.pv, held or self.controls, loads, not held)
-        return _solved(_solver(self.circuit, tuple(stations), self.switched_off), conditions)
+        return _solved(self.circuit, tuple(stations), self.switched_off, conditions)
 
     def flows_in_turn(self, stations: Sequence[int], steps_mw: Floats) -> list[CircuitFlow | None]:
         """A power flow for each row of station loads, with the controls carrying on."""
@@ -109,13 +130,27 @@ class Solver:
     def __init__(self, circuit: Circuit, stations: tuple[int, ...], off: frozenset[BusId]) -> None:
         self._circuit, self._stations, self._lock = circuit, list(stations), Lock()
         self._running = [bus not in off and name for name, bus in circuit.generators]
-        additions = [_station(circuit, j, bus) for j, bus in enumerate(stations)]
+        additions = [f"new growthshape.{_NO_GROWTH} npts=1 year=[0] mult=[1]"]
+        additions += [_station(circuit, j, bus) for j, bus in enumerate(stations)]
         additions += [
             f"disable {in_quotes(name)}" for name, bus in circuit.generators if bus in off
         ]
         self._session = DssSession(circuit.script, additions)
         places = {node: k for k, node in enumerate(self._session.nodes)}
         self._places = np.array([places.get(node, -1) for node in circuit.voltmeters.nodes])
+        self._check_draws()
+
+    def _check_draws(self) -> None:
+        """Nothing in a script may change what a station draws."""
+        trial_mw = (TRIAL_MW,) * len(self._stations)
+        if self._session.solve(Conditions(1.0, 1.0, self._session.base_controls, trial_mw)):
+            for j, bus in enumerate(self._stations):
+                drawn = self._session.power_mva(f"load.swapsim_station_{j}")
+                if abs(drawn / TRIAL_MW - 1) > 1e-3:
+                    raise InputError(
+                        f"{self._circuit.script.name}: a station at bus {self._circuit.buses[bus]} "
+                        f"would draw {abs(drawn) / TRIAL_MW:.1%} of its load in this circuit"
+                    )
 
     def solve(self, conditions: Conditions) -> CircuitFlow | None:
         """The power flow, if there is one."""
@@ -155,17 +190,23 @@ class Solver:
 
 
 _solver = lru_cache(maxsize=8)(Solver)
-_solved = lru_cache(maxsize=256)(Solver.solve)
+
+
+@lru_cache(maxsize=256)
+def _solved(
+    circuit: Circuit, stations: tuple[int, ...], off: frozenset[BusId], conditions: Conditions
+) -> CircuitFlow | None:
+    return _solver(circuit, stations, off).solve(conditions)
 
 
 def _station(circuit: Circuit, number: int, bus: int) -> str:
     """A balanced three-phase load of constant power, which the load profile leaves alone."""
     name = circuit.buses[bus]
-    if not circuit.has_three_phases(bus):
+    if not circuit.phases[bus].all():
         raise InputError(f"{circuit.script.name}: bus {name} does not have three phases")
     nodes = f"1.2.3.{NEUTRAL}" if f"{name}.{NEUTRAL}" in circuit.voltmeters.nodes else "1.2.3"
     return (
         f"new load.swapsim_station_{number} bus1={in_quotes(f'{name}.{nodes}')} phases=3 "
         f"conn={'delta' if name in circuit.delta else 'wye'} kv={circuit.base_kv[bus] * sqrt(3)} "
-        f"kw=0 pf=1 model=1 vminpu={COLLAPSE_PU} vmaxpu=2 status=fixed"
+        f"kw=0 pf=1 model=1 vminpu={COLLAPSE_PU} vmaxpu=2 status=fixed growth={_NO_GROWTH}"
     )

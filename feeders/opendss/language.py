@@ -12,6 +12,7 @@ _CLOSING = {'"': '"', "'": "'", "(": ")", "[": "]", "{": "}"}
 _QUOTED = "|".join(rf"\{a}[^\{b}]*\{b}?" for a, b in _CLOSING.items())
 _BARE = r"(?:(?!//)[^ \t,=!])*"
 _TOKEN = re.compile(rf"[ \t]*({_QUOTED}|{_BARE})[ \t]*([,=]?)")
+_RENAMED = {"kvarlimit": "kvarmax"}  # since the versions for which many scripts were written
 
 
 class Argument(NamedTuple):
@@ -60,6 +61,7 @@ class Vocabulary:
         # An abbreviation stands for the first word that begins so, unless it is a word itself.
         self._meant = {word[:n]: word for word in self.words[::-1] for n in range(1, len(word))}
         self._meant |= {word: word for word in self.words}
+        self._meant |= {old: new for old, new in _RENAMED.items() if new in self.words}
 
     def full(self, written: str) -> str:
         """The word that OpenDSS would take this for."""

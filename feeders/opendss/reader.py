@@ -24,11 +24,13 @@ from feeders.opendss.wiring import (
     bus_of,
     delta_buses,
     elements_of,
+    neutral_nodes,
 )
 
 DEFAULT_AMPS = 400.0
 DEAD_VOLTS = 1.0
 FAR_PU = 0.12
+SAME_WITHIN_PU = 2e-4  # OpenDSS stops an inverter's control within 1e-4 by default
 NO_IMPEDANCE_PU = 1e-6  # a switch's, which would only trouble the cone solvers
 _GENERATING = ("generator.", "pvsystem.", "storage.", "isource.")
 
@@ -44,15 +46,21 @@ def read_opendss(master: Path) -> CircuitFeeder:
     _check_radial(script, buses, branches)
     base_kv, delta = _base_kv(script, session, buses), delta_buses(branches)
     base = session.solve(Conditions(1.0, 1.0, session.base_controls))
-    if base is None or not session.converged:
+    if base is None or session.plain is None:
         raise InputError(
             f"{master}: in the base case OpenDSS finds no power flow, or its controls never settle"
         )
 
-    by_node = dict(zip(session.nodes, base.volts, strict=True))
+    neutrals = neutral_nodes(session, base_kv)
+    by_node = {
+        node: v
+        for node, v in zip(session.nodes, base.volts, strict=True)
+        if node in neutrals or int(node.rpartition(".")[2]) in PHASES
+    }
+    _check_against_plain(script, by_node, session.plain, base_kv)
     voltmeters = Voltmeters.at(base_kv, delta, by_node)
     ammeters = Ammeters.on(branches, base_kv, voltmeters.nodes)
-    volts = np.append(0.0, base.volts)
+    volts = np.array([0.0, *by_node.values()])
     v_pu = dict(zip(buses, _mean_voltages(script, buses, voltmeters.read(volts)), strict=True))
     sent_mva = ammeters.read(volts, base.amps)[1]
     lines = [
@@ -87,14 +95,32 @@ def read_opendss(master: Path) -> CircuitFeeder:
 def _source(script: Script, session: DssSession) -> str:
     """The bus of the one three-phase source."""
     element = session.circuit.ActiveCktElement
-    sources = [(bus_of(element.BusNames[0]), element.NumPhases) for _ in session.circuit.Vsources]
-    if [phases for _, phases in sources] != [3]:
-        found = ", ".join(f"one of {phases} at bus {bus}" for bus, phases in sources) or "none"
+    sources = {
+        f"Vsource.{source.Name}": (bus_of(element.BusNames[0]), element.NumPhases)
+        for source in session.circuit.Vsources
+    }
+    if [phases for _, phases in sources.values()] != [3]:
+        found = [f"{name} with {phases} at bus {bus}" for name, (bus, phases) in sources.items()]
         raise InputError(
             f"{script.name}: policies can plan only on a circuit with one Vsource of 3 phases, "
-            f"and this has {found}"
+            f"and this has {', '.join(found) or 'none'}. New Circuit makes Vsource.source, which "
+            "Edit can change"
         )
-    return sources[0][0]
+    return next(iter(sources.values()))[0]
+
+
+def _check_against_plain(
+    script: Script, ours: dict[str, complex], plain: dict[str, complex], base_kv: dict[str, float]
+) -> None:
+    """Setting the loads and the controls to what they are must change nothing."""
+    pu = {node: 1e3 * base_kv[bus_of(node)] for node in ours if bus_of(node) in base_kv}
+    node = max(pu, key=lambda node: abs(ours[node] - plain[node]) / pu[node])
+    if (off_pu := abs(ours[node] - plain[node]) / pu[node]) > SAME_WITHIN_PU:
+        raise InputError(
+            f"{script.name}: swapsim cannot repeat this script's own power flow. Node {node} is at "
+            f"{abs(plain[node]) / pu[node]:.4f} p.u. there, and would move by {off_pu:.4f} p.u. "
+            "Do its controls come to rest in one Solve?"
+        )
 
 
 def _check_radial(script: Script, buses: tuple[str, ...], branches: list[Branch]) -> None:

@@ -52,6 +52,7 @@ class Script:
     files: list[Path] = field(default_factory=list)
     coordinates: dict[str, tuple[float, float]] = field(default_factory=dict)
     rated: set[str] = field(default_factory=set)  # the objects that are given a `normamps`
+    shaped: set[str] = field(default_factory=set)  # the classes that are given a shape over time
 
 
 def read_script(master: Path) -> Script:
@@ -198,6 +199,8 @@ class _Reader:
             kept.append(self._with_full_path(_within_bounds(argument)))
             if name == "normamps":
                 self.script.rated.add(whole_name)
+            elif name in ("daily", "yearly", "duty"):
+                self.script.shaped.add(self._class)
         self._pass_on(command, target, *kept)
 
     def _set(self, arguments: list[Argument]) -> None:
@@ -258,7 +261,7 @@ class _Reader:
 
     def _lines(self, path: Path) -> list[str]:
         with collect_notes():  # a legacy code page is usual here, and shows only in comments
-            text = decode(read_bytes(path, MOST_MB), path)[0]
+            text = decode(read_bytes(path, MOST_MB), path, stray_nuls=True)[0]
         self._use("characters", len(text))
         self._use("lines", text.count("\n") + 1)
         self.script.files.append(path)

@@ -2,11 +2,12 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import chain, combinations
 from math import inf, nan, sqrt
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
 
 from feeders.arrays import Complexes, Floats, Ints
 from feeders.opendss.session import DssSession
@@ -23,12 +24,17 @@ class Terminal(NamedTuple):
     first: int  # the place of its first conductor in `Solution.amps`
     has_neutral: bool  # a transformer's winding that is not between phases
 
+    @property
+    def phases(self) -> list[str]:
+        """Its nodes that are phases, such as 632.1."""
+        return [f"{self.bus}.{node}" for node in self.nodes if node in PHASES]
+
 
 class Element(NamedTuple):
     """A line, transformer, capacitor or reactor that is in service."""
 
     name: str
-    terminals: tuple[Terminal, ...]  # those that are closed
+    terminals: tuple[Terminal, ...]  # those that are closed, and on a phase
     amps: float  # the rating at its first terminal; infinite if it has none
 
     @property
@@ -40,9 +46,14 @@ class Element(NamedTuple):
         """Its terminals at a bus. A centre-tapped transformer has two."""
         return [terminal for terminal in self.terminals if terminal.bus == bus]
 
+    def feeding(self, parent: str, bus: str) -> Terminal:
+        """Its terminal from which it feeds a bus. That is at the parent, but for a second route."""
+        return (self.at(parent) or [end for end in self.terminals if end.bus != bus])[0]
+
 
 class Branch(NamedTuple):
-    """All the elements between two buses, such as a bank of single-phase regulators."""
+    """All the elements that feed a bus, such as a bank of single-phase regulators. Some may come
+    from another bus than the parent, on phases of their own."""
 
     parent: str
     bus: str
@@ -79,7 +90,8 @@ def _terminals(circuit: Any, first: int) -> tuple[Terminal, ...]:
         if element.Name.lower().startswith("transformer.") and len(phases) > 1:
             circuit.Transformers.Name, circuit.Transformers.Wdg = element.Name[12:], t + 1
             has_neutral = not circuit.Transformers.IsDelta
-        if not all(element.IsOpen(t + 1, phase) for phase in phases):
+        is_open = all(element.IsOpen(t + 1, phase) for phase in phases)
+        if set(own) & set(PHASES) and not is_open:  # an open tie may be parked on spare nodes
             terminals.append(
                 Terminal(bus_of(connection), tuple(own), first + t * width, has_neutral)
             )
@@ -94,15 +106,67 @@ def branches_from(source: str, elements: list[Element]) -> list[Branch]:
         for other in buses[1:]:
             between[buses[0]][other].append(element)
             between[other][buses[0]].append(element)
+    second_routes = _take_second_routes(source, between)
     branches, reached, queue = [], {source}, [source]
     for parent in queue:
         for bus, own in between.pop(parent, {}).items():
             if bus in between:  # and if it is reached already, this branch closes a loop
-                branches.append(Branch(parent, bus, own))
+                branches.append(Branch(parent, bus, own + second_routes[bus]))
             if bus not in reached:
                 reached.add(bus)
                 queue.append(bus)
     return branches
+
+
+def _take_second_routes(
+    source: str, between: dict[str, dict[str, list[Element]]]
+) -> dict[str, list[Element]]:
+    """Remove the connections that close a loop of buses, but of no phase. They are returned by the
+    bus that they feed. Those with the most phases are joined first, so they stay in the tree."""
+    pairs = [(a, b) for a in between for b in between[a] if a < b]
+    ends = {(a, b): [end for each in between[a][b] for end in each.terminals] for a, b in pairs}
+    buses, nodes = DisjointSet(between), DisjointSet([source])
+    routes: dict[str, list[Element]] = defaultdict(list)
+
+    def join(*these: str) -> None:
+        for node in these:
+            nodes.add(node)
+            nodes.merge(these[0], node)
+
+    join(source, *(f"{source}.{phase}" for phase in PHASES))
+    loops = []
+    for a, b in sorted(pairs, key=lambda pair: -sum(len(end.phases) for end in ends[pair])):
+        if not buses.merge(a, b):
+            loops.append((a, b))
+            continue
+        for element in between[a][b]:
+            phases = [end.phases for end in element.terminals]
+            for joined in (
+                [chain(*phases)] if element.is_transformer else zip(*phases, strict=False)
+            ):
+                join(*joined)
+    for a, b in loops:
+        for bus in (a, b):
+            its_phases = [node for end in ends[a, b] if end.bus == bus for node in end.phases]
+            if not any(node in nodes and nodes.connected(source, node) for node in its_phases):
+                join(source, *its_phases)
+                routes[bus] += between[a].pop(b)
+                del between[b][a]
+                break
+    return routes
+
+
+def neutral_nodes(session: DssSession, base_kv: dict[str, float]) -> set[str]:
+    """Node 4 is a bus's neutral if some element has it beside a phase, and it is not live."""
+    circuit, neutrals = session.circuit, set()
+    volts = dict(zip(session.nodes, circuit.YNodeVarray.view(complex), strict=True))
+    for name in circuit.AllElementNames:
+        circuit.SetActiveElement(name)
+        for connection in circuit.ActiveCktElement.BusNames:
+            bus, *nodes = connection.lower().split(".")
+            if str(NEUTRAL) in nodes and set(nodes) & set(map(str, PHASES)) and bus in base_kv:
+                neutrals.add(f"{bus}.{NEUTRAL}")
+    return {n for n in neutrals if abs(volts.get(n, inf)) < 1e3 * base_kv[bus_of(n)] / 2}
 
 
 def delta_buses(branches: list[Branch]) -> set[str]:
@@ -130,7 +194,7 @@ class Voltmeters:
     def at(
         cls, base_kv: dict[str, float], delta: set[str], volts: dict[str, complex]
     ) -> "Voltmeters":
-        """For these buses, given their base to neutral and every node's voltage."""
+        """For these buses, given their base to neutral and each phase's and neutral's voltage."""
         places = {node: k for k, node in enumerate(["ground", *volts])}
         between = np.zeros((len(base_kv), len(PHASES), 2), dtype=np.int64)
         base_volts = np.full((len(base_kv), len(PHASES)), nan)
@@ -182,21 +246,21 @@ class Ammeters:
         """For these branches of a tree. Branch k feeds bus k + 1."""
         places, limit_mva = {node: k for k, node in enumerate(nodes)}, [inf]
         meters, factors = [], list[float]()
-        for k, (parent, _, elements) in enumerate(branches, 1):
+        for k, (parent, bus, elements) in enumerate(branches, 1):
             amps = []
             for element in elements:
-                terminal = element.at(parent)[0]
+                terminal = element.feeding(parent, bus)
                 for c, node in enumerate(terminal.nodes):
                     if node in PHASES:
-                        meters.append((terminal.first + c, places[f"{parent}.{node}"], k))
+                        meters.append((terminal.first + c, places[f"{terminal.bus}.{node}"], k))
                         amps.append(
                             element.amps * base_kv[element.terminals[0].bus] / base_kv[parent]
                         )
             limit_mva.append(sum(amps) * base_kv[parent] / 1e3 or inf)
             shares = [len(amps) if sum(amps) == inf else sum(amps) / own for own in amps]
             factors += [share * base_kv[parent] / 1e3 for share in shares]
-        conductor, node_places, bus = np.array(meters, dtype=np.int64).reshape(-1, 3).T
-        return cls(conductor, node_places, bus, np.array(factors), np.array(limit_mva))
+        conductor, node_places, fed = np.array(meters, dtype=np.int64).reshape(-1, 3).T
+        return cls(conductor, node_places, fed, np.array(factors), np.array(limit_mva))
 
     def read(self, volts: Complexes, amps: Complexes) -> tuple[Floats, Complexes]:
         """Each branch's flow, and the power that really enters it, in MVA."""

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from feeders.arrays import Floats, Ints
-from feeders.engine import GridEngine, engine_for
+from feeders.engine import engine_for
+from feeders.opf.ac_grid import GridEngine
 from policies.exact.charging_limits import most_charging
 from policies.interface import WAIT, Decision, Snapshot, begins_a_day
 

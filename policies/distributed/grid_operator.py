@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from feeders.arrays import Floats
-from feeders.engine import AcGrid
+from feeders.opf.ac_grid import AcGrid
 
 
 class Offer(NamedTuple):

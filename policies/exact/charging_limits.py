@@ -3,7 +3,8 @@
 import numpy as np
 
 from feeders.arrays import Floats, Ints
-from feeders.engine import GridEngine, engine_for
+from feeders.engine import engine_for
+from feeders.opf.ac_grid import GridEngine
 from policies.exact.rounding import whole_cutback
 from policies.interface import Snapshot
 

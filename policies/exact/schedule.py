@@ -9,12 +9,11 @@ import numpy as np
 
 from feeders.arrays import Ints
 from feeders.errors import SolverError
-from feeders.opendss.feeder import CircuitFeeder
 from feeders.opf.distflow import Goal
 from policies.exact.ac_cost import AcAnswers
 from policies.exact.admission import admit
+from policies.exact.calibration import schedule_by_calibration
 from policies.exact.deadline import Deadline
-from policies.exact.in_opendss import schedule_in_opendss
 from policies.exact.problem import Problem, Proposal
 from policies.exact.relaxation import Ending, Method, Relaxation
 from policies.exact.side_constraints import side_constraints
@@ -45,9 +44,9 @@ def schedule(
         free_chargers=np.maximum(snapshot.charging_limit - snapshot.charging, 0.0),
         side_constraints=tuple(side_constraints(snapshot, options)),
     )
-    if isinstance(snapshot.feeder, CircuitFeeder):
+    if not snapshot.grid.opf_is_exact:
         on_trunk = partial(schedule, method=method, warm=warm, known=known)
-        return schedule_in_opendss(snapshot, options, problem, admitted, on_trunk)
+        return schedule_by_calibration(snapshot, options, problem, admitted, on_trunk)
     subproblem = Subproblem(snapshot, Goal.COST, warm)
     relaxation = Relaxation(problem, subproblem, method, options, deadline)
     steps = ScheduleSteps(relaxation, known or AcAnswers())

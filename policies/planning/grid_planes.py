@@ -1,12 +1,14 @@
 """The grid in a linear plan: planes under its cost, and planes around the loads that it carries."""
 
 from collections import deque
+from contextlib import suppress
 from math import copysign, exp, log
 from typing import NamedTuple
 
 import numpy as np
 
 from feeders.arrays import Floats
+from feeders.errors import SolverError
 from feeders.network.feeder import Feeder
 from feeders.opf.grid_cost import Grid, Tangent
 
@@ -78,11 +80,12 @@ class GridPlanes:
     def learn(self, load_mw: Floats) -> None:
         """Add the planes at these loads."""
         self._points.append(load_mw)
-        grid = self._grid
-        cheapest = within_limits = grid.cost_without_v_min(load_mw, near=self._latest)
+        grid, cheapest, within_limits = self._grid, None, None
+        with suppress(SolverError):  # as at the very edge of a limit, where the distance will do
+            cheapest = grid.cost_without_v_min(load_mw, near=self._latest)
+            too_low = cheapest and not grid.keeps_v_min(cheapest.optimum)
+            within_limits = grid.cost(load_mw, near=cheapest) if too_low else cheapest
         self._latest = cheapest or self._latest
-        if cheapest and not grid.keeps_v_min(cheapest.optimum):
-            within_limits = grid.cost(load_mw, near=cheapest)
         if tangent := within_limits or cheapest:
             self._costs.append(LoadPlane.of(tangent))
         if not within_limits and (distance := grid.distance(load_mw)):

@@ -1,9 +1,8 @@
 """Refuse a scenario whose inputs the bound does not cover. `Settings` refuses such keys."""
 
-from feeders.engine import engine_for
+from feeders.engine import grid_of
 from feeders.errors import InputError
 from feeders.notes import note
-from feeders.opf.distflow_engine import DistFlowEngine
 from sim.day.world.private_cars import PrivateCars
 from sim.day.world.world import World
 from sim.hindsight.levels import WholeLevels
@@ -29,7 +28,7 @@ def check_covered(scenario: Scenario) -> None:
 
 def _obstacle(scenario: Scenario) -> str | None:
     settings = scenario.settings
-    if not isinstance(engine_for(scenario.feeder), DistFlowEngine):
+    if not grid_of(scenario.feeder, scenario.station_buses).opf_is_exact:
         return "the relaxed OPF does not bound the cost of an unbalanced feeder, such as OpenDSS's"
     fleets = World(scenario, Draws(), lambda _: None).fleets
     if any((f.vehicles or f.swap_kwh) and not isinstance(f, PrivateCars) for f in fleets):

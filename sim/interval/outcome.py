@@ -8,10 +8,8 @@ import numpy as np
 import pandas as pd
 
 from feeders.arrays import Floats, Ints
-from feeders.network.limits import broken_limits
-from feeders.opendss.feeder import CircuitFeeder
+from feeders.network.limits import BINDING_COLUMNS, broken_limits, limits_reached, line_columns
 from feeders.opf.dispatch import Dispatch
-from feeders.opf.explain import BINDING_COLUMNS, binding_limits, line_columns
 from policies.interface import WAIT, Decision, Policy, Snapshot
 from policies.rules import ask, with_metrics
 
@@ -33,7 +31,7 @@ class Outcome:
         return (
             f"<Outcome of {self.policy}: {self.status}, objective ${self.objective:.4f}, "
             f"{self.unserved} of {len(self.assignment)} EVs unserved, VDV {self.vdv:.4g} p.u."
-            f"{' in OpenDSS' * self.in_opendss}>"
+            f"{f' in {judge}' if (judge := self.snapshot.feeder.solved_by) else ''}>"
         )
 
     @property
@@ -45,7 +43,7 @@ class Outcome:
     @property
     def in_opendss(self) -> bool:
         """Whether OpenDSS has judged it."""
-        return isinstance(self.snapshot.feeder, CircuitFeeder)
+        return self.snapshot.feeder.solved_by == "OpenDSS"
 
     @property
     def counts(self) -> Ints:
@@ -133,13 +131,14 @@ class Outcome:
         feeder, flow, solved = self.snapshot.feeder, self.grid.flow, self.grid.optimum
         columns = line_columns(feeder, np.array([flow.flow_mva if flow else feeder.load_mw * nan]))
         grid = self.snapshot.grid
-        gap = grid.cone_gaps(solved.optimum) if solved and not self.in_opendss else nan
+        gap = grid.cone_gaps(solved.optimum) if solved and grid.opf_is_exact else nan
         return pd.DataFrame(columns | {"cone_gap": gap})
 
     @property
     def binding(self) -> pd.DataFrame:
         """Each limit that is reached or passed: of the grid, and of a station's stock."""
-        rows = binding_limits(self.snapshot.feeder, self.grid.flow) if self.grid.flow else []
+        reached = limits_reached(self.snapshot.feeder, self.grid.flow) if self.grid.flow else []
+        rows = [limit[:4] for limit in reached]
         for j, (served, stock) in enumerate(zip(self.counts, self.snapshot.stock, strict=True)):
             rows += [("stock", f"station {j}", served, stock)] if served == stock else []
         return pd.DataFrame(rows, columns=BINDING_COLUMNS)
@@ -178,7 +177,7 @@ class Outcome:
             {
                 "policy": self.policy,
                 **self.figures(),
-                **({"checked_in": "OpenDSS"} if self.in_opendss else {}),
+                **({"checked_in": judge} if (judge := self.snapshot.feeder.solved_by) else {}),
                 "broken_limits": self.broken_limits,
                 "price_per_mwh": self.stations["price_per_mwh"].tolist(),
                 "binding": self.binding.to_dict("records"),

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from feeders.errors import InputError
+from feeders.errors import InputError, suggestion
 from feeders.files.layout import TableOptions
 from feeders.formats.any_format import feeder_files, in_phases, load_feeder
 from feeders.network.feeder import Feeder
 from feeders.notes import collect_notes, note
-from feeders.opendss.feeder import CircuitFeeder
-from sim.scenarios.base_load import check_base_load
+from sim.scenarios.base_load import check_base_load, with_violations_tolerated
 from sim.scenarios.inputs.geography import read_geography
 from sim.scenarios.inputs.grid_changes import apply_changes
 from sim.scenarios.inputs.outages import read_outages
@@ -27,7 +27,7 @@ from sim.scenarios.inputs.tables import read_evs, read_stations, read_trips
 from sim.scenarios.precedence import followed_by
 from sim.scenarios.scenario import Recipe, Scenario
 from sim.scenarios.settings import Settings, TablesKeys
-from sim.scenarios.source import IN_MEMORY, Source, path_slots
+from sim.scenarios.source import BUILT_IN, IN_MEMORY, Source, is_feeder, path_slots
 from sim.scenarios.unused import note_unused
 
 T = TypeVar("T")
@@ -81,13 +81,37 @@ def load_scenario(scenario: ScenarioLike, **overrides: Any) -> Scenario:
         elif isinstance(settings.feeder, str):
             files += feeder_files(settings.feeder, inputs["feeder"])
         loaded = Scenario(settings, **inputs, digests=_digests(files, objects), warnings=notes)
-        object.__setattr__(loaded, "recipe", recipe)
         if over := np.flatnonzero(loaded.charged > loaded.batteries).tolist():
             cause = "more charged batteries than the station has"
             raise InputError(*(f"{source.place('stations', j, 'charged')}: {cause}" for j in over))
         note_unused(loaded, source)
+        if settings.build:
+            loaded = _only_built(loaded, settings.build, source)
+        if settings.grid.existing_violations == "tolerate":
+            loaded = with_violations_tolerated(loaded)
         check_base_load(loaded)
+        object.__setattr__(loaded, "recipe", recipe)
     return loaded
+
+
+def as_scenario(source: Any, **overrides: Any) -> Scenario:
+    """A scenario as it is, or a feeder as one with no EV and an empty station at its source."""
+    if isinstance(source, str | Path):
+        is_scenario = source in BUILT_IN or Path(source).suffix.lower() == ".toml"
+    else:
+        is_scenario = not (is_feeder(source) or (isinstance(source, Mapping) and "buses" in source))
+    if is_scenario:
+        return load_scenario(source, **overrides)
+    feeder = source if isinstance(source, Feeder) else load_feeder(source)
+    supply = next(g for g in feeder.generators if g.substation)
+    keys = {
+        "name": feeder.name,
+        "feeder": feeder,
+        "evs": 0,
+        "stations": [{"bus": supply.bus, "x_km": 0, "y_km": 0, "batteries": 0}],
+        "generators": [{"bus": supply.bus, "cost_per_mwh": supply.cost_per_mwh}],
+    }
+    return load_scenario(keys, **overrides)
 
 
 def recipe_of(scenario: Scenario) -> Recipe:
@@ -182,6 +206,30 @@ def _inputs(
     return inputs if covered is settings else repeated_in_warmup(inputs, settings)
 
 
+def _only_built(scenario: Scenario, build: list[str], source: Source) -> Scenario:
+    """With only these stations. All have shaped the city and its demand, which stay as they are."""
+    names, stations = scenario.station_names, scenario.settings.stations
+    if unknown := [name for name in build if name not in names]:
+        hint = suggestion(unknown[0], names)
+        raise InputError(f"{source.place('build')}: there is no station {unknown[0]}; {hint}")
+    built = tuple(j for j, name in enumerate(names) if name in build)
+    kept = [stations[j].model_copy(update={"name": names[j]}) for j in built]
+    return replace(
+        scenario,
+        settings=scenario.settings.model_copy(update={"stations": kept}),
+        geography=replace(
+            scenario.geography, stations=[scenario.geography.stations[j] for j in built]
+        ),
+        outages=[
+            out._replace(stations=frozenset(k for k, j in enumerate(built) if j in out.stations))
+            for out in scenario.outages
+        ],
+        digests=scenario.digests
+        | {"(all stations)": hashlib.sha256(repr(stations).encode()).hexdigest()},
+        built=built,
+    )
+
+
 def _digests(files: list[Path], objects: dict[str, Any]) -> dict[str, str]:
     """SHA-256 by file name, and of what has no file."""
     hashes = {path.name: hashlib.sha256() for path in files}
@@ -198,14 +246,7 @@ def digest_of(value: Any) -> str:
     if not isinstance(value, Feeder):
         with collect_notes():
             value = load_feeder(value)
-    content = hashlib.sha256(repr((value.network.bus_ids, value.generators)).encode())
-    for part in [*vars(value.network).values(), value.load_mw, value.load_mvar]:
-        if isinstance(part, np.ndarray):
-            content.update(part.tobytes())
-    if isinstance(value, CircuitFeeder):
-        commands = [command.text for command in value.circuit.script.commands]
-        content.update(repr((commands, value.controls, value.load_scale, value.pv)).encode())
-    return content.hexdigest()
+    return hashlib.sha256(b"".join(value.content())).hexdigest()
 
 
 def _note_doubts_of_the_bill(settings: Settings, feeder: Feeder) -> None:

@@ -12,6 +12,7 @@ from feeders.arrays import Floats, Ints, read_only
 from feeders.engine import engine_for, grid_of
 from feeders.files.layout import Reading
 from feeders.network.feeder import BusId, Feeder, Generator
+from feeders.network.limits import Limit
 from feeders.opf.dispatch import Dispatch
 from policies.equipment import Equipment
 from sim.scenarios.inputs.geography import Geography
@@ -66,6 +67,8 @@ class Scenario:
     request_table: RequestTable | None = None
     outages: list[Out] = field(default_factory=list)  # by interval
     readings: list[tuple[str, Reading]] = field(default_factory=list)  # of each table, by its key
+    tolerated: list[Limit] = field(default_factory=list)  # the existing violations, if they are
+    built: tuple[int, ...] | None = None  # each station's index among all, if `build` picks some
     recipe: Recipe | None = field(default=None, init=False)  # so a changed copy has none
 
     def __repr__(self) -> str:
@@ -203,6 +206,15 @@ class Scenario:
             states.append(state_of(feeder.after(flow)))
             flow = states[-1].flow or flow
         return states
+
+    def station_key(self, j: int, key: str) -> str:
+        """The override that sets a key of station j."""
+        return f"stations.{self.built[j] if self.built else j}.{key}"
+
+    def tolerated_limits(self) -> list[dict[str, Any]]:
+        """Those that `grid.existing_violations` has moved, for a manifest."""
+        names = "limit", "where", "worst", "bound", "moved_to"
+        return [dict(zip(names, (*x[:4], x.tolerated), strict=True)) for x in self.tolerated]
 
     def describe(self) -> dict[str, Any]:
         """Every key with its value, for a manifest. Files go by name; `digests` pins them."""

@@ -55,6 +55,7 @@ Count = Annotated[int, Field(ge=0, le=10 * MOST_EVS)]
 Co2 = Annotated[float, Field(ge=0, le=MOST_CO2)]
 Voltage = Annotated[float, Field(ge=0.5, le=1.5)]
 Zone = Annotated[str, AfterValidator(lambda name: time_zone(name) and name)]
+Name = Annotated[str, Field(coerce_numbers_to_str=True)]
 Headers = Annotated[list[str], Field(min_length=2, max_length=2)]  # the first and the last
 SeriesUnit = Literal[
     "factor", "mw", "kw", "w", "mwh", "kwh", "wh", "per_mwh", "per_kwh", "cents_per_kwh"
@@ -89,7 +90,7 @@ class FeederTables(Keys):
 
 class StationKeys(Keys):
     bus: int | str
-    name: Annotated[str, Field(coerce_numbers_to_str=True)] | None = None
+    name: Name | None = None
     x_km: Number | None = None
     y_km: Number | None = None
     lat: Annotated[float, Field(ge=-90, le=90)] | None = None
@@ -139,6 +140,7 @@ class GridKeys(Keys):
     line_limit_mva: Positive | None = None
     line_limit_scale: Positive = 1.0
     per_phase: bool | None = None
+    existing_violations: Literal["block", "tolerate"] = "block"
 
 
 class CityKeys(Keys):
@@ -337,6 +339,7 @@ class Settings(Keys):
     interval_min: Annotated[float, Field(ge=0.5, le=1440)] = 15.0
     evs: Annotated[int, Field(ge=0, le=MOST_EVS)] | Annotated[str, Field(pattern=r"[^-+\d.]")]
     stations: Annotated[list[StationKeys], Field(min_length=1, max_length=500)]
+    build: Annotated[list[Name], Field(min_length=1)] | None = None
 
     gap: NotNegative = Options.gap
     relative_gap: Share = Options.relative_gap

@@ -126,7 +126,9 @@ def test_what_a_scenario_cannot_do_to_a_circuit(keys, cause):
 )
 def test_a_base_case_beyond_a_limit_names_the_key(tmp_path, key, value):
     scenario = swapsim.load_scenario(case(written(tmp_path, SMALL), "b", grid={key: value}))
-    assert scenario.warnings[-1].endswith(f"Change grid.{key}")
+    advice = scenario.warnings[-1].split("Check")[1]
+    assert ("ratings" if "line" in key else f"grid.{key}") in advice
+    assert "grid.existing_violations" in advice and "line_limit_scale" not in advice
 
 
 def test_the_source_has_the_scenarios_price_and_limit(tmp_path):

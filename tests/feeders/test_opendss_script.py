@@ -79,7 +79,7 @@ def test_a_script_from_windows(tmp_path, clean, encoding):
     for name, text in files.items():
         (tmp_path / name).write_bytes(text.replace("\n", "\r\n").encode(encoding))
     feeder, notes = loaded(tmp_path / "MASTER.DSS")
-    assert (power_flow(feeder).v_pu == clean).all()
+    assert power_flow(feeder).v_pu == pytest.approx(clean, abs=1e-10)  # it has one more Solve
     assert "missing.csv (MASTER.DSS, line 6); show (MASTER.DSS, line 8); plot" in notes
 
 

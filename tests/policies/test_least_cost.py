@@ -8,6 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import swapsim as ss
+from feeders.errors import SolverError
+from feeders.opf.grid_cost import Grid
+from policies.planning.grid_planes import GridPlanes
 from sim.day.engine import simulate
 from sim.scenarios.randomness import Draws
 
@@ -137,3 +140,13 @@ def test_on_odd_days_it_plans_without_failing_and_keeps_the_limits(policy, keys)
     intervals = day("day-cars", policy, SHORT | {"day.hours": 2} | keys).tables["intervals"]
     assert (intervals["policy_status"] == "feasible").all()
     assert (intervals["peak_vdv"][1:] == 0).all()  # nobody controls the first interval's charging
+
+
+def test_a_plan_goes_on_where_the_solvers_stall_at_a_limit(monkeypatch):
+    def stalls(*_, **__):
+        raise SolverError("at the edge")
+
+    grid = Grid(ss.load_feeder("sce56-swap"), (16,))
+    monkeypatch.setattr(grid, "cost_without_v_min", stalls)
+    planes = GridPlanes(grid, np.array([5.0]), None)
+    assert max(plane.constant + plane.slope[0] * 5 for plane in planes.limits) > 0

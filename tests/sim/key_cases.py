@@ -215,6 +215,8 @@ CASES = {
     "grid.line_limit_mva": Case(5),
     "grid.line_limit_scale": Case(2, {"grid.line_limit_mva": 5}),
     "grid.per_phase": Case(True),
+    "grid.existing_violations": Case("tolerate", {"grid.line_limit_mva": 0.5}),
+    "build": Case(["bus 3"]),
     "generators.bus": Case(5, GENERATOR),
     "generators.p_max_mw": Case(0.2, GENERATOR),
     "generators.p_min_mw": Case(0.2, GENERATOR),

@@ -5,10 +5,10 @@ from math import nan
 import numpy as np
 import pandas as pd
 
-from feeders.network.feeder import Feeder
+from feeders.arrays import Bools
+from feeders.network.feeder import BusId, Feeder
+from feeders.network.limits import BINDING_COLUMNS, limits_reached, line_columns
 from feeders.network.powerflow import PowerFlow
-from feeders.opendss.feeder import CircuitFeeder
-from feeders.opf.explain import BINDING_COLUMNS, binding_limits, line_columns
 
 
 def grid_tables(feeders: list[Feeder], flows: list[PowerFlow | None]) -> dict[str, pd.DataFrame]:
@@ -21,13 +21,13 @@ def grid_tables(feeders: list[Feeder], flows: list[PowerFlow | None]) -> dict[st
     lines = line_columns(feeders[0], flow_mva)
     interval = np.repeat(np.arange(len(flows)), (feeders[0].network.parent >= 0).sum())
     binding = [
-        (k, *row)
+        (k, *row[:4])
         for k, (feeder, flow) in enumerate(zip(feeders, flows, strict=False))
-        for row in (binding_limits(feeder, flow) if flow else [])
+        for row in (limits_reached(feeder, flow) if flow else [])
     ]
     voltages = pd.DataFrame(v_pu, columns=[f"bus_{bus}" for bus in ids])
-    if isinstance(feeders[0], CircuitFeeder):
-        voltages = voltages.join(_phases(feeders[0], flows))
+    if (phases := feeders[0].phases) is not None:
+        voltages = voltages.join(_phases(ids, phases, flows))
     return {
         "voltages": voltages.reset_index(names="interval"),
         "lines": pd.DataFrame({"interval": interval} | lines),
@@ -52,10 +52,10 @@ def dispatch_table(feeder: Feeder, flows: list[PowerFlow | None]) -> pd.DataFram
     return pd.DataFrame(table)
 
 
-def _phases(feeder: CircuitFeeder, flows: list[PowerFlow | None]) -> pd.DataFrame:
+def _phases(ids: tuple[BusId, ...], has: Bools, flows: list[PowerFlow | None]) -> pd.DataFrame:
     """A column such as `phase_632.1` for each phase that a bus has."""
-    buses, phases = np.nonzero(np.isfinite(feeder.circuit.voltmeters.base_volts))
-    names = [f"phase_{feeder.circuit.buses[k]}.{n + 1}" for k, n in zip(buses, phases, strict=True)]
+    buses, phases = np.nonzero(has)
+    names = [f"phase_{ids[k]}.{n + 1}" for k, n in zip(buses, phases, strict=True)]
     v_pu = np.full((len(flows), len(names)), nan)
     for row, flow in zip(v_pu, flows, strict=True):
         if flow and flow.phase_pu is not None:

@@ -7,10 +7,11 @@ from math import isnan, nan
 import numpy as np
 
 from feeders.arrays import Floats
-from feeders.engine import AcGrid, engine_for, grid_of
+from feeders.engine import engine_for, grid_of
 from feeders.network.feeder import Feeder
 from feeders.network.limits import broken_limits
 from feeders.network.powerflow import PowerFlow
+from feeders.opf.ac_grid import AcGrid
 from feeders.opf.dispatch import Dispatch
 from feeders.opf.load_curve import Course, LoadCurve
 from sim.day.world.chargers import Charging

@@ -10,7 +10,6 @@ from feeders.errors import InputError
 from feeders.network.feeder import Feeder, Generator, Network
 from feeders.network.topology import generator_problems
 from feeders.notes import note
-from feeders.opendss.feeder import CircuitFeeder
 from sim.scenarios.settings import Settings
 from sim.scenarios.source import Source
 
@@ -26,8 +25,8 @@ def apply_changes(feeder: Feeder, settings: Settings, source: Source) -> Feeder:
         if item.bus not in feeder.network
     ]:
         raise InputError(*unknown)
-    if isinstance(feeder, CircuitFeeder):
-        _check_circuit(feeder, settings, source)
+    if feeder.script:
+        _check_scripted(feeder, settings, source)
 
     load_mw, load_mvar = feeder.load_mw.copy(), feeder.load_mvar.copy()
     for load in settings.loads:
@@ -42,12 +41,12 @@ def apply_changes(feeder: Feeder, settings: Settings, source: Source) -> Feeder:
     )
 
 
-def _check_circuit(feeder: CircuitFeeder, settings: Settings, source: Source) -> None:
+def _check_scripted(feeder: Feeder, settings: Settings, source: Source) -> None:
     """The script alone defines the circuit. A scenario adds its stations, limits and prices."""
     net, problems = feeder.network, []
     for j, station in enumerate(settings.stations):
         path = net.path(net.index(station.bus))
-        if (bus := next(filter(feeder.circuit.has_three_phases, path))) != path[0]:
+        if (bus := path[feeder.takes_station[path].argmax()]) != path[0]:
             problems.append(
                 f"{source.place('stations', j, 'bus')}: a station needs three phases, which bus "
                 f"{station.bus} does not have; the nearest bus upstream with three is "
@@ -65,6 +64,14 @@ def _check_circuit(feeder: CircuitFeeder, settings: Settings, source: Source) ->
             )
     if problems:
         raise InputError(*problems)
+    assert feeder.script
+    for kind, profile in [("load", "load"), ("pvsystem", "pv"), ("generator", ""), ("storage", "")]:
+        given = profile in settings.profiles.model_fields_set
+        if settings.day and kind in feeder.script.shaped and not given:
+            note(
+                f"{feeder.name}: the script's {kind} shapes are not followed, so each {kind} stays "
+                f"as in the base case all day{f'; set profiles.{profile}' if profile else ''}"
+            )
     if settings.profiles.price is None and not any(
         entry.cost_per_mwh is not None for entry in settings.generators
     ):

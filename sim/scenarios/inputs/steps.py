@@ -43,6 +43,7 @@ class Steps(NamedTuple):
 
 def read_steps(table: Table, names: list[str], stamps: Stamps, day: DayKeys) -> Steps:
     """The longest stretch around the run in which the columns `names` are sound."""
+    stamps = _without_filler(table, names, stamps)
     minutes = minutes_from_start(stamps, day)
     times = np.unique(minutes[~np.isnan(minutes)].round(3))
     if len(times) < (1 if stamps.kind == "range" else 2):
@@ -61,6 +62,16 @@ def read_steps(table: Table, names: list[str], stamps: Stamps, day: DayKeys) -> 
     if len(among := untimed[(used.min() < untimed) & (untimed < used.max())]):
         note(f"{table.place(among[0])}: this row is left out, as its time cannot be read")
     return steps
+
+
+def _without_filler(table: Table, names: list[str], stamps: Stamps) -> Stamps:
+    """Half-hourly values may stand in a table of quarter hours. The rows between are left out."""
+    filled = ~np.isnan(table.numbers(*names)).all(axis=1)
+    strides = np.diff(np.flatnonzero(filled))
+    if len(strides) < 3 or strides[0] == 1 or np.ptp(strides) or stamps.kind == "range":
+        return stamps
+    note(f"{table.path}: one row in {strides[0]} has a value, which is taken for all of them")
+    return replace(stamps, minute=np.where(filled, stamps.minute, np.nan))
 
 
 def _on_the_clock_that_fits(series: "_Series", stamps: Stamps) -> Steps:

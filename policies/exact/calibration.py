@@ -1,13 +1,14 @@
-"""A schedule for an OpenDSS circuit: plan on its trunk, check in OpenDSS, and calibrate again."""
+"""Where the OPF is not exact: plan on a trunk, check in the grid's engine, and calibrate again."""
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
 from feeders.arrays import Floats, Ints
 from feeders.network.feeder import Feeder
-from feeders.opendss.engine import CircuitGrid
+from feeders.opf.ac_grid import CalibratedGrid
 from policies.exact.bisection import largest
 from policies.exact.deadline import Deadline
 from policies.exact.problem import Problem, Proposal
@@ -20,11 +21,11 @@ Scheduler = Callable[[Snapshot, Options], Decision]
 """Schedules a snapshot whose feeder is balanced."""
 
 
-def schedule_in_opendss(
+def schedule_by_calibration(
     snapshot: Snapshot, options: Options, problem: Problem, admitted: Ints, plan: Scheduler
 ) -> Decision:
     """The decision that serves the most of the `admitted` EVs, and then costs least, of those
-    found to hold in OpenDSS. The trunk's bounds say nothing of the circuit, so none is given."""
+    found to hold in the engine. The trunk's bounds say nothing of the circuit, so none is given."""
     circuit, deadline = _Circuit(snapshot, problem), Deadline(options.time_limit_s)
     may_wait = options.on_grid_limit == "wait"
     if may_wait and not circuit.holds(0 * snapshot.stock):
@@ -69,11 +70,11 @@ def _proposal(problem: Problem, admitted: Ints, decision: Decision) -> Proposal:
 
 
 class _Circuit:
-    """Puts questions about numbers of EVs to OpenDSS."""
+    """Puts questions about numbers of EVs to the engine."""
 
     def __init__(self, snapshot: Snapshot, problem: Problem) -> None:
-        assert isinstance(snapshot.grid, CircuitGrid)
-        self._snapshot, self._problem, self.grid = snapshot, problem, snapshot.grid
+        self._snapshot, self._problem = snapshot, problem
+        self.grid = cast(CalibratedGrid, snapshot.grid)
         self._in_a_day = snapshot.forecast is not None  # where batteries may draw less than planned
 
     def holds(self, counts: Floats | Ints) -> bool:
