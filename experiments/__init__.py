@@ -15,7 +15,9 @@ if TYPE_CHECKING:
     from experiments.figures.style import figure_style
     from experiments.figures.voltage_profile import plot_voltage_profile
     from experiments.learning import agent_policy, make_env
+    from experiments.planning.capacity import hosting_capacity
     from experiments.planning.hosting import host
+    from experiments.planning.siting import site
     from experiments.planning.sizing import size
     from experiments.reporting import report
     from experiments.reports.page import write_report
@@ -32,6 +34,8 @@ _HOMES = {
     "Results": "results",
     "figure_style": "figures.style",
     "host": "planning.hosting",
+    "hosting_capacity": "planning.capacity",
+    "site": "planning.siting",
     "size": "planning.sizing",
     "load_results": "results",
     "plot_convergence": "figures.convergence",
@@ -52,6 +56,7 @@ __all__ = [
     "agent_policy",
     "figure_style",
     "host",
+    "hosting_capacity",
     "load_results",
     "make_env",
     "plot_convergence",
@@ -63,6 +68,7 @@ __all__ = [
     "report",
     "run",
     "score",
+    "site",
     "size",
     "sweep",
     "write_report",

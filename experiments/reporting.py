@@ -4,7 +4,7 @@ from pathlib import Path
 
 from experiments.figures.replay import write_replay
 from experiments.figures.style import figure_style
-from experiments.reports.of_plan import plan_section
+from experiments.reports.of_plan import plan_section, site_section
 from experiments.reports.of_run import run_section
 from experiments.reports.of_score import score_section
 from experiments.reports.of_sweep import sweep_section
@@ -24,6 +24,7 @@ _SECTIONS = {
     "score": score_section,
     "size": plan_section,
     "host": plan_section,
+    "site": site_section,
 }
 
 

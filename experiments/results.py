@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 
 class Results(StoredResults):
-    """The tables of a run, a sweep, `score`, `size` or `host`, with their findings and plots.
+    """The tables of a run, a sweep, `score` or a planning command, with findings and plots.
 
     Each table is a DataFrame attribute, such as `results.summary`, `results.intervals` or
     `results.runs`. Printing the results, also in a notebook, shows the findings and the few

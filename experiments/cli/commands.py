@@ -2,6 +2,7 @@
 
 import json
 import re
+import shlex
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterable
@@ -14,6 +15,8 @@ from experiments.reports.overview import as_text, has_scorecard, scorecard_of, s
 from feeders.errors import InputError, SolverError
 from feeders.notes import note
 from policies.rules import PolicyError
+
+MOST_BUSES_PRINTED = 60
 
 # Each command imports its own parts, as Matplotlib and the workers take a while to load.
 
@@ -90,8 +93,8 @@ def _solve(arguments: Namespace) -> int:
         print(paragraph("Served: " + ", ".join(f"{count} at {name}" for name, count in served)))
         for breach in outcome.broken_limits:
             print(paragraph(f"Broken limit: {breach}"))
-        if outcome.in_opendss and outcome.grid.status == "ok":
-            print(paragraph("The answer holds in OpenDSS. It is not proved optimal."))
+        if (judge := scenario.feeder.solved_by) and outcome.grid.status == "ok":
+            print(paragraph(f"The answer holds in {judge}. It is not proved optimal."))
     return int(outcome.status == "solver_failure")
 
 
@@ -130,14 +133,15 @@ def _plan(arguments: Namespace) -> int:
     import experiments
 
     question, out = getattr(experiments, arguments.command), _out(arguments)
-    options = {"target": arguments.target, "overrides": _single_keys(arguments), "out": out}
+    flag = "stations" if arguments.command == "site" else "target"
+    options = {flag: getattr(arguments, flag), "overrides": _single_keys(arguments), "out": out}
     with redirect_stdout(sys.stderr):  # a user's policy may print
         results = question(arguments.scenario, arguments.policy, **options, **_workers(arguments))
     page, manifest = experiments.report(out), results.manifest
     if arguments.json:
         rest = {key: manifest[key] for key in ("findings", "warnings")}
         stations = json.loads(results.stations.to_json(orient="records"))
-        print(json.dumps(manifest["answer"] | {"stations": stations} | rest, allow_nan=False))
+        print(json.dumps({"stations": stations} | manifest["answer"] | rest, allow_nan=False))
     else:
         print(f"{as_text(results)}\n\nTrials, the figure and the report: {page}")
     return 0
@@ -166,6 +170,10 @@ def _feeder(arguments: Namespace) -> int:
     from feeders.files.layout import TableOptions
     from feeders.formats.describe import describe_feeder
 
+    if arguments.capacity:
+        return _capacity(arguments)
+    if arguments.set or arguments.out:
+        raise InputError("--set and --out have no effect without --capacity")
     facts = describe_feeder(arguments.feeder, TableOptions(decimal=arguments.decimal))
     for warning in facts["warnings"]:
         note(warning)
@@ -178,6 +186,39 @@ def _feeder(arguments: Namespace) -> int:
     return 0 if facts["v_pu"] else 1
 
 
+def _capacity(arguments: Namespace) -> int:
+    from experiments import figure_style, hosting_capacity
+    from experiments.reports.of_plan import capacity_section
+    from experiments.reports.page import write_page
+    from experiments.stored.manifest import new_manifest
+    from feeders.files.layout import TableOptions
+    from feeders.formats.any_format import load_feeder
+    from sim.scenarios.loading import as_scenario
+
+    source, keys = arguments.feeder, _single_keys(arguments)
+    if arguments.decimal:
+        source = load_feeder(source, tables=TableOptions(decimal=arguments.decimal))
+    capacity = hosting_capacity(scenario := as_scenario(source, **keys))
+    out = arguments.out or Path("results") / f"capacity-{Path(arguments.feeder).stem}"
+    out.mkdir(parents=True, exist_ok=True)
+    command = shlex.join(["swapsim", *arguments.words])
+    manifest = new_manifest("report", command=command, warnings=scenario.warnings)
+    with figure_style():
+        section = capacity_section(scenario, capacity)
+        page = write_page(
+            out, f"{scenario.settings.name}: hosting capacity", {out: section}, manifest
+        )
+    if arguments.json:  # in which an unlimited capacity is null
+        rows = json.loads(capacity.to_json(orient="records"))
+        print(json.dumps({"capacity": rows, "warnings": scenario.warnings}))
+    else:
+        print(*map(paragraph, section.findings), sep="\n")
+        if len(capacity) <= MOST_BUSES_PRINTED:
+            print(f"\n{section.tables[0].text()}")
+        print(f"\nThe diagram and the table: {page}")
+    return 0
+
+
 def _check(arguments: Namespace) -> int:
     from experiments.cli.table_check import tables_as_toml
     from sim import load_scenario
@@ -186,6 +227,8 @@ def _check(arguments: Namespace) -> int:
     scenario = load_scenario(arguments.scenario, **_single_keys(arguments))
     check_covered(scenario)
     print(tables_as_toml(scenario, Path(arguments.scenario).parent))
+    for limit in scenario.tolerated:
+        print(f"# Tolerated: {limit}, and may reach {limit.tolerated:.4g}")
     return 0
 
 
@@ -227,6 +270,7 @@ _COMMANDS: dict[str, Callable[[Namespace], int]] = {
     "sweep": _sweep,
     "compare": _sweep,
     "score": _score,
+    "site": _plan,
     "size": _plan,
     "host": _plan,
     "paper": _study,

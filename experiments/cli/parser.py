@@ -24,6 +24,7 @@ MOST_VALUES = 10_000
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit code 0 on success, 1 if a run failed, and 2 for bad input."""
     arguments = _parser().parse_args(argv)
+    arguments.words = list(sys.argv[1:] if argv is None else argv)
     if isinstance(sys.stdout, TextIOWrapper):
         # A console may lack α, or a name's letters.
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -192,6 +193,19 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument("policy", nargs="+", metavar="POLICY", help=f"P or LABEL=P: {POLICIES}")
     sub.set_defaults(runs=5)
 
+    about = "choose which of a scenario's stations to build"
+    sub = command(
+        "site", about, "plots.toml --stations 2 --policy posted", f"{keys} {workers} json"
+    )
+    sub.add_argument(
+        "scenario", metavar="SCENARIO", help="a day, whose stations are the candidates"
+    )
+    sub.add_argument("--stations", type=int, required=True, metavar="N", help="how many to choose")
+    sub.add_argument(
+        "--policy", default="unaided", metavar="P", help=f"{POLICIES} (default unaided)"
+    )
+    sub.set_defaults(runs=5)
+
     for name, about in [
         ("size", "find the cheapest batteries, chargers and bays that meet a service target"),
         ("host", "find the most demand that meets a service target, and what stops more"),
@@ -237,8 +251,17 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument("scenario", metavar="SCENARIO", help=scenario)
 
     sub = command(
-        "feeder", "read and check a feeder, and run its base-load power flow", "case33bw.m", "json"
+        "feeder",
+        "read and check a feeder, and run its base-load power flow",
+        "case33bw.m",
+        "json set out",
     )
+    sub.add_argument(
+        "--capacity",
+        action="store_true",
+        help="find and draw each bus's hosting capacity, also for a scenario and with --set",
+    )
+    sub.set_defaults(evs=None, alpha=None)
     sub.add_argument(
         "feeder",
         metavar="NAME_OR_PATH",

@@ -10,7 +10,7 @@ from feeders.errors import InputError
 
 TRIPS = 1500
 _COPIED = ("scenario.toml", "case.toml", "buses.csv", "lines.csv", "profiles.csv", "my_policy.py")
-_OPENDSS = ("opendss.toml", "Master.dss", "BusCoords.csv")
+_OPENDSS = ("opendss.toml", "Master.dss", "BusCoords.csv", "plots.toml", "plots.csv")
 
 
 def write_starter(folder: Path) -> str:

@@ -1,23 +1,29 @@
 """A one-line diagram of a scenario's feeder."""
 
 from itertools import count
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from experiments.figures.style import GREY, axes_for, finished, literal, station_look
+from experiments.figures.style import GREY, axes_for, capacity_dots, finished, literal, station_look
 from feeders.arrays import Floats
 from feeders.network.feeder import Feeder, Network
-from feeders.opendss.feeder import CircuitFeeder
-from sim.scenarios.loading import ScenarioLike, load_scenario
+from sim.scenarios.loading import ScenarioLike, as_scenario
 
 MOST_NUMBERED = 80
 NAME_SIZE = np.array([0.08, 0.035])  # its width and height, as shares of a map
 
 
-def plot_feeder(scenario: ScenarioLike, *, ax: Axes | None = None, legend: bool = True) -> Axes:
+def plot_feeder(
+    scenario: ScenarioLike | Feeder,
+    *,
+    capacity: pd.DataFrame | None = None,
+    ax: Axes | None = None,
+    legend: bool = True,
+) -> Axes:
     """Draw a one-line diagram of a scenario's feeder, with its generators and stations.
 
     The buses stand at an OpenDSS script's coordinates if it has any. Otherwise they form a tree,
@@ -25,8 +31,10 @@ def plot_feeder(scenario: ScenarioLike, *, ax: Axes | None = None, legend: bool 
 
     Parameters
     ----------
-    scenario : str, Path, dict or Scenario
-        A built-in name, a TOML file, a dict of keys or a loaded scenario.
+    scenario : str, Path, dict, Scenario or Feeder
+        A built-in name, a TOML file, a dict of keys or a loaded scenario; or a feeder alone.
+    capacity : pandas.DataFrame, optional
+        The table of `hosting_capacity`, by which the buses are then coloured.
     ax : matplotlib.axes.Axes, optional
         The axes to draw on, in your own Matplotlib settings. By default pyplot makes new ones.
     legend : bool
@@ -44,15 +52,22 @@ def plot_feeder(scenario: ScenarioLike, *, ax: Axes | None = None, legend: bool 
     >>> [text.get_text() for text in ax.get_legend().texts]
     ['substation', 'generator', 'station']
     """
-    loaded = load_scenario(scenario)
+    loaded = as_scenario(scenario)
     net, mapped = loaded.feeder.network, _map_layout(loaded.feeder)
     at = _tree_layout(net) if mapped is None else mapped
-    ax = axes_for(pd.DataFrame({"bus": net.bus_ids, "x": at[:, 0], "y": at[:, 1]}), ax)
+    data = pd.DataFrame({"bus": net.bus_ids, "x": at[:, 0], "y": at[:, 1]})
+    if capacity is not None:
+        by_position = capacity.set_axis([net.index(bus) for bus in capacity["bus"]])
+        data = data.join(by_position.drop(columns="bus"))
+    ax = axes_for(data, ax)
     fed = np.flatnonzero(net.parent >= 0)
     corners = np.column_stack([at[net.parent[fed], 0], at[fed, 1]]) if mapped is None else at[fed]
     lines = np.stack([at[net.parent[fed]], corners, at[fed]], axis=1)
     ax.add_collection(LineCollection(list(lines), colors=GREY, linewidths=0.8))
-    ax.plot(*at.T, ".", color=GREY)
+    ax.plot(*at.T, ".", color=GREY, markersize=3.5 if len(at) <= MOST_NUMBERED else 1)
+    if capacity is not None:
+        shown = data.dropna(subset="capacity_mw")
+        capacity_dots(ax, shown["x"], shown["y"], shown["capacity_mw"])
 
     for substation, marker, name in [(True, "s", "substation"), (False, "o", "generator")]:
         buses = [net.index(g.bus) for g in loaded.feeder.generators if g.substation == substation]
@@ -62,22 +77,23 @@ def plot_feeder(scenario: ScenarioLike, *, ax: Axes | None = None, legend: bool 
                 marker,
                 color="black",
                 markerfacecolor="white",
-                markersize=7,
+                markersize=7 if capacity is None else 9,
                 label=name,
             )
-    stations = [net.index(bus) for bus in loaded.station_buses]
-    colours = [station_look(j)["color"] for j in range(len(stations))]
-    ax.scatter(
-        at[stations, 0],
-        at[stations, 1],
-        s=130,
-        c=colours,
-        marker="*",
-        edgecolors="black",
-        linewidths=0.6,
-        zorder=3,
-        label="station",
-    )
+    pairs = zip(loaded.station_buses, loaded.batteries, strict=True)
+    stations = [net.index(bus) for bus, batteries in pairs if batteries or loaded.evs]
+    if stations:
+        colours = [station_look(j)["color"] for j in range(len(stations))]
+        star: dict[str, Any] = {
+            "marker": "*",
+            "edgecolors": "black",
+            "linewidths": 0.6,
+            "zorder": 3,
+        }
+        if capacity is None:
+            ax.scatter(at[stations, 0], at[stations, 1], 130, colours, **star, label="station")
+        else:
+            ax.scatter(at[stations, 0], at[stations, 1], 220, "none", **star, label="station")
     named = list(range(len(at))) if len(at) <= MOST_NUMBERED else stations
     for bus in named if mapped is None else _far_apart(at, stations + named):
         name = literal(net.bus_ids[bus], 8 if mapped is None else 12)
@@ -100,10 +116,10 @@ def _far_apart(at: Floats, buses: list[int]) -> list[int]:
 
 def _map_layout(feeder: Feeder) -> Floats | None:
     """The script's coordinates. A bus without any stands at its parent, or else at a child."""
-    if not isinstance(feeder, CircuitFeeder):
+    if not feeder.script:
         return None
-    known, parent = feeder.circuit.script.coordinates, feeder.network.parent
-    at = np.array([known.get(bus, (np.nan, np.nan)) for bus in feeder.circuit.buses])
+    known, parent = feeder.script.coordinates, feeder.network.parent
+    at = np.array([known.get(str(bus), (np.nan, np.nan)) for bus in feeder.network.bus_ids])
     fed = np.flatnonzero(parent >= 0)  # parents come first
     for bus, neighbour in [
         *zip(fed, parent[fed], strict=True),

@@ -10,8 +10,9 @@ import matplotlib as mpl
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgb
+from matplotlib.colors import LogNorm, to_rgb
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullLocator
 
 from experiments.figures.fonts import add_fonts
 from experiments.figures.labels import for_latex, visible
@@ -155,6 +156,21 @@ def policy_looks(policies: Sequence[str]) -> dict[str, dict[str, Any]]:
     others = [name for name in policies if name not in taken]
     taken |= {name: spare[i % len(spare)] for i, name in enumerate(others)}
     return {name: look(taken[name]) for name in policies}
+
+
+def capacity_dots(ax: Axes, x: pd.Series, y: pd.Series, capacity_mw: pd.Series) -> None:
+    """Places coloured by their hosting capacity. A few extremes do not stretch the scale."""
+    usual = capacity_mw[(capacity_mw > 0) & np.isfinite(capacity_mw)]
+    low, high = usual.quantile([0.05, 0.9]) if len(usual) else (0.1, 1.0)
+    scale = LogNorm(low / 1.2, high * 1.2)
+    colour = capacity_mw.clip(low / 2, high * 2)
+    dots = ax.scatter(
+        x, y, 24 if len(x) < 120 else 10, colour, norm=scale, linewidths=0, zorder=2.5
+    )
+    bar = ax.figure.colorbar(dots, ax=ax, extend="both", shrink=0.8, format="{x:g}")
+    steps = (1,) if high > 300 * low else (1, 2, 5) if high > 5 * low else (1, 1.5, *range(2, 10))
+    bar.ax.yaxis.set(major_locator=LogLocator(subs=steps), minor_locator=NullLocator())
+    bar.set_label("Hosting capacity (MW)")
 
 
 def literal(text: object, most: int = 40) -> str:

@@ -14,7 +14,7 @@ from policies import interface
 
 PAGE = Path(__file__).parents[2] / "docs" / "api.md"
 GROUPS = {
-    "Running": "solve run sweep score size host Day make_env agent_policy",
+    "Running": "solve run sweep score site size host hosting_capacity Day make_env agent_policy",
     "Reading results": "Results load_results report write_report",
     "Figures": "plot_costs plot_day plot_map plot_voltage_profile plot_convergence plot_feeder "
     "figure_style",

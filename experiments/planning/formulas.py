@@ -1,6 +1,6 @@
 """Queueing formulas for a first guess at each station's size. Simulation has the last word."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from math import ceil
 from typing import NamedTuple
@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from feeders.arrays import Floats
+from sim.scenarios.settings import Settings
 
 
 class Size(NamedTuple):
@@ -32,6 +33,41 @@ class Queue:
     slack_min: float  # the wait after which a request is late or abandoned
     idle_min: float  # for which a returned battery may not yet charge
 
+    @classmethod
+    def of(
+        cls,
+        settings: Settings,
+        j: int,
+        asked_min: Floats,
+        runs: int,
+        soc: Floats,
+        before_min: float,
+    ) -> "Queue":
+        """Station j, with these requests of so many runs. They come `before_min` after asking."""
+        edges = (
+            np.arange(settings.intervals - settings.warmup_intervals + 1) * settings.interval_min
+        )
+        charge_min = 60 * sum(
+            share * float(curve.hours_to_fill(curve.full_kwh - soc * curve.battery_kwh).mean())
+            for _, curve, share in settings.battery_kinds
+        )
+        slack_min = max(settings.service.late_after_min - before_min, 0.0)
+        if settings.requests and settings.requests.patience_min is not None:
+            slack_min = min(slack_min, settings.requests.patience_min)
+        return cls(
+            np.histogram(asked_min, edges)[0] / runs / settings.interval_min,
+            settings.interval_min,
+            charge_min,
+            settings.stations[j].swap_min,
+            slack_min,
+            0.0 if settings.starts_on_return else settings.interval_min / 2,
+        )
+
+    @property
+    def most_charging(self) -> float:
+        """The batteries that want power at the busiest time."""
+        return float(self._mean_over(self.charge_min).max() * self.charge_min)
+
     @cached_property
     def least(self) -> Size:
         """With fewer chargers or bays, work would pile up from one day to the next."""
@@ -55,6 +91,11 @@ class Queue:
         spare = 2 * np.maximum(size.bays - busy, 0) / max(self.swap_min, 1e-9)
         return float((self.per_min * (no_battery + waits * np.exp(-spare * self.slack_min))).mean())
 
+    def missed_by_share(self, size: Size, shares: Floats) -> Floats:
+        """Those of a whole run, if only a share of the requests came."""
+        per_min = [replace(self, per_min=share * self.per_min).missed(size) for share in shares]
+        return np.array(per_min) * len(self.per_min) * self.interval_min
+
     def step_up(self, size: Size) -> Size:
         """A bay more, if that should halve the misses; or else a tenth more of the others."""
         with_bay = size._replace(bays=size.bays + 1)
@@ -63,7 +104,7 @@ class Queue:
         return Size(ceil(1.1 * size.batteries), round(1.1 * size.chargers), size.bays)
 
     def _mean_over(self, minutes: float) -> Floats:
-        width = min(ceil(minutes / self.interval_min), len(self.per_min))
+        width = min(max(ceil(minutes / self.interval_min), 1), len(self.per_min))
         return np.mean([np.roll(self.per_min, lag) for lag in range(width)], axis=0)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from experiments.planning.grid_room import base_load_breaks_limits, excess_mw
-from experiments.planning.trials import Trial, Trials, service_words, unconfirmed
+from experiments.planning.service import ServiceTrials, Trial, service_words
 from experiments.results import Results
 from feeders.errors import InputError
 from policies.registry import PolicyLike
@@ -80,18 +80,9 @@ def host(
     >>> results.manifest["answer"]["limit"]
     'chargers'
     """
-    trials = Trials(
-        "host",
-        scenario,
-        policy,
-        target,
-        overrides or {},
-        runs,
-        seed,
-        jobs,
-        scheduler,
-        out,
-        progress,
+    question = {"target": target}
+    trials = ServiceTrials(
+        "host", scenario, policy, question, overrides, runs, seed, jobs, scheduler, out, progress
     )
     if trials.scenario.ev_table or trials.scenario.trips:
         name = trials.scenario.settings.name
@@ -105,7 +96,7 @@ def host(
 class _Hosting:
     """Demand is the scenario's times a scale."""
 
-    def __init__(self, trials: Trials) -> None:
+    def __init__(self, trials: ServiceTrials) -> None:
         self.trials, self.scenario = trials, trials.scenario
         self.stations = self.scenario.settings.stations
 
@@ -128,7 +119,9 @@ class _Hosting:
             for left in reversed(range(MOST_CONFIRMATIONS)):
                 if (trial := self._try(most, "confirmation")).meets or not left:
                     break
-                most /= WITHIN**2 if trial.keeps_limits else BELOW_A_BREACH
+                by_chance = trial.low <= self.trials.target
+                step = WITHIN if by_chance else WITHIN**2
+                most /= step if trial.keeps_limits else BELOW_A_BREACH
             keys = self._demand(most)
             taxis = f" from {keys['evs']:,} taxis" * (self.scenario.settings.requests is None)
             findings = [
@@ -136,16 +129,16 @@ class _Hosting:
                 f"demand: {trial.requests:,.0f} requests a run{taxis}.",
                 stops,
                 f"On fresh draws, {service_words(trial)}.",
-                *unconfirmed(trial),
+                *self.trials.doubts(trial),
             ]
             answer["feasible"] = trial.keeps_limits and trial.low <= self.trials.target
             answer |= {
-                "confirmed": trial.meets,
+                "confirmed": self.trials.confirms(trial),
                 "scale": most,
                 "evs": keys["evs"],
             } | trial.figures()
         columns = {"name": self.scenario.station_names, "bus": self.scenario.station_buses}
-        return self.trials.results(
+        return self.trials.answered(
             answer, findings, pd.DataFrame(columns | {"share_of_missed": missed})
         )
 
@@ -175,16 +168,20 @@ class _Hosting:
         """Lift one limit at a time. Stock comes last, as it also makes up for slow charging."""
         each, batteries = range(len(self.stations)), self.scenario.batteries.tolist()
         lifted: dict[str, dict[str, Any]] = {
-            "bays": {f"stations.{j}.bays": 4 * self.stations[j].bays for j in each},
+            "bays": {self.scenario.station_key(j, "bays"): 4 * self.stations[j].bays for j in each},
             "chargers": {
-                f"stations.{j}.{key}": None for j in each for key in ("chargers", "max_mw")
+                self.scenario.station_key(j, key): None
+                for j in each
+                for key in ("chargers", "max_mw")
             },
             "grid": {
                 "grid.v_min_pu": 0.0,
                 "grid.line_limit_scale": 1e3,
                 "load_scale": self.scenario.settings.load_scale / 2,
             },
-            "stock": {f"stations.{j}.batteries": 2 * batteries[j] + 1 for j in each},
+            "stock": {
+                self.scenario.station_key(j, "batteries"): 2 * batteries[j] + 1 for j in each
+            },
         }
         left = {}
         for name, keys in lifted.items():
@@ -196,7 +193,8 @@ class _Hosting:
     def _demand(self, scale: float) -> dict[str, Any]:
         """Stations keep their batteries, also if those were given for each EV."""
         keys: dict[str, Any] = {
-            f"stations.{j}.batteries": n for j, n in enumerate(self.scenario.batteries.tolist())
+            self.scenario.station_key(j, "batteries"): n
+            for j, n in enumerate(self.scenario.batteries.tolist())
         }
         if requests := self.scenario.settings.requests:
             keys["requests.scale"] = scale * requests.scale

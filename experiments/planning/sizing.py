@@ -13,7 +13,7 @@ import pandas as pd
 from experiments.planning.evidence import Evidence
 from experiments.planning.formulas import Design, Queue, Size, first_guess
 from experiments.planning.grid_room import base_load_breaks_limits, excess_mw, unlimited_chargers
-from experiments.planning.trials import WATCHED_RUNS, Trial, Trials, service_words, unconfirmed
+from experiments.planning.service import WATCHED_RUNS, ServiceTrials, Trial, service_words
 from experiments.results import Results
 from policies.registry import PolicyLike
 from sim.scenarios.loading import ScenarioLike
@@ -78,21 +78,12 @@ def size(
     >>> import swapsim
     >>> quiet = {"requests.per_hour": 4, "interval_min": 120}
     >>> results = swapsim.size("day-cars", target=0.1, runs=2, overrides=quiet, jobs=1)
-    >>> results.manifest["answer"]["confirmed"]
+    >>> results.manifest["answer"]["missed"] < 0.1
     True
     """
-    trials = Trials(
-        "size",
-        scenario,
-        policy,
-        target,
-        overrides or {},
-        runs,
-        seed,
-        jobs,
-        scheduler,
-        out,
-        progress,
+    question = {"target": target}
+    trials = ServiceTrials(
+        "size", scenario, policy, question, overrides, runs, seed, jobs, scheduler, out, progress
     )
     with trials.running():
         return _Sizing(trials).answer()
@@ -101,7 +92,7 @@ def size(
 class _Sizing:
     """Start from the formulas, refine by simulation, and confirm on fresh draws."""
 
-    def __init__(self, trials: Trials) -> None:
+    def __init__(self, trials: ServiceTrials) -> None:
         self.trials, self.scenario = trials, trials.scenario
         costs, queues = self.scenario.settings.costs, self._queues()
         prices = costs.per_battery, costs.per_charger, costs.per_bay
@@ -132,10 +123,14 @@ class _Sizing:
             f"cost ${cost:,.0f}. In all, batteries: {totals.batteries}, chargers: "
             f"{totals.chargers}, bays: {totals.bays}.",
             f"On fresh draws, {service_words(trial)}. The peak load is {trial.peak_mw:.2f} MW.",
-            *unconfirmed(trial),
+            *self.trials.doubts(trial),
         ]
-        answer = {"feasible": trial.keeps_limits, "confirmed": trial.meets, "cost": cost}
-        return self.trials.results(answer | trial.figures(), findings, self._table(design))
+        answer = {
+            "feasible": trial.keeps_limits,
+            "confirmed": self.trials.confirms(trial),
+            "cost": cost,
+        }
+        return self.trials.answered(answer | trial.figures(), findings, self._table(design))
 
     def _refine(self) -> Design | None:
         """The cheapest design that meets the target when it is tried as a whole."""
@@ -206,32 +201,16 @@ class _Sizing:
         """Each station's demand, if EVs went to the nearest."""
         settings, stations = self.scenario.settings, len(self.scenario.batteries)
         plenty = self.scenario.evs + PLENTY
-        asked = self.trials.watch(_keys((Size(plenty, plenty, plenty),) * stations))
+        asked = self.trials.watch(self._keys((Size(plenty, plenty, plenty),) * stations))
         by_turns = pd.Series(asked.index % stations)  # for those that never got a station
         station = asked["nearest_station"].fillna(by_turns)
-        edges = (
-            np.arange(settings.intervals - settings.warmup_intervals + 1) * settings.interval_min
-        )
         socs = asked["returned_soc"].fillna(asked["asked_soc"]).to_numpy()
-        charge_min = 60 * sum(
-            share * float(curve.hours_to_fill(curve.full_kwh - socs * curve.battery_kwh).mean())
-            for _, curve, share in settings.battery_kinds
+        minutes, before_min = (
+            asked["asked_min"].to_numpy(),
+            (asked["idle_min"] - asked["queue_min"]).mean(),
         )
-        before_min = (asked["idle_min"] - asked["queue_min"]).mean()
-        slack_min = max(settings.service.late_after_min - before_min, 0.0)
-        if settings.requests and settings.requests.patience_min is not None:
-            slack_min = min(slack_min, settings.requests.patience_min)
         return [
-            Queue(
-                np.histogram(asked.loc[station == j, "asked_min"], edges)[0]
-                / WATCHED_RUNS
-                / settings.interval_min,
-                settings.interval_min,
-                charge_min,
-                settings.stations[j].swap_min,
-                slack_min,
-                0.0 if settings.starts_on_return else settings.interval_min / 2,
-            )
+            Queue.of(settings, j, minutes[station == j], WATCHED_RUNS, socs, before_min)
             for j in range(stations)
         ]
 
@@ -251,7 +230,7 @@ class _Sizing:
             ),
         ]:
             causes += [cause] if applies else []
-        asked = self.trials.watch(_keys(self.ample))
+        asked = self.trials.watch(self._keys(self.ample))
         late = asked["idle_min"] > settings.service.late_after_min
         if asked.loc[late | asked["abandoned_min"].notna(), "queue_min"].mean() < 1e-3:
             before_queue = "the wait for advice, the drive or the swap"
@@ -263,14 +242,22 @@ class _Sizing:
 
     def _none(self, why: str) -> Results:
         answer = {"feasible": False, "confirmed": False, "cost": None, "reason": why}
-        return self.trials.results(answer, [f"No size meets the target: {why}."], self._table(()))
+        return self.trials.answered(answer, [f"No size meets the target: {why}."], self._table(()))
 
     def _try(self, design: Design, stage: str) -> Trial:
         shown = {
             part: " ".join(str(n) for n in counts)
             for part, counts in zip(Size._fields, zip(*design, strict=True), strict=True)
         }
-        return self.trials.of(_keys(design), stage, cost=self.evidence.cost(design), **shown)
+        return self.trials.of(self._keys(design), stage, cost=self.evidence.cost(design), **shown)
+
+    def _keys(self, design: Design) -> dict[str, int | None]:
+        """`charged` is unset, since it may be more than the design's batteries."""
+        return {
+            self.scenario.station_key(j, key): count
+            for j, size in enumerate(design)
+            for key, count in (size._asdict() | {"charged": None}).items()
+        }
 
     def _table(self, design: Design) -> pd.DataFrame:
         named = zip(self.scenario.station_names, self.scenario.station_buses, design, strict=False)
@@ -288,12 +275,3 @@ def _ample(queue: Queue, connected: float) -> Size:
 def _capped(design: Design, most: Design) -> Design:
     pairs = zip(design, most, strict=True)
     return tuple(size._replace(chargers=min(size.chargers, top.chargers)) for size, top in pairs)
-
-
-def _keys(design: Design) -> dict[str, int | None]:
-    """`charged` is unset, since it may be more than the design's batteries."""
-    return {
-        f"stations.{j}.{key}": count
-        for j, size in enumerate(design)
-        for key, count in (size._asdict() | {"charged": None}).items()
-    }

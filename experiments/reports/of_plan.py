@@ -1,9 +1,19 @@
-"""The report of `size` and of `host`: the answer, and every trial as service against its price."""
+"""The reports of the planning commands: `size`, `host`, `site` and the hosting capacity."""
 
-from experiments.figures.style import GREY, Chart, legend, look, panels
-from experiments.reports.overview import tables_of
+from typing import Any
+
+import pandas as pd
+from matplotlib.collections import LineCollection
+
+from experiments.figures.labels import number
+from experiments.figures.maps import segments
+from experiments.figures.one_line import plot_feeder
+from experiments.figures.style import GREY, Chart, capacity_dots, legend, literal, look, panels
+from experiments.reports.overview import RUNNERS_UP, tables_of
 from experiments.reports.page import Section
+from experiments.reports.table import ReportTable
 from experiments.stored.results import StoredResults
+from sim.scenarios.scenario import Scenario
 
 
 def plan_section(results: StoredResults) -> Section:
@@ -38,3 +48,66 @@ def plan_section(results: StoredResults) -> Section:
         )
         charts.append(Chart("service", caption, figure, trials))
     return Section("Results", manifest["findings"], charts, tables_of(results))
+
+
+def site_section(results: StoredResults) -> Section:
+    """The map of the candidates, and the best designs with their intervals."""
+    charts = [_site_map(results)]
+    if (
+        len(results.stations)
+        and len(trials := results.trials.query("keeps_limits")[:RUNNERS_UP]) > 1
+    ):
+        figure, [ax] = panels(1, 1, 2.2)
+        mean, low, high = trials[["above_best", "above_best_low", "above_best_high"]].to_numpy().T
+        ranks = range(1, len(trials) + 1)
+        ax.errorbar(ranks, mean, [mean - low, high - mean], fmt="o", color=look(1)["color"])
+        ax.axhline(0, color=GREY, linewidth=0.8)
+        ax.set(xticks=ranks, xlabel="Design, by its rank", ylabel=r"Cost above the best (\$ a run)")
+        caption = "The best designs that keep the limits, with 95% intervals from paired days."
+        charts.append(Chart("runners_up", caption, figure, trials))
+    return Section("Results", results.manifest["findings"], charts, tables_of(results))
+
+
+def _site_map(results: StoredResults) -> Chart:
+    figure, [ax] = panels(1, 1, 3.3)
+    candidates, demand = results.candidates, results.demand
+    streets = segments(results.streets)
+    ax.add_collection(LineCollection(streets, colors="#dddddd", linewidths=0.3, zorder=0))
+    ax.scatter(demand["x_km"], demand["y_km"], 1.5, "#bbbbbb", linewidths=0, label="request")
+    capacity_dots(ax, candidates["x_km"], candidates["y_km"], candidates["capacity_mw"])
+    for column, marker, size, name in [
+        ("chosen", "o", 75, "chosen"),
+        ("chosen_without_limits", "D", 105, "best without limits"),
+    ]:
+        ring: dict[str, Any] = {"edgecolors": "black" if column == "chosen" else look(6)["color"]}
+        if len(own := candidates[candidates[column]]):
+            ax.scatter(own["x_km"], own["y_km"], size, "none", marker=marker, **ring, label=name)
+    box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 0.5}
+    for row in candidates.query("chosen or chosen_without_limits")[:20].itertuples():
+        text: dict[str, Any] = {"ha": "center", "fontsize": "small", "bbox": box}
+        at = row.x_km, row.y_km
+        ax.annotate(literal(row.name, 14), at, (0, 9), textcoords="offset points", **text)
+    ax.set(aspect="equal", xlabel="East (km)", ylabel="North (km)")
+    ax.grid(False)
+    ax.margins(0.08)
+    legend(figure, ax, columns=2)
+    caption = "The candidates, coloured by the hosting capacity of their buses, and the choice."
+    return Chart("sites", caption, figure, candidates)
+
+
+def capacity_section(scenario: Scenario, capacity: pd.DataFrame) -> Section:
+    """Each bus's hosting capacity, on the feeder's diagram and as a table."""
+    figure, [ax] = panels(1, 1, 4.2, wide=True)
+    plot_feeder(scenario, capacity=capacity, ax=ax)
+    mw, limits = capacity["capacity_mw"], capacity.groupby(["limit", "where"], dropna=False).size()
+    (limit, where), count = limits.idxmax(), limits.max()
+    findings = [
+        f"One station can draw {number(mw.median(), 3)} MW at the median of the {len(mw):,} buses "
+        f"that can take one, and {number(mw.min(), 3)} MW at the weakest.",
+        "The capacities do not add up, since stations share lines.",
+        *[f"What most often stops more is {limit} of {where}, for {count:,} buses."]
+        * pd.notna(where),
+    ]
+    caption = "The most that a single station at each bus can draw, at the highest base load."
+    table = ReportTable("capacity", caption, capacity.astype({"bus": str}).fillna(""))
+    return Section("Results", findings, [Chart("capacity", caption, figure)], [table])

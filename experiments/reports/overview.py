@@ -34,8 +34,11 @@ _ALSO_OF_INTERVALS = ["generation_cost", "travel_km"]
 _RARE = ["regret", "abandoned", "overvoltage", "overvoltage_hours", "demand_cost", "co2_t"]
 _OF_STATIONS = {
     "size": "The stations.",
+    "site": "The chosen stations, with the hosting capacity of each one's bus.",
     "host": "Where requests are missed just beyond that demand.",
 }
+_NOUNS = {"site": "siting", "size": "sizing", "host": "hosting study"}
+RUNNERS_UP = 6
 MOST_ROWS_PRINTED = 12  # of a sweep, so that they fit on a screen below its findings
 
 
@@ -94,9 +97,14 @@ def tables_of(results: StoredResults) -> list[ReportTable]:
     """The leading measures; for a sweep their differences too; and then the other measures."""
     kind = results.manifest["kind"]
     if kind in _OF_STATIONS and len(results.stations):
-        names = {key: key.replace("_", " ").capitalize() for key in results.stations}
-        stations = results.stations.astype({"bus": str}).rename(columns=names)
-        return [ReportTable("stations", _OF_STATIONS[kind], stations)]
+        stations = results.stations.astype({"bus": str}).drop(
+            columns=["x_km", "y_km"], errors="ignore"
+        )
+        names = {
+            key: key.replace("_", " ").capitalize().replace(" mw", " (MW)") for key in stations
+        }
+        table = ReportTable("stations", _OF_STATIONS[kind], stations.rename(columns=names))
+        return [table, *([_runners_up(results)] if kind == "site" else [])]
     if kind == "score":
         return [scorecard_of(results)]
     if kind == "run":
@@ -111,6 +119,23 @@ def tables_of(results: StoredResults) -> list[ReportTable]:
     details = table_of(results, [*others, "seconds"], False)
     tables.append(details._replace(name="details", caption=f"Further measures. {details.caption}"))
     return tables + ([scorecard_of(results)] if has_scorecard(results) else [])
+
+
+def _runners_up(results: StoredResults) -> ReportTable:
+    """Each design by how it differs from the best."""
+    trials = results.trials.query("keeps_limits")[:RUNNERS_UP]
+    best, *others = results.manifest["answer"]["designs"][: len(trials)]
+
+    def lacking(design: list[str], other: list[str]) -> str:
+        return ", ".join(name for name in design if name not in other)
+
+    changes = [f"{lacking(own, best)} for {lacking(best, own)}" for own in others]
+    data = {"Design": ["The best", *changes]}
+    for title, key in [("Cost ($)", "controllable_cost"), ("Above the best ($)", "above_best")]:
+        ends = trials[[key, f"{key}_low", f"{key}_high"]].to_numpy()
+        data[title] = [with_interval(*row) for row in ends]
+    caption = "The best designs that keep the limits: the swaps' cost a run, with 95% intervals."
+    return ReportTable("designs", caption, pd.DataFrame(data))
 
 
 def leading_table(results: StoredResults) -> ReportTable:
@@ -227,7 +252,7 @@ def _title(results: StoredResults) -> str:
     manifest = results.manifest
     name = f" of {manifest['scenario']['name']}" if "scenario" in manifest else ""
     version = f", version {manifest['score_version']}" if "score_version" in manifest else ""
-    return f"Results of a {manifest['kind']}{name}{version}"
+    return f"Results of a {_NOUNS.get(manifest['kind'], manifest['kind'])}{name}{version}"
 
 
 def _printed(results: StoredResults) -> list[ReportTable]:

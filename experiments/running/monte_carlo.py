@@ -215,6 +215,7 @@ class _Settings:
         self._values: list[dict[str, Any]] = []
         self._keys: list[dict[str, Any]] = []
         self._inputs: list[dict[str, str]] = []
+        self._tolerated: list[list[dict[str, Any]]] = []
         with collect_notes(show=True) as self._notes:
             for values in product(*axes.values()):
                 overrides = dict(zip(axes, values, strict=True))
@@ -229,6 +230,7 @@ class _Settings:
                 self._values.append(resolved | others)
                 self._keys.append(loaded.describe())
                 self._inputs.append(loaded.digests)
+                self._tolerated.append(loaded.tolerated_limits())
         if len(set(map(json.dumps, self._values))) < len(self.packed):
             raise InputError("two settings have the same number of EVs and alpha; sweep them apart")
 
@@ -257,4 +259,4 @@ class _Settings:
             "scenario": self._keys[0],
             "tables_read": self._tables_read,
             "warnings": self._notes,
-        }
+        } | ({"tolerated": self._tolerated} if any(self._tolerated) else {})

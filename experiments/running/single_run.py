@@ -136,6 +136,7 @@ def results_of(scenario: Scenario, parts: list[Tables], **described: Any) -> Res
     """The results of a run, from each policy's tables."""
     tables = {key: stack([part[key] for part in parts]) for key in parts[0]} | _setting(scenario)
     inputs = {"inputs": scenario.digests, "warnings": scenario.warnings}
+    described |= {"tolerated": scenario.tolerated_limits()} if scenario.tolerated else {}
     described["tables_read"] = describe_tables(scenario, with_series=True)
     return Results(new_manifest("run", **described, scenario=scenario.describe(), **inputs), tables)
 

@@ -9,7 +9,8 @@ from examples import erlang_b, one_station
 
 from experiments import host, run, size
 from experiments.planning.formulas import blocking
-from experiments.planning.trials import Trial, unconfirmed
+from experiments.planning.service import upper_bound
+from experiments.running.statistics import interval
 
 
 def test_the_formula_is_erlang_b_with_a_charger_for_each_battery():
@@ -23,7 +24,9 @@ def test_size_finds_erlangs_number_of_batteries():
     results = size(scenario, target=0.05, runs=3, jobs=1)
     wanted = next(n for n in range(99) if erlang_b(10, n) <= 0.05)
     assert abs(results.stations["batteries"][0] - wanted) <= 1
-    assert results.manifest["answer"]["confirmed"]
+    answer = results.manifest["answer"]
+    assert answer["meets"] and answer["confirmed"] == (answer["high"] <= 0.05)
+    assert answer["confirmed"] or "would take" in results.findings[2]
     assert set(results.trials.query("stage == 'confirmation'")["seed"]).isdisjoint({0})
 
 
@@ -34,13 +37,13 @@ def missed_in_ten_days(scenario, keys):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("batteries", [150, 5000])
+@pytest.mark.parametrize("batteries", [150, 1500])
 def test_host_does_not_live_off_the_stock(batteries):
     """Ten chargers fill 160 batteries a day, which is 95% of 1.4 times the demand. The stock would
-    hide twice the demand for a day, or for two months."""
+    hide twice the demand for a day, or for two weeks."""
     scenario = one_station(24, 5, batteries, patience_min=0, **{"stations.chargers": 10})
     answer = host(scenario, target=0.05, runs=2, jobs=1).manifest["answer"]
-    assert 1.1 < answer["scale"] < 1.4
+    assert 0.9 * 1.4 < answer["scale"] < 1.4
     assert answer["limit"] == "chargers"
     assert missed_in_ten_days(scenario, {"requests.scale": answer["scale"]}) <= 0.05
 
@@ -88,9 +91,13 @@ def test_requests_that_are_still_open_do_not_count_as_served():
     assert not host(one_station(2, 5, 0), runs=2, jobs=1).manifest["answer"]["feasible"]
 
 
-def test_a_confirmation_that_breaks_the_grids_limits_says_so():
-    breach = Trial(0, 0, 0.001, False, False, 300, 1.5, 9000, (0,))
-    assert "break the grid's limits" in unconfirmed(breach)[0]
+def test_the_upper_bound_holds_where_misses_come_on_rare_days():
+    """Student's t is too low for over a tenth of such samples."""
+    days = np.random.default_rng(0).gamma(0.7, 0.01 / 0.7, (1000, 10))
+    too_low = [upper_bound(sample, np.array([10]), 1 / 480)[0] < 0.01 for sample in days]
+    assert np.mean(too_low) < 0.04
+    assert np.mean([interval(sample)[2] < 0.01 for sample in days]) > 0.1
+    assert upper_bound(days.ravel(), np.array([10_000]), 1 / 480) == pytest.approx(0.0102, abs=3e-4)
 
 
 @pytest.mark.slow
