@@ -37,7 +37,8 @@ def power_flow(
     feeder : Feeder
         The feeder, with its base load.
     extra_mw : float or array of float
-        Load to add at each bus. On an OpenDSS feeder it is drawn as a station's is.
+        Load to add at each bus of `feeder.network.bus_ids`. On an OpenDSS feeder it is drawn as a
+        station's is.
     output : array of complex, optional
         Each generator's p + jq, in MW and Mvar; substations supply what is left. By default the
         generators run at their set points, and those with a voltage set point hold it.

@@ -13,7 +13,7 @@ from typing import Any
 from experiments.reports.console import paragraph
 from experiments.reports.overview import as_text, has_scorecard, scorecard_of, side_by_side
 from feeders.errors import InputError, SolverError
-from feeders.notes import note
+from feeders.notes import collect_notes, note
 from policies.rules import PolicyError
 
 MOST_BUSES_PRINTED = 60
@@ -198,11 +198,12 @@ def _capacity(arguments: Namespace) -> int:
     source, keys = arguments.feeder, _single_keys(arguments)
     if arguments.decimal:
         source = load_feeder(source, tables=TableOptions(decimal=arguments.decimal))
-    capacity = hosting_capacity(scenario := as_scenario(source, **keys))
+    with collect_notes(show=True) as warnings:
+        capacity = hosting_capacity(scenario := as_scenario(source, **keys))
     out = arguments.out or Path("results") / f"capacity-{Path(arguments.feeder).stem}"
     out.mkdir(parents=True, exist_ok=True)
     command = shlex.join(["swapsim", *arguments.words])
-    manifest = new_manifest("report", command=command, warnings=scenario.warnings)
+    manifest = new_manifest("report", command=command, warnings=warnings)
     with figure_style():
         section = capacity_section(scenario, capacity)
         page = write_page(
@@ -210,7 +211,7 @@ def _capacity(arguments: Namespace) -> int:
         )
     if arguments.json:  # in which an unlimited capacity is null
         rows = json.loads(capacity.to_json(orient="records"))
-        print(json.dumps({"capacity": rows, "warnings": scenario.warnings}))
+        print(json.dumps({"capacity": rows, "warnings": warnings}))
     else:
         print(*map(paragraph, section.findings), sep="\n")
         if len(capacity) <= MOST_BUSES_PRINTED:

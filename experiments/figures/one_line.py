@@ -10,6 +10,7 @@ from matplotlib.collections import LineCollection
 
 from experiments.figures.style import GREY, axes_for, capacity_dots, finished, literal, station_look
 from feeders.arrays import Floats
+from feeders.errors import InputError
 from feeders.network.feeder import Feeder, Network
 from sim.scenarios.loading import ScenarioLike, as_scenario
 
@@ -57,6 +58,9 @@ def plot_feeder(
     at = _tree_layout(net) if mapped is None else mapped
     data = pd.DataFrame({"bus": net.bus_ids, "x": at[:, 0], "y": at[:, 1]})
     if capacity is not None:
+        capacity = capacity if "bus" in capacity else capacity.reset_index()
+        if not {"bus", "capacity_mw"} <= {*capacity} or not all(b in net for b in capacity["bus"]):
+            raise InputError(f"capacity must be the hosting_capacity of {loaded.feeder.name}")
         by_position = capacity.set_axis([net.index(bus) for bus in capacity["bus"]])
         data = data.join(by_position.drop(columns="bus"))
     ax = axes_for(data, ax)

@@ -161,7 +161,10 @@ def policy_looks(policies: Sequence[str]) -> dict[str, dict[str, Any]]:
 def capacity_dots(ax: Axes, x: pd.Series, y: pd.Series, capacity_mw: pd.Series) -> None:
     """Places coloured by their hosting capacity. A few extremes do not stretch the scale."""
     usual = capacity_mw[(capacity_mw > 0) & np.isfinite(capacity_mw)]
-    low, high = usual.quantile([0.05, 0.9]) if len(usual) else (0.1, 1.0)
+    if usual.empty:
+        ax.scatter(x, y, 10, GREY, label="no limit" if capacity_mw.all() else "no capacity")
+        return
+    low, high = usual.quantile([0.05, 0.9])
     scale = LogNorm(low / 1.2, high * 1.2)
     colour = capacity_mw.clip(low / 2, high * 2)
     dots = ax.scatter(

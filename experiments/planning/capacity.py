@@ -11,6 +11,7 @@ import pandas as pd
 from feeders.capacity import Capacity, capacity_at
 from feeders.engine import grid_of
 from feeders.network.feeder import BusId, Feeder
+from feeders.notes import note
 from sim.scenarios.loading import ScenarioLike, as_scenario
 from sim.scenarios.scenario import Scenario
 
@@ -53,8 +54,23 @@ def capacities(scenario: Scenario, buses: Sequence[BusId]) -> pd.DataFrame:
     settings, profiles = scenario.settings, scenario.profiles
     of_run = range(settings.warmup_intervals, settings.intervals)
     k = max(of_run, key=lambda k: (profiles.load[k], -profiles.pv[k]))
+    net_mw = {i: _net_load_mw(scenario.feeders[i]) for i in of_run}
+    if net_mw[worst := max(of_run, key=net_mw.__getitem__)] > net_mw[k] + 1e-9:
+        at, other = (settings.first_hour + i * settings.interval_min / 60 for i in (k, worst))
+        note(
+            f"{settings.name}: capacities are those at hour {at:g}, when base load is highest. At "
+            f"hour {other:g} less is generated, so they may be lower; set day.start_hour and "
+            "day.hours to see that hour"
+        )
     feeder, rows = scenario.feeders[k].after(scenario.base_states[k].flow), []
     for first in range(0, len(buses), BUSES_AT_ONCE):
         grid = grid_of(feeder, some := tuple(buses[first : first + BUSES_AT_ONCE]))
         rows += [(bus, *capacity_at(grid, feeder, j)) for j, bus in enumerate(some)]
     return pd.DataFrame(rows, columns=["bus", *Capacity._fields])
+
+
+def _net_load_mw(feeder: Feeder) -> float:
+    local_mw = sum(
+        g.p_max_mw for g in feeder.generators if not g.substation and g.p_max_mw < np.inf
+    )
+    return float(feeder.load_mw.sum() - local_mw)

@@ -28,6 +28,25 @@ PATIENCE = 16  # designs in a row that are no better
 LEADERS = 3  # the best designs so far, whose exchanges are considered
 WATCHED_RUNS = 3
 COST = "controllable_cost"  # the total less that of base load, which is the same in every design
+COLUMNS = [
+    *(
+        "stations",
+        "keeps_limits",
+        COST,
+        f"{COST}_low",
+        f"{COST}_high",
+        "above_best",
+        "above_best_low",
+    ),
+    *(
+        "above_best_high",
+        "total_cost",
+        "late_or_abandoned",
+        "vdv_hours",
+        "cost_without_limits",
+        "broken_limits",
+    ),
+]
 
 
 def site(
@@ -90,6 +109,10 @@ def site(
     trials = _SiteTrials(
         "site", scenario, policy, question, overrides, runs, seed, jobs, scheduler, out, progress
     )
+    if trials.scenario.settings.build:
+        raise InputError(
+            f"{trials.scenario.settings.name}: site chooses among all stations; unset build"
+        )
     if stations > (candidates := len(trials.scenario.batteries)):
         raise InputError(
             f"{trials.scenario.settings.name}: {stations} stations are to be chosen, and there "
@@ -120,6 +143,7 @@ class _Siting:
         )
         self.tried: dict[Sites, pd.DataFrame] = {}  # the runs of each design
         self.unlimited: dict[Sites, pd.DataFrame] = {}  # of a few, with the limits lifted
+        self.confirmed = False
 
     def answer(self) -> Results:
         if base_load_breaks_limits(self.scenario):
@@ -138,13 +162,25 @@ class _Siting:
         for sites in dict.fromkeys([*self._ranked(False)[:LEADERS], *filter(None, [best])]):
             self.unlimited[sites] = self._days(sites, without_limits(self.scenario))
         proof = (
-            f"All {designs} designs were simulated"
+            "Every design was simulated"
             if len(self.tried) == designs
             else f"This is the best found, and not a proved optimum: {len(self.tried)} of "
             f"{designs:,} designs were simulated"
         )
         proof += f", each on the same {self.trials.runs} days. Building them is not in the cost."
-        return self._results(best, [*self._verdict(best), *self._price_of_limits(best), proof])
+        findings = [*self._verdict(best), *self._price_of_limits(best), proof]
+        if best:  # it was chosen because these days suit it
+            fresh = self._days(best, {}, fresh=True)
+            broken = sum(not is_sound(day, COST) for _, day in fresh.groupby("run"))
+            self.confirmed, of_fresh = not broken, f"of {len(fresh)} fresh days"
+            findings.insert(
+                1,
+                f"But it breaks a limit on {broken} {of_fresh}; use more runs, or a policy that "
+                "heeds the grid."
+                if broken
+                else f"It also keeps the grid's limits on all {of_fresh}.",
+            )
+        return self._results(best, findings)
 
     def _search(self, budget: int, with_limits: bool) -> None:
         """Go on until so many designs have been simulated in all, or none has helped for long."""
@@ -190,9 +226,9 @@ class _Siting:
         most_kept = max(map(self.screen.strain, kept))
         return max(most_kept, (most_kept + broke) / 2)
 
-    def _days(self, sites: Sites, keys: dict[str, Any]) -> pd.DataFrame:
+    def _days(self, sites: Sites, keys: dict[str, Any], fresh: bool = False) -> pd.DataFrame:
         keys = keys | {"build": [self.names[j] for j in sites]}
-        return self.trials.days(keys, self.trials.seed, self.trials.runs)
+        return self.trials.days(keys, self.trials.seed + fresh, self.trials.runs * (1 + fresh))
 
     def _cost(self, sites: Sites) -> float:
         return float(self.tried[sites][COST].mean(skipna=False))
@@ -207,7 +243,7 @@ class _Siting:
         return sorted(usable, key=self._cost)
 
     def _listed(self, sites: Sites) -> str:
-        return ", ".join(self.names[j] for j in sites)
+        return ("; " if "," in "".join(self.names) else ", ").join(self.names[j] for j in sites)
 
     def _verdict(self, best: Sites | None) -> list[str]:
         if best is None:
@@ -270,6 +306,7 @@ class _Siting:
         rows, free = [self._row(sites, best) for sites in order], self._best_unlimited()
         answer: dict[str, Any] = {
             "feasible": best is not None,
+            "confirmed": self.confirmed,
             "stations": [self.names[j] for j in best or ()],
             "stations_without_limits": [self.names[j] for j in free or ()],
         }
@@ -286,7 +323,7 @@ class _Siting:
             answer,
             findings,
             stations=self.candidates.iloc[list(best or ())].reset_index(drop=True),
-            trials=pd.DataFrame(rows, columns=None if rows else ["stations", "keeps_limits"]),
+            trials=pd.DataFrame(rows, columns=COLUMNS),
             candidates=candidates,
             demand=pd.DataFrame(self.screen.demand_km, columns=["x_km", "y_km"]).round(4),
             streets=pd.DataFrame(self.scenario.geography.city.streets(), columns=SEGMENT).round(4),

@@ -1,5 +1,7 @@
 """The reports of the planning commands: `size`, `host`, `site` and the hosting capacity."""
 
+from itertools import chain
+from math import inf
 from typing import Any
 
 import pandas as pd
@@ -83,10 +85,18 @@ def _site_map(results: StoredResults) -> Chart:
         if len(own := candidates[candidates[column]]):
             ax.scatter(own["x_km"], own["y_km"], size, "none", marker=marker, **ring, label=name)
     box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 0.5}
-    for row in candidates.query("chosen or chosen_without_limits")[:20].itertuples():
+    best = candidates["chosen"] | candidates["chosen_without_limits"]
+    runner_up = candidates["name"].isin(list(chain(*results.manifest["answer"]["designs"][1:2])))
+    for row in candidates[best | runner_up][:20].itertuples():
         text: dict[str, Any] = {"ha": "center", "fontsize": "small", "bbox": box}
         at = row.x_km, row.y_km
-        ax.annotate(literal(row.name, 14), at, (0, 9), textcoords="offset points", **text)
+        ax.annotate(
+            literal(row.name, 14),
+            at,
+            (0, 9 if row.chosen else -13),
+            textcoords="offset points",
+            **text,
+        )
     ax.set(aspect="equal", xlabel="East (km)", ylabel="North (km)")
     ax.grid(False)
     ax.margins(0.08)
@@ -99,15 +109,22 @@ def capacity_section(scenario: Scenario, capacity: pd.DataFrame) -> Section:
     """Each bus's hosting capacity, on the feeder's diagram and as a table."""
     figure, [ax] = panels(1, 1, 4.2, wide=True)
     plot_feeder(scenario, capacity=capacity, ax=ax)
-    mw, limits = capacity["capacity_mw"], capacity.groupby(["limit", "where"], dropna=False).size()
-    (limit, where), count = limits.idxmax(), limits.max()
+    limited = capacity[capacity["limit"].notna()]
+    mw, stops = limited["capacity_mw"], limited.groupby(["limit", "where"]).size()
     findings = [
-        f"One station can draw {number(mw.median(), 3)} MW at the median of the {len(mw):,} buses "
-        f"that can take one, and {number(mw.min(), 3)} MW at the weakest.",
-        "The capacities do not add up, since stations share lines.",
-        *[f"What most often stops more is {limit} of {where}, for {count:,} buses."]
-        * pd.notna(where),
+        f"One station can draw {number(mw.median(), 3)} MW at the median bus, and "
+        f"{number(mw.min(), 3)} MW at the weakest. These do not add up, since stations share lines."
     ]
+    if len(stops):
+        (limit, where), of_all = stops.idxmax(), f"of the {len(capacity):,} buses"
+        findings.append(f"At {stops.max():,} {of_all}, what stops more is {limit} of {where}.")
+        if moved := stops[stops.index.isin([x[:2] for x in scenario.tolerated])].sum():
+            findings.append(
+                f"At {moved:,} {of_all} it is a limit that is broken already. Their capacity is "
+                "only the margin that grid.existing_violations allows."
+            )
     caption = "The most that a single station at each bus can draw, at the highest base load."
-    table = ReportTable("capacity", caption, capacity.astype({"bus": str}).fillna(""))
+    shown = capacity.astype(object).astype({"bus": str})
+    shown.loc[capacity["capacity_mw"] == inf, "capacity_mw"] = "no limit"
+    table = ReportTable("capacity", caption, shown.where(shown.notna(), ""))
     return Section("Results", findings, [Chart("capacity", caption, figure)], [table])

@@ -129,7 +129,7 @@ def _runners_up(results: StoredResults) -> ReportTable:
     def lacking(design: list[str], other: list[str]) -> str:
         return ", ".join(name for name in design if name not in other)
 
-    changes = [f"{lacking(own, best)} for {lacking(best, own)}" for own in others]
+    changes = [f"With {lacking(own, best)}; not {lacking(best, own)}" for own in others]
     data = {"Design": ["The best", *changes]}
     for title, key in [("Cost ($)", "controllable_cost"), ("Above the best ($)", "above_best")]:
         ends = trials[[key, f"{key}_low", f"{key}_high"]].to_numpy()

@@ -48,7 +48,8 @@ def read_opendss(master: Path) -> CircuitFeeder:
     base = session.solve(Conditions(1.0, 1.0, session.base_controls))
     if base is None or session.plain is None:
         raise InputError(
-            f"{master}: in the base case OpenDSS finds no power flow, or its controls never settle"
+            f"{master}: in the base case OpenDSS finds no power flow, or its controls never "
+            "settle. If they need over 100 steps, raise Set MaxControlIter in the script"
         )
 
     neutrals = neutral_nodes(session, base_kv)

@@ -209,10 +209,16 @@ def _inputs(
 def _only_built(scenario: Scenario, build: list[str], source: Source) -> Scenario:
     """With only these stations. All have shaped the city and its demand, which stay as they are."""
     names, stations = scenario.station_names, scenario.settings.stations
+    build = [
+        f"bus {name}" if name not in names and f"bus {name}" in names else name for name in build
+    ]
     if unknown := [name for name in build if name not in names]:
         hint = suggestion(unknown[0], names)
         raise InputError(f"{source.place('build')}: there is no station {unknown[0]}; {hint}")
     built = tuple(j for j, name in enumerate(names) if name in build)
+    for j in set(range(len(names))) - set(built):
+        for key in (key for key in source.overridden if key.startswith(f"stations.{j}.")):
+            note(f"{source.label}, override {key}: it has no effect, as {names[j]} is not built")
     kept = [stations[j].model_copy(update={"name": names[j]}) for j in built]
     return replace(
         scenario,

@@ -53,7 +53,7 @@ class Source:
     """The raw keys of a scenario, and where each came from."""
 
     def __init__(self, scenario: str | Path | Mapping[str, Any]) -> None:
-        self.label, self._overridden, self._text = "the scenario", set[str](), ""
+        self.label, self.overridden, self._text = "the scenario", set[str](), ""
         self.station_rows: list[str] = []  # where each station is, if a table lists them
         self._inherited = set(scenario.inherited if isinstance(scenario, SavedKeys) else ())
         if isinstance(scenario, Mapping):
@@ -129,7 +129,7 @@ class Source:
 
     def override(self, values: Mapping[str, Any]) -> None:
         """Set dotted keys, in order. In a list, a number picks one table and a name reaches all."""
-        self._overridden.update(values)
+        self.overridden.update(values)
         set_by: dict[KeyPath, str] = {}
         replaced = {key: self.keys[key] for key in values if key in self.keys}
         for key, value in values.items():
@@ -193,7 +193,7 @@ class Source:
             return self.label
         if self.station_rows and path[0] == "stations" and len(path) > 1:
             return ", column ".join([self.station_rows[int(path[1])], *map(str, path[2:3])])
-        if not self._overridden.isdisjoint((dotted, general)):
+        if not self.overridden.isdisjoint((dotted, general)):
             return f"{self.label}, override {dotted}"
         lines = dict(_key_lines(self._text))
         line = next((lines[path[:n]] for n in range(len(path), 0, -1) if path[:n] in lines), None)

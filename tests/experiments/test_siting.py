@@ -47,6 +47,21 @@ def test_a_scenarios_capacity_is_that_at_its_highest_load():
     assert rows["capacity_mw"][1] == pytest.approx(power_at(0.95) - 1.5, rel=3e-3)
 
 
+def test_a_warning_names_the_hour_at_which_the_sun_is_missed(caplog):
+    day = {"feeder": chain(1.0), "evs": 0, "day": {"hours": 24}}
+    day["stations"] = [{"bus": 2, "x_km": 0, "y_km": 0, "batteries": 1}]
+    day["generators"] = [{"bus": 3, "solar": True, "p_max_mw": 1}]
+    ss.hosting_capacity(day | {"profiles": {"load": [0.99, 1], "pv": [0, 1]}})
+    assert "those at hour 12" in caplog.text and "At hour 0 less is generated" in caplog.text
+
+
+def test_build_takes_a_bus_and_warns_of_keys_for_stations_that_it_leaves_out():
+    scenario = ss.load_scenario("paper", build=[16], **{"stations.0.batteries": 3})
+    assert scenario.station_buses == (16,) and "bus 5 is not built" in scenario.warnings[0]
+    with pytest.raises(ss.InputError, match="unset build"):
+        ss.site("day-cars", stations=1, overrides={"build": [5, 16]})
+
+
 def test_tolerated_limits_move_by_a_step_and_no_other_does():
     feeder = chain(power_at(0.94), limit_mva=2.0, p_max_mw=2.5)
     assert not ss.hosting_capacity(feeder)["capacity_mw"].any()
