@@ -12,8 +12,8 @@ import pytest
 from helpers import LAYERS, ROOT
 from numpydoc.docscrape import NumpyDocString
 
+from docs.scripts import api
 from experiments.cli import parser as cli
-from experiments.manual import api
 from sim import load_scenario
 from sim.scenarios import settings
 from sim.scenarios.source import _sections
@@ -104,7 +104,7 @@ def test_the_public_names_are_the_documented_ones():
 
 
 def test_the_api_page_is_current():
-    assert text("api.md") == api.page(), "run: python -m experiments.manual.api"
+    assert text("api.md") == api.page(), "run: python -m docs.scripts.api"
 
 
 @pytest.mark.parametrize("name", PUBLIC)

@@ -23,7 +23,7 @@ from experiments.bench.instances import (
 )
 from experiments.bench.probes import Measured, Probe, measure, scip, solve, whole_day
 from experiments.bench.scip import solve_with_scip
-from experiments.figures.labels import number
+from experiments.labels import number
 from experiments.reports.table import ReportTable
 from experiments.running.monte_carlo import sweep
 from experiments.stored.manifest import new_manifest

@@ -16,7 +16,7 @@ import numpy as np
 from experiments.bench.scip import solve_with_scip
 from feeders.arrays import Floats
 from feeders.errors import SolverError
-from policies.exact.warm_start import kept_tangent
+from policies.benders.warm_start import kept_tangent
 from policies.interface import Options, Snapshot
 from policies.registry import load_policy
 from sim.day.engine import simulate

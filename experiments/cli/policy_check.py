@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from experiments.figures.labels import number
+from experiments.labels import number
 from experiments.reports.table import ReportTable
 from experiments.running.arguments import whole_number
 from feeders.notes import collect_notes

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from experiments.figures.labels import clock
+from experiments.labels import clock
 from feeders.errors import InputError
 
 TRIPS = 1500

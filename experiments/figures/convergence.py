@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from experiments.figures.day import policies_of
-from experiments.figures.labels import label
 from experiments.figures.style import axes_for, finished, literal, policy_looks
+from experiments.labels import label
 from experiments.stored.results import StoredResults
 from feeders.errors import InputError
 

@@ -8,9 +8,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from experiments.figures.labels import label, setting_words
 from experiments.figures.measures import rows_where
 from experiments.figures.style import axes_for, finished, literal
+from experiments.labels import label, setting_words
 from experiments.stored.results import StoredResults
 from feeders.errors import InputError
 from sim.measures.costs import cost_parts, decision_wait_cost

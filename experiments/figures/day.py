@@ -10,7 +10,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
-from experiments.figures.labels import moment
 from experiments.figures.style import (
     GREY,
     axes_for,
@@ -22,6 +21,7 @@ from experiments.figures.style import (
     station_look,
 )
 from experiments.figures.style import legend as one_legend
+from experiments.labels import moment
 from experiments.stored.results import StoredResults
 from feeders.errors import InputError, suggestion
 from sim.measures.measure import Measure, by_name

@@ -10,8 +10,8 @@ from matplotlib.colors import to_rgba
 from matplotlib.ticker import FixedLocator, MaxNLocator
 
 from experiments.figures.day import plot_day
-from experiments.figures.labels import axis_label, is_quantity, setting_words
 from experiments.figures.style import GREY, axes_for, finished, literal, policy_looks, shaded
+from experiments.labels import axis_label, is_quantity, setting_words
 from experiments.stored.results import StoredResults
 from feeders.errors import InputError, suggestion
 from sim.measures.table import PERCENT_OF

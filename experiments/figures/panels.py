@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
-from experiments.figures.labels import setting_words
 from experiments.figures.measures import estimates, plot_measure, rows_where
 from experiments.figures.style import fold_label, legend, literal, panels
+from experiments.labels import setting_words
 from experiments.stored.results import StoredResults
 
 

@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from experiments.figures.fonts import with_fonts
-from experiments.figures.labels import moment
 from experiments.figures.maps import draw_city
 from experiments.figures.style import figure_style, literal, policy_looks, station_look
 from experiments.figures.voltage_profile import branches, draw_limit, voltages
+from experiments.labels import moment
 from experiments.stored.results import StoredResults
 from feeders.errors import InputError
 

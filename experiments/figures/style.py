@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
 from experiments.figures.fonts import add_fonts
-from experiments.figures.labels import for_latex, visible
+from experiments.labels import for_latex, visible
 from experiments.stored.files import stack
 
 COLUMN_IN = 3.5

@@ -14,7 +14,7 @@ import numpy as np
 from experiments.planning.formulas import Queue, Size
 from feeders.arrays import Floats
 from feeders.errors import InputError
-from policies.builtin.nearest import nearest
+from policies.builtin.baselines import nearest
 from policies.interface import Decision, Snapshot
 from sim.day.engine import simulate
 from sim.scenarios.inputs.outages import Out

@@ -16,7 +16,7 @@ from scipy.stats import binomtest
 from experiments.planning.trials import Trials
 from experiments.reports.comparison import broken_limits
 from experiments.results import Results
-from experiments.running.packed_policy import PackedPolicy
+from experiments.running.packing import PackedPolicy
 from experiments.running.statistics import MOST_RUNS_ADVISED, interval
 from feeders.arrays import Floats, Ints
 from feeders.errors import InputError

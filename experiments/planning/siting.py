@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from experiments.figures.labels import with_interval
+from experiments.labels import with_interval
 from experiments.planning.capacity import capacities
 from experiments.planning.grid_room import base_load_breaks_limits, without_limits
 from experiments.planning.screening import Screen, Sites

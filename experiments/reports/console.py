@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from numpy import array_split
 
-from experiments.figures.labels import visible
+from experiments.labels import visible
 
 GAP = "  "
 _PLAIN = {"α": "alpha", "±": "+/-", "−": "-", "–": "-"}

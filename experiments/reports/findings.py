@@ -9,7 +9,7 @@ from math import isnan
 import numpy as np
 import pandas as pd
 
-from experiments.figures.labels import label, listed, measure, number, rounded, with_interval
+from experiments.labels import label, listed, measure, number, rounded, with_interval
 from experiments.reports.comparison import (
     MINOR_SHARE,
     SERVICE,

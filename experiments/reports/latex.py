@@ -4,7 +4,7 @@ import re
 from math import ceil
 from typing import NamedTuple
 
-from experiments.figures.labels import for_latex, visible
+from experiments.labels import for_latex, visible
 from experiments.reports.console import Block, blocks_of
 
 # A page of IEEEtran is 516 pt wide and 56 lines high. At 10 pt, a digit is 5 pt wide.

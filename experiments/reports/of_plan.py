@@ -7,10 +7,10 @@ from typing import Any
 import pandas as pd
 from matplotlib.collections import LineCollection
 
-from experiments.figures.labels import number
 from experiments.figures.maps import segments
 from experiments.figures.one_line import plot_feeder
 from experiments.figures.style import GREY, Chart, capacity_dots, legend, literal, look, panels
+from experiments.labels import number
 from experiments.reports.overview import RUNNERS_UP, tables_of
 from experiments.reports.page import Section
 from experiments.reports.table import ReportTable

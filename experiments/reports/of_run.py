@@ -14,10 +14,10 @@ from experiments.figures.convergence import (
 )
 from experiments.figures.day import LEADING_SERIES, day_series, hours_figure, plot_day
 from experiments.figures.inputs import input_charts
-from experiments.figures.labels import moment
 from experiments.figures.maps import plot_map, segments
 from experiments.figures.style import Chart, legend, literal, panels
 from experiments.figures.voltage_profile import plot_voltage_profile, worst_interval
+from experiments.labels import moment
 from experiments.reports.of_sweep import costs_chart
 from experiments.reports.overview import findings_of, shown_measures, tables_of
 from experiments.reports.page import Section

@@ -8,10 +8,10 @@ import numpy as np
 
 from experiments.figures.costs import draw_costs
 from experiments.figures.day import LEADING_SERIES, hours_figure, with_series
-from experiments.figures.labels import listed, measure, scenario_words, setting_words
 from experiments.figures.measures import plot_measure, rows_where
 from experiments.figures.panels import columns_of, leading_difference, plot_measures, roles_of
 from experiments.figures.style import Chart, legend, literal, panels
+from experiments.labels import listed, measure, scenario_words, setting_words
 from experiments.reports.overview import findings_of, main_measures, tables_of
 from experiments.reports.page import Section
 from experiments.stored.results import StoredResults

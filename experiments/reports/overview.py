@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from experiments.figures.labels import (
+from experiments.labels import (
     duration,
     label,
     measure,

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 from matplotlib.figure import Figure
 
 from experiments.figures.fonts import with_fonts
-from experiments.figures.labels import measure
 from experiments.figures.style import COLUMN_IN, Chart, data_of, figure_style
+from experiments.labels import measure
 from experiments.reports.latex import figure_float, table_floats
 from experiments.reports.table import ReportTable
 from experiments.stored.files import atomically, write_csv

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from experiments.figures.labels import label, number, with_interval
+from experiments.labels import label, number, with_interval
 from experiments.reports.comparison import Comparison, Estimate, broken_limits
 from experiments.reports.table import ReportTable
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from experiments.figures.labels import number
+from experiments.labels import number
 from experiments.reports.console import table_text
 from experiments.reports.latex import Tabular, tabulars
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from experiments.figures.labels import is_quantity, rounded, setting_words, value_words
+from experiments.labels import is_quantity, rounded, setting_words, value_words
 from experiments.reports.comparison import Estimate
 
 Setting = Mapping[str, Any]

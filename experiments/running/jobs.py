@@ -7,12 +7,12 @@ from typing import Any
 import highspy
 import numpy as np
 
-from experiments.running.packed_policy import PackedPolicy
 from experiments.running.packed_scenario import unpack_scenario
+from experiments.running.packing import PackedPolicy
 from experiments.stored.origin import other_code
+from feeders.conic.highs import new_highs
 from feeders.errors import SolverError
 from policies.builtin import BUILT_IN
-from policies.exact.highs import new_highs
 from policies.interface import UNSETTLED
 from policies.registry import PolicyLike
 from policies.rules import with_metrics

@@ -6,7 +6,7 @@ from math import isnan
 
 import pandas as pd
 
-from experiments.figures.labels import listed, number
+from experiments.labels import listed, number
 from experiments.reports.comparison import Comparison, broken_limits, is_sound, mean_of
 from experiments.reports.findings import ONE_DRAW
 from experiments.reports.ranking import by_policy, percent_above, percent_text, ranked

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 from policies.builtin.admm import admm
+from policies.builtin.baselines import nearest
 from policies.builtin.benders import Benders
 from policies.builtin.benders_paper import benders_paper
 from policies.builtin.capped import Capped
@@ -12,7 +13,6 @@ from policies.builtin.informed import informed
 from policies.builtin.least_cost import LeastCost
 from policies.builtin.lookahead import Lookahead
 from policies.builtin.min_distance import min_distance
-from policies.builtin.nearest import nearest
 from policies.builtin.nearest_available import nearest_available
 from policies.builtin.posted import Posted
 from policies.builtin.relaxed import relaxed

@@ -3,12 +3,12 @@
 import numpy as np
 
 from feeders.arrays import Floats, Ints
+from policies.assignment.admission import admit
+from policies.assignment.transport import cheapest_assignment
+from policies.benders.prices import Market, Quadratic
 from policies.distributed.grid_operator import GridOperator, Offer
 from policies.distributed.negotiation import negotiate
 from policies.distributed.stations import Stations
-from policies.exact.admission import admit
-from policies.exact.prices import Market, Quadratic
-from policies.exact.transport import cheapest_assignment
 from policies.interface import WAIT, Decision, Options, Snapshot
 
 TOLERANCE_EVS = 0.1

@@ -3,12 +3,12 @@
 from math import inf
 
 from feeders.opf.distflow import Goal
-from policies.exact.branch_and_bound import BranchAndBound
-from policies.exact.relaxation import Ending
-from policies.exact.schedule import schedule
-from policies.exact.search import Search, benders_loop
-from policies.exact.subproblem import Subproblem
-from policies.exact.warm_start import WarmStart, solve_under_latest_cut
+from policies.ac_repair.relaxation import Ending
+from policies.ac_repair.schedule import schedule
+from policies.benders.branch_and_bound import BranchAndBound
+from policies.benders.loop import Search, benders_loop
+from policies.benders.subproblem import Subproblem
+from policies.benders.warm_start import WarmStart, solve_under_latest_cut
 from policies.interface import Decision, Options, Snapshot, begins_a_day
 
 MOST_NODES = 400  # the tree settles most cases in a few

@@ -6,12 +6,12 @@ written: a feasibility cut is an inequality, and the first assignment need not s
 
 import numpy as np
 
-from policies.exact.master import Master
-from policies.exact.problem import Proposal
-from policies.exact.relaxation import Ending
-from policies.exact.schedule import schedule
-from policies.exact.search import Search, benders_loop
-from policies.exact.subproblem import Subproblem
+from policies.ac_repair.relaxation import Ending
+from policies.ac_repair.schedule import schedule
+from policies.benders.loop import Search, benders_loop
+from policies.benders.master import Master
+from policies.benders.problem import Proposal
+from policies.benders.subproblem import Subproblem
 from policies.interface import Decision, Options, Snapshot
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from policies.assignment.transport import cheapest_assignment
 from policies.builtin.benders import Benders
-from policies.exact.transport import cheapest_assignment
 from policies.interface import Decision, Options, Snapshot, begins_a_day
 from policies.planning.planner import Planner
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from policies.exact.transport import cheapest_assignment
+from policies.assignment.transport import cheapest_assignment
 from policies.interface import Decision, Snapshot
 
 

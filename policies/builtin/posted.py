@@ -7,7 +7,7 @@ import numpy as np
 from feeders.arrays import Floats, Ints
 from feeders.engine import engine_for
 from feeders.opf.ac_grid import GridEngine
-from policies.exact.charging_limits import most_charging
+from policies.assignment.charging_limits import most_charging
 from policies.interface import WAIT, Decision, Snapshot, begins_a_day
 
 MARGIN_SIGMAS = 4.0  # of a station's expected arrivals, for which room on the grid is sought

@@ -5,15 +5,15 @@ from math import inf
 import numpy as np
 
 from feeders.arrays import Floats, Ints
+from policies.ac_repair.relaxation import Ending
+from policies.ac_repair.schedule import schedule
+from policies.benders.branch_and_bound import BranchAndBound
+from policies.benders.loop import Search, benders_loop
+from policies.benders.master import WHOLE_WITHIN, Master
+from policies.benders.problem import Proposal
+from policies.benders.subproblem import Subproblem
+from policies.benders.warm_start import WarmStart
 from policies.builtin.benders import Benders
-from policies.exact.branch_and_bound import BranchAndBound
-from policies.exact.master import WHOLE_WITHIN, Master
-from policies.exact.problem import Proposal
-from policies.exact.relaxation import Ending
-from policies.exact.schedule import schedule
-from policies.exact.search import Search, benders_loop
-from policies.exact.subproblem import Subproblem
-from policies.exact.warm_start import WarmStart
 from policies.interface import Decision, Options, Snapshot
 
 

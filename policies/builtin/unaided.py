@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from policies.builtin.nearest import nearest
+from policies.builtin.baselines import nearest
 from policies.interface import Decision, Snapshot
 
 

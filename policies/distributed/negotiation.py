@@ -8,10 +8,10 @@ import numpy as np
 
 from feeders.arrays import Floats, Ints
 from feeders.errors import SolverError
+from policies.counts import whole_cutback
+from policies.deadline import Deadline
 from policies.distributed.grid_operator import GridOperator, Offer
 from policies.distributed.stations import Stations
-from policies.exact.deadline import Deadline
-from policies.exact.rounding import whole_cutback
 from policies.interface import WAIT, Decision, Options
 
 RUNAWAY = 100  # prices this many times the opening ones mean that supply cannot meet demand

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from feeders.arrays import Bools, Floats, Ints
-from policies.exact.linear import LinearProgram
+from feeders.conic.linear import LinearProgram
 from policies.interface import HOURS_A_MONTH, Forecast, Snapshot
 from policies.planning.grid_planes import GridPlanes, LoadPlane
 from policies.planning.levels import Levels

@@ -10,7 +10,7 @@ import numpy as np
 from feeders.arrays import Floats, Ints
 from feeders.engine import engine_for, grid_of
 from feeders.notes import note
-from policies.exact.charging_limits import most_power
+from policies.assignment.charging_limits import most_power
 from policies.interface import Snapshot
 from policies.planning.demand import SeenDemand
 from policies.planning.grid_planes import GridPlanes, StepConditions

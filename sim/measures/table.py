@@ -1,7 +1,7 @@
 """The table of measures. Summaries, sweeps, labels, findings and docs/measures.md come from it.
 
 To add a measure of a day, add a row after the last one that sums a day up, and run
-`python -m experiments.manual.measures`. For example:
+`python -m docs.scripts.measures`. For example:
 
     Measure("longest_queue", "Longest queue", "EVs", lambda d: d.tables["stations"]["queue"].max(),
         "The most EVs that wait at one station at the end of an interval."),

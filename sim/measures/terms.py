@@ -2,7 +2,7 @@
 
 The accounts, the settlement, the findings, the figure of costs and the manual all come from this
 table, and policies see its prices as `snapshot.prices`. To add a term, declare its price in
-sim/scenarios/settings.py, add a row here, and run `python -m experiments.manual.measures`:
+sim/scenarios/settings.py, add a row here, and run `python -m docs.scripts.measures`:
 
     Term("swap_cost", "Cost of swaps", "swaps", "`swaps` times `costs.per_swap`.",
         lambda s: s.costs.per_swap, lambda row, s: row["swaps"]),

@@ -274,7 +274,7 @@ def test_a_sweep_does_not_grow_after_an_edit_to_a_built_in_policy(clone, monkeyp
     monkeypatch.chdir(clone)
     Path("grow.py").write_text(GROW)
     assert python("grow.py", "1").stdout == "1\n"
-    with open("policies/builtin/nearest.py", "a") as file:
+    with open("policies/builtin/baselines.py", "a") as file:
         file.write("EDITED = True\n")
     assert "source of swapsim's simulator or built-in policies" in python("grow.py", "2").stdout
 

@@ -13,8 +13,8 @@ from helpers import CASES, outcome_of
 from experiments import run
 from experiments.bench.instances import paper_instance
 from feeders.opf.dispatch import dispatch
-from policies.exact import deadline
-from policies.exact.admission import admit
+from policies import deadline
+from policies.assignment.admission import admit
 from sim import load_scenario, solve
 from sim.interval.solving import snapshot_of
 from sim.scenarios.randomness import Draws

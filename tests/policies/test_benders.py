@@ -18,14 +18,14 @@ from scipy.optimize import linear_sum_assignment
 
 from experiments.bench.instances import large_instance, paper_instance
 from experiments.bench.scip import solve_with_scip
+from feeders.conic.highs import GrowingProgram
 from feeders.errors import SolverError
 from feeders.opf.dispatch import dispatch
 from policies import WAIT, load_policy
-from policies.exact import schedule
-from policies.exact.admission import admit
-from policies.exact.highs import GrowingProgram
-from policies.exact.side_constraints import SideConstraint
-from policies.exact.warm_start import kept_tangent
+from policies.ac_repair import schedule
+from policies.assignment.admission import admit
+from policies.benders.side_constraints import SideConstraint
+from policies.benders.warm_start import kept_tangent
 from sim import load_scenario, solve
 from sim.interval.outcome import evaluate
 

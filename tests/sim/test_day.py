@@ -15,8 +15,8 @@ from experiments import load_results, run
 from feeders.conic import newton, solvers
 from feeders.errors import SolverError
 from policies import Decision, PolicyError, load_policy
+from policies.benders.warm_start import kept_tangent
 from policies.charging_curve import ChargingCurve
-from policies.exact.warm_start import kept_tangent
 from sim import load_scenario
 from sim.city.plane import km_to_each
 from sim.day import memory

@@ -11,8 +11,8 @@ from examples import EVENING
 from helpers import ROOT
 from matplotlib.figure import Figure
 
+from docs.scripts.measures import PAGE, page
 from experiments import run, sweep
-from experiments.manual.measures import PAGE, page
 from feeders import InputError
 from feeders.engine import grid_of
 from feeders.opf.dispatch import dispatch
@@ -148,7 +148,7 @@ def test_nobody_who_was_passed_over_is_overtaken(policy):
 
 
 def test_the_manuals_page_is_current():
-    assert PAGE.read_text(encoding="utf-8") == page(), "run python -m experiments.manual.measures"
+    assert PAGE.read_text(encoding="utf-8") == page(), "run python -m docs.scripts.measures"
 
 
 def test_every_logged_column_is_explained(starter):

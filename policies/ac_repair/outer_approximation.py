@@ -11,11 +11,11 @@ from math import inf
 import numpy as np
 
 from feeders.arrays import Bools
-from policies.exact.master import Master, MasterOptimum, reduced_costs
-from policies.exact.problem import Proposal
-from policies.exact.rounding import whole
-from policies.exact.search import Search, benders_loop
-from policies.exact.tangent_model import Linearisation, TangentModel
+from policies.ac_repair.tangent_model import Linearisation, TangentModel
+from policies.benders.loop import Search, benders_loop
+from policies.benders.master import Master, MasterOptimum, reduced_costs
+from policies.benders.problem import Proposal
+from policies.counts import whole
 
 MOST_ROUNDS = 30
 SPLIT_ROUNDS, SPLIT_GAP = 12, 1e-5

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from feeders.arrays import Floats, Ints
-from policies.exact.side_constraints import SideConstraint
+from policies.benders.side_constraints import SideConstraint
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,8 @@ from feeders.arrays import Floats, Ints
 from feeders.opf.dispatch import Dispatch, closest_to_limits
 from feeders.opf.grid_cost import Grid, Tangent
 from feeders.opf.restriction import penalty
-from policies.exact.charging_limits import most_charging
-from policies.exact.subproblem import Subproblem
+from policies.assignment.charging_limits import most_charging
+from policies.benders.subproblem import Subproblem
 from policies.interface import Snapshot
 
 

@@ -10,16 +10,16 @@ import numpy as np
 from feeders.arrays import Ints
 from feeders.errors import SolverError
 from feeders.opf.distflow import Goal
-from policies.exact.ac_cost import AcAnswers
-from policies.exact.admission import admit
-from policies.exact.calibration import schedule_by_calibration
-from policies.exact.deadline import Deadline
-from policies.exact.problem import Problem, Proposal
-from policies.exact.relaxation import Ending, Method, Relaxation
-from policies.exact.side_constraints import side_constraints
-from policies.exact.steps import ScheduleSteps
-from policies.exact.subproblem import Subproblem
-from policies.exact.transport import cheapest_within
+from policies.ac_repair.ac_cost import AcAnswers
+from policies.ac_repair.calibration import schedule_by_calibration
+from policies.ac_repair.relaxation import Ending, Method, Relaxation
+from policies.ac_repair.steps import ScheduleSteps
+from policies.assignment.admission import admit
+from policies.assignment.transport import cheapest_within
+from policies.benders.problem import Problem, Proposal
+from policies.benders.side_constraints import side_constraints
+from policies.benders.subproblem import Subproblem
+from policies.deadline import Deadline
 from policies.interface import WAIT, Decision, Options, Snapshot
 
 PENALISED_GAP = 1e-6  # relative; penalties make the objective too large for an absolute gap

@@ -1,9 +1,9 @@
-"""Write docs/measures.md from the table of measures: `python -m experiments.manual.measures`."""
+"""Write docs/measures.md from the table of measures: `python -m docs.scripts.measures`."""
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from experiments.manual.columns import OTHER_COLUMNS
+from docs.scripts.columns import OTHER_COLUMNS
 from sim.measures.measure import Measure
 from sim.measures.table import LEADING, LEADING_OF_AN_INTERVAL, MEASURES, OF_A_STATION, OVER_A_DAY
 
@@ -13,7 +13,7 @@ _RULES = {"sum": "Sum", "mean": "Mean", "max": "Largest", "min": "Least"}
 _INTRODUCTION = """\
 # Measures
 
-<!-- Written by `python -m experiments.manual.measures`. Edit sim/measures/table.py instead. -->
+<!-- Written by `python -m docs.scripts.measures`. Edit sim/measures/table.py instead. -->
 
 This page explains every column that `run` and `sweep` log. [Outputs](outputs.md) says which files
 they write. What has no value is an empty cell, and never 0.
@@ -34,7 +34,7 @@ Measure("longest_queue", "Longest queue", "EVs", lambda d: d.tables["stations"][
 ```
 
 It is then in `summary.csv`, in sweeps, in `results.table()` of a run and in `results.plot`.
-Run `python -m experiments.manual.measures` to put it on this page.
+Run `python -m docs.scripts.measures` to put it on this page.
 
 To follow it over the hours too, log it for each interval: add
 `"longest_queue": max(row["queue"] for row in rows)` to `use_in_all` in

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from feeders.arrays import Floats, Ints
-from policies.exact.subproblem import Cut
+from policies.benders.subproblem import Cut
 
 COOLING = 5.0
 MOST_STEPS = 12

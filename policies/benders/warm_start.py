@@ -10,11 +10,11 @@ import numpy as np
 from feeders.arrays import Floats, Ints
 from feeders.opf.distflow import Goal
 from feeders.opf.grid_cost import Grid, Tangent
-from policies.exact.ac_cost import AcAnswers
-from policies.exact.prices import Market, Quadratic
-from policies.exact.rounding import whole
-from policies.exact.search import Search
-from policies.exact.subproblem import Cut, Subproblem
+from policies.ac_repair.ac_cost import AcAnswers
+from policies.benders.loop import Search
+from policies.benders.prices import Market, Quadratic
+from policies.benders.subproblem import Cut, Subproblem
+from policies.counts import whole
 from policies.interface import Forecast, Snapshot
 
 MOST_GUESSES = 6

@@ -21,9 +21,9 @@ from typing import TypeAlias
 import numpy as np
 
 from feeders.arrays import Bools, Floats, Ints
-from policies.exact.highs import GrowingProgram, Term
-from policies.exact.problem import Problem, Proposal
-from policies.exact.subproblem import Cut
+from feeders.conic.highs import GrowingProgram, Term
+from policies.benders.problem import Problem, Proposal
+from policies.benders.subproblem import Cut
 
 TOLERANCE = 1e-8
 WHOLE_WITHIN = 1e-6

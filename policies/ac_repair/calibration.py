@@ -9,10 +9,10 @@ import numpy as np
 from feeders.arrays import Floats, Ints
 from feeders.network.feeder import Feeder
 from feeders.opf.ac_grid import CalibratedGrid
-from policies.exact.bisection import largest
-from policies.exact.deadline import Deadline
-from policies.exact.problem import Problem, Proposal
-from policies.exact.transport import cheapest_within
+from policies.assignment.transport import cheapest_within
+from policies.benders.problem import Problem, Proposal
+from policies.bisection import largest
+from policies.deadline import Deadline
 from policies.interface import WAIT, Decision, Options, Snapshot
 
 MOST_ROUNDS = 5

@@ -4,14 +4,14 @@ from functools import cached_property
 
 import numpy as np
 
-from policies.exact import outer_approximation
-from policies.exact.ac_cost import AcAnswers, AcCost
-from policies.exact.bisection import largest
-from policies.exact.branch_and_bound import BranchAndBound
-from policies.exact.first_answer import quick_proposals
-from policies.exact.relaxation import Ending, Relaxation
-from policies.exact.search import Search, benders_loop
-from policies.exact.tangent_model import TangentModel
+from policies.ac_repair import outer_approximation
+from policies.ac_repair.ac_cost import AcAnswers, AcCost
+from policies.ac_repair.first_answer import quick_proposals
+from policies.ac_repair.relaxation import Ending, Relaxation
+from policies.ac_repair.tangent_model import TangentModel
+from policies.benders.branch_and_bound import BranchAndBound
+from policies.benders.loop import Search, benders_loop
+from policies.bisection import largest
 
 NEARLY_TIGHT = 1e-4  # relative; an AC cost this near the relaxation's optimum is left as it is
 MOST_RESTARTS = 8

@@ -1,4 +1,4 @@
-"""Run `python -m experiments.manual.api` to write docs/api.md from the public docstrings."""
+"""Run `python -m docs.scripts.api` to write docs/api.md from the public docstrings."""
 
 import ast
 import inspect
@@ -25,7 +25,7 @@ WITH_PUBLIC_METHODS = ("Day", "Results")
 INTRODUCTION = """\
 # The public API
 
-<!-- Written by `python -m experiments.manual.api`. Edit the docstrings instead. -->
+<!-- Written by `python -m docs.scripts.api`. Edit the docstrings instead. -->
 
 `import swapsim` offers every name on this page, and `help()` shows the same text. These names keep
 working in every later release. So do the attributes that the manual mentions, the commands and

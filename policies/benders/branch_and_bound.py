@@ -11,11 +11,11 @@ from math import floor, inf
 import numpy as np
 
 from feeders.arrays import Floats, Ints
-from policies.exact.master import WHOLE_WITHIN, Box, Master, MasterOptimum, reduced_costs
-from policies.exact.problem import Proposal
-from policies.exact.rounding import whole
-from policies.exact.search import Search
-from policies.exact.subproblem import Subproblem
+from policies.benders.loop import Search
+from policies.benders.master import WHOLE_WITHIN, Box, Master, MasterOptimum, reduced_costs
+from policies.benders.problem import Proposal
+from policies.benders.subproblem import Subproblem
+from policies.counts import whole
 
 
 class BranchAndBound:

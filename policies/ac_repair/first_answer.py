@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterator
 
 from feeders.arrays import Floats, Ints
-from policies.exact.bisection import largest
-from policies.exact.problem import Problem, Proposal
-from policies.exact.transport import cheapest_within
+from policies.assignment.transport import cheapest_within
+from policies.benders.problem import Problem, Proposal
+from policies.bisection import largest
 from policies.interface import Snapshot
 
 

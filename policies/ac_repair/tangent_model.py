@@ -12,8 +12,8 @@ import numpy as np
 from feeders.arrays import Floats, Ints
 from feeders.network.powerflow import PowerFlow
 from feeders.opf.tangents import Tangents, controllable, tangents_at
-from policies.exact.ac_cost import AcCost
-from policies.exact.master import Master
+from policies.ac_repair.ac_cost import AcCost
+from policies.benders.master import Master
 
 RADIUS_EVS = 3  # limits further off than this at each station are left out until they are met
 BINDS_WITHIN = 1e-5

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from enum import Enum, auto
 from typing import TypeAlias
 
-from policies.exact.bisection import largest
-from policies.exact.deadline import Deadline
-from policies.exact.problem import Problem
-from policies.exact.search import Search
-from policies.exact.subproblem import Subproblem
+from policies.benders.loop import Search
+from policies.benders.problem import Problem
+from policies.benders.subproblem import Subproblem
+from policies.bisection import largest
+from policies.deadline import Deadline
 from policies.interface import Options
 
 

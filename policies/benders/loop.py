@@ -5,8 +5,8 @@ from math import inf, isfinite
 from typing import TypeAlias
 
 from feeders.arrays import Floats, Ints
-from policies.exact.deadline import Deadline
-from policies.exact.problem import Problem, Proposal
+from policies.benders.problem import Problem, Proposal
+from policies.deadline import Deadline
 from policies.interface import Options
 
 GenerationCost: TypeAlias = Callable[[Floats | Ints], float | None]

@@ -6,10 +6,10 @@ import numpy as np
 
 from feeders.arrays import Floats, Ints
 from feeders.errors import SolverError
-from policies.exact.admission import admit
-from policies.exact.master import Master
-from policies.exact.prices import Market, Quadratic
-from policies.exact.problem import Problem, Proposal
+from policies.assignment.admission import admit
+from policies.benders.master import Master
+from policies.benders.prices import Market, Quadratic
+from policies.benders.problem import Problem, Proposal
 from policies.interface import WAIT
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from feeders.arrays import Floats, Ints
 from feeders.engine import engine_for
 from feeders.opf.ac_grid import GridEngine
-from policies.exact.rounding import whole_cutback
+from policies.counts import whole_cutback
 from policies.interface import Snapshot
 
 MARGIN = 2e-3  # of the largest load, shed beyond the estimate so that one step is mostly enough
