@@ -1,4 +1,6 @@
-"""From fractions of EVs to whole ones."""
+"""Whole numbers of EVs: rounding to them, and searching among them."""
+
+from collections.abc import Callable
 
 import numpy as np
 
@@ -19,3 +21,18 @@ def whole_cutback(shed: Floats, counts: Ints) -> Ints:
     if not fewer.any():
         fewer[np.where(counts, shed, -np.inf).argmax()] = 1
     return fewer
+
+
+def largest(holds: Callable[[int], bool], known: int, most: int) -> int:
+    """The largest number up to `most` for which something holds, or else `known`.
+
+    The answer is usually near `most`, so it steps down from there ever further, and then bisects.
+    """
+    step = 0
+    while known < most:
+        number = max(most - step, (known + most + 1) // 2)
+        if holds(number):
+            known = number
+        else:
+            most, step = number - 1, 2 * step + 1
+    return known

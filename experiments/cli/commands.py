@@ -168,7 +168,7 @@ def _report(arguments: Namespace) -> int:
 
 def _feeder(arguments: Namespace) -> int:
     from feeders.files.layout import TableOptions
-    from feeders.formats.describe import describe_feeder
+    from feeders.formats.any_format import describe_feeder
 
     if arguments.capacity:
         return _capacity(arguments)
@@ -221,9 +221,9 @@ def _capacity(arguments: Namespace) -> int:
 
 
 def _check(arguments: Namespace) -> int:
-    from experiments.cli.table_check import tables_as_toml
     from sim import load_scenario
     from sim.hindsight.coverage import check_covered
+    from sim.scenarios.readings import tables_as_toml
 
     scenario = load_scenario(arguments.scenario, **_single_keys(arguments))
     check_covered(scenario)

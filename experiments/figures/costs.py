@@ -13,7 +13,7 @@ from experiments.figures.style import axes_for, finished, literal
 from experiments.labels import label, setting_words
 from experiments.stored.results import StoredResults
 from feeders.errors import InputError
-from sim.measures.costs import cost_parts, decision_wait_cost
+from sim.measures.terms import cost_parts, decision_wait_cost
 
 WAITING = "idle time before a station is given"
 VISIBLE_SHARE = 1e-3  # of the longest bar

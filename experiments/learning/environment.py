@@ -10,7 +10,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from experiments.learning.encoding import EACH_STATION, LARGEST, SHARED, decision, observation
-from experiments.running.packed_scenario import pack_scenario, unpack_scenario
+from experiments.running.packing import pack_scenario, unpack_scenario
 from experiments.running.stepping import Day
 from feeders.errors import InputError
 from sim.measures.terms import TERMS

@@ -23,8 +23,8 @@ from experiments.reports.comparison import (
 from experiments.reports.ranking import by_policy, cheapest_first
 from experiments.reports.trend import Setting, Wording, at, trend
 from experiments.running.statistics import MOST_RUNS_ADVISED, runs_to_settle
-from sim.measures.costs import cost_parts, decision_wait_cost
 from sim.measures.table import MEASURES
+from sim.measures.terms import cost_parts, decision_wait_cost
 
 ONE_DRAW = "This is one draw of demand. Several runs would measure the noise."
 MOST_NAMED = 3  # cases that a question spells out; the tables have them all

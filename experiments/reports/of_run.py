@@ -12,8 +12,7 @@ from experiments.figures.convergence import (
     plot_convergence,
     tracing,
 )
-from experiments.figures.day import LEADING_SERIES, day_series, hours_figure, plot_day
-from experiments.figures.inputs import input_charts
+from experiments.figures.day import LEADING_SERIES, day_series, hours_figure, input_charts, plot_day
 from experiments.figures.maps import plot_map, segments
 from experiments.figures.style import Chart, legend, literal, panels
 from experiments.figures.voltage_profile import plot_voltage_profile, worst_interval

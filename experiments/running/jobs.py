@@ -7,8 +7,7 @@ from typing import Any
 import highspy
 import numpy as np
 
-from experiments.running.packed_scenario import unpack_scenario
-from experiments.running.packing import PackedPolicy
+from experiments.running.packing import PackedPolicy, unpack_scenario
 from experiments.stored.origin import other_code
 from feeders.conic.highs import new_highs
 from feeders.errors import SolverError

@@ -27,12 +27,10 @@ from experiments.running.arguments import (
     whole_number,
 )
 from experiments.running.fingerprint import Fingerprint
-from experiments.running.hindsight_costs import HindsightCosts
 from experiments.running.jobs import Job, Key
-from experiments.running.packed_scenario import pack_scenario
-from experiments.running.packing import PackedPolicy
+from experiments.running.packing import PackedPolicy, pack_scenario
 from experiments.running.single_run import NOT_COVERED
-from experiments.running.sweep_folder import SweepFolder, table_names
+from experiments.running.sweep_folder import HindsightCosts, SweepFolder, table_names
 from experiments.running.workers import locally, on_dask
 from experiments.stored.folder import claimed
 from experiments.stored.manifest import new_manifest

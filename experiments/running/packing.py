@@ -1,8 +1,10 @@
-"""A policy on its way to a worker."""
+"""A policy and a scenario on their way to a worker. The scenario is loaded again there, since a
+loaded one holds solvers and routes that cannot be pickled."""
 
 import sys
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 from importlib.util import cache_from_source
 from pathlib import Path
 
@@ -11,9 +13,12 @@ import cloudpickle
 from experiments.running.fingerprint import Fingerprint
 from experiments.running.user_files import file_digest
 from feeders.errors import InputError
+from feeders.notes import collect_notes
 from policies.builtin import BUILT_IN
 from policies.registry import PolicyLike, policy_file, split_name
 from policies.rules import PolicyError
+from sim.scenarios.loading import load_scenario, recipe_of
+from sim.scenarios.scenario import Scenario
 
 _imported: dict[str, str] = {}  # the SHA-256 of each user's file when this process last read it
 
@@ -69,3 +74,20 @@ def _forget(file: Path) -> None:
             del sys.modules[name]
     with suppress(OSError):  # Python would take an edit within the same second for no edit
         Path(cache_from_source(str(file))).unlink()
+
+
+def pack_scenario(scenario: Scenario) -> bytes:
+    """A pickle of what loads the scenario, and of what loading it should give."""
+    return cloudpickle.dumps((*recipe_of(scenario), scenario.describe(), scenario.digests))
+
+
+@lru_cache(maxsize=4)  # loading may take longer than a run
+def unpack_scenario(packed: bytes) -> Scenario:
+    """The same scenario, unless its files have changed."""
+    source, overrides, *expected = cloudpickle.loads(packed)
+    with collect_notes():  # the user has had them once
+        scenario = load_scenario(source, **overrides)
+    if [scenario.describe(), scenario.digests] != expected:
+        name = scenario.settings.name
+        raise InputError(f"{name}: the scenario or an input file has changed since it was loaded")
+    return scenario

@@ -28,7 +28,7 @@ from feeders.arrays import Floats
 from feeders.notes import note
 from policies.rules import with_metrics
 from sim.day.books.grid_log import grid_tables
-from sim.day.books.log import DayLog
+from sim.day.books.recorder import DayLog
 from sim.day.books.tracks import SEGMENT
 from sim.day.engine import simulate
 from sim.hindsight.coverage import check_covered

@@ -12,7 +12,7 @@ import numpy as np
 
 from experiments.results import Results
 from experiments.running.arguments import whole_number
-from experiments.running.packed_scenario import pack_scenario, unpack_scenario
+from experiments.running.packing import pack_scenario, unpack_scenario
 from experiments.running.single_run import day_tables, results_of
 from feeders.errors import InputError
 from feeders.notes import note

@@ -11,10 +11,9 @@ import numpy as np
 from feeders.arrays import Floats
 from feeders.errors import InputError
 from feeders.files.body import Body, matching, turned_down, under, without_total
-from feeders.files.columns import Column, Style
+from feeders.files.columns import Column, Style, decimal_mark
 from feeders.files.headers import Header, find_headers, locate
 from feeders.files.layout import Layout, Reading, TableOptions
-from feeders.files.numbers import decimal_mark
 from feeders.files.sheets import Cell, as_cell, as_text, frame_sheet, open_sheets
 from feeders.files.text import GUESSED
 from feeders.files.times import is_time, shows_day_first

@@ -1,4 +1,4 @@
-"""Open a feeder by name, by path or from memory."""
+"""Open a feeder by name, by path or from memory, and say what it holds."""
 
 from __future__ import annotations
 
@@ -8,16 +8,18 @@ from pathlib import Path
 from typing import Any
 
 from feeders.arrays import read_only
+from feeders.engine import power_flow
 from feeders.errors import InputError, suggestion
 from feeders.files.layout import TableOptions
-from feeders.files.packing import inner_name
+from feeders.files.text import inner_name
 from feeders.formats.matpower import read_m, read_mat
 from feeders.formats.pandapower import read_pandapower
 from feeders.formats.pandapower_net import json_content
 from feeders.formats.sce56 import BUILT_IN
 from feeders.formats.table_pair import SUFFIXES, Description, pair_file, read_pair
 from feeders.network.feeder import Feeder, Generator
-from feeders.notes import note
+from feeders.network.limits import broken_limits, why_no_power_flow
+from feeders.notes import collect_notes, note
 from feeders.opendss.reader import read_opendss
 
 PHASES = 3
@@ -160,3 +162,28 @@ def _scaled(feeder: Feeder, factor: float) -> Feeder:
         ),
         generators=tuple(map(whole, feeder.generators)),
     )
+
+
+def describe_feeder(source: str | Path, tables: TableOptions) -> dict[str, Any]:
+    """Generators stay at their set points. Power is as the file gives it, per phase or in all."""
+    with collect_notes() as warnings:
+        feeder = load_feeder(source, tables=tables)
+        flow = power_flow(feeder)
+        for problem in broken_limits(feeder, flow) if flow else [why_no_power_flow(feeder)]:
+            note(f"{feeder.name}: at base load, with generators at their set points, {problem}")
+    ids, share = feeder.network.bus_ids, 1 / PHASES if feeder.per_phase else 1.0
+    return {
+        "name": feeder.name,
+        "buses": len(ids),
+        "substations": sum(g.substation for g in feeder.generators),
+        "generators": sum(not g.substation for g in feeder.generators),
+        "per_phase": feeder.per_phase,
+        "load_mw": float(feeder.load_mw.sum()) * share,
+        "load_mvar": float(feeder.load_mvar.sum()) * share,
+        "loss_kw": flow and flow.loss_mw * 1e3 * share,
+        "min_voltage_pu": flow and float(flow.v_pu.min()),
+        "min_voltage_bus": flow and ids[flow.v_pu.argmin()],
+        "max_voltage_pu": flow and float(flow.highest_pu.max()),
+        "v_pu": flow and dict(zip(map(str, ids), flow.v_pu.tolist(), strict=True)),
+        "warnings": warnings,
+    }

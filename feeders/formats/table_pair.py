@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 from feeders.errors import InputError, suggestion
 from feeders.files.columns import Column
 from feeders.files.layout import Layout, TableOptions
-from feeders.files.packing import inner_name
 from feeders.files.tables import Table, read_table
+from feeders.files.text import inner_name
 from feeders.files.units import KM, KV, MILE_KM, NONE, PU, header_key, mega
 from feeders.network.feeder import DEFAULT_PRICE_PER_MWH, Bus, BusId, Feeder, Generator, Line
 from feeders.network.topology import build_feeder

@@ -70,16 +70,16 @@ class Dispatch:
 
 
 def dispatch(
-    grid: Grid, station_mw: Floats, cheapest: Tangent | None = None, too_much: bool = False
+    grid: Grid, station_mw: Floats, cheapest: Tangent | None = None, breaks_v_min: bool = False
 ) -> Dispatch:
     """The cheapest AC dispatch for these station loads, giving up limits only as far as it must.
 
     Time is saved if the optimum without lower voltage limits is known, as `cheapest`, or if it
-    is known that the loads are `too_much` for those limits.
+    is known that every dispatch `breaks_v_min` at these loads.
     """
     least_breach = None
     try:
-        for step, (goal, allowed) in list(enumerate(_STEPS))[too_much:]:
+        for step, (goal, allowed) in list(enumerate(_STEPS))[breaks_v_min:]:
             if (last := goal is Goal.LEAST_OVERLOAD) and least_breach:
                 break
             if cheapest and (step == 1 or (step == 0 and grid.keeps_v_min(cheapest.optimum))):

@@ -11,11 +11,14 @@ from feeders.opf.dispatch import Dispatch, closest_to_limits, dispatch
 from feeders.opf.grid_cost import Grid, Tangent
 from feeders.opf.load_curve import Course, LoadCurve, vdv_over_time
 from feeders.opf.restriction import least_shed
-from feeders.opf.voltage_estimate import VoltageEstimate
 
 NO_SHED_MW = 1e-7
 CLOSE_CALL = 5e-4  # of the greatest load; a smaller need to shed is checked by a full dispatch
 CLEARLY_TOO_MUCH = 5e-3  # likewise; a greater need, read off a tangent, needs no solve
+STRAIGHT_WITHIN = 5e-4  # of |V|^2
+
+Solve = Callable[[Floats, Tangent], Tangent | None]
+"""The optimum at these loads, from one that is near."""
 
 
 class DistFlowEngine:
@@ -29,15 +32,17 @@ class DistFlowEngine:
     def __init__(self) -> None:
         self._cheapest: Tangent | None = None  # the latest answer of step 1
         self._shed: Tangent | None = None  # and of step 2
-        self._too_much: dict[Grid, list[Tangent]] = {}  # all its answers for the latest grid
+        self._feasibility_cuts: dict[
+            Grid, list[Tangent]
+        ] = {}  # all its answers for the latest grid
 
     def dispatch(self, grid: Grid, station_mw: Floats) -> Dispatch:
         """See `GridEngine`."""
         return self._dispatch(grid, station_mw, self._without_v_min(grid, station_mw))
 
     def _dispatch(self, grid: Grid, station_mw: Floats, cheapest: Tangent | None) -> Dispatch:
-        too_much = cheapest is not None and not self._keeps_v_min(grid, cheapest)
-        return dispatch(grid, station_mw, cheapest, too_much)
+        breaks_v_min = cheapest is not None and not self._keeps_v_min(grid, cheapest)
+        return dispatch(grid, station_mw, cheapest, breaks_v_min)
 
     def load_to_shed(self, grid: Grid, station_mw: Floats, floor_mw: Floats) -> Floats | None:
         """See `GridEngine`."""
@@ -102,7 +107,7 @@ class DistFlowEngine:
         return grid.keeps_v_min(cheapest.optimum) or not self._must_shed(grid, cheapest.load_mw)
 
     def _must_shed(self, grid: Grid, station_mw: Floats, close_call: float = CLOSE_CALL) -> bool:
-        for known in self._too_much.get(grid, []):
+        for known in self._feasibility_cuts.get(grid, []):
             estimate_mw = known.shed_mw.sum() + known.slope @ (station_mw - known.load_mw)
             if estimate_mw > CLEARLY_TOO_MUCH * np.abs(station_mw).max():
                 return True
@@ -117,7 +122,7 @@ class DistFlowEngine:
             if least.shed_mw.sum() <= NO_SHED_MW:
                 return None
             if least.shed_mw.sum() > close_call * np.abs(station_mw).max():
-                self._too_much = {grid: [*self._too_much.get(grid, []), least]}
+                self._feasibility_cuts = {grid: [*self._feasibility_cuts.get(grid, []), least]}
                 return least.shed_mw
         return _shed_from_scratch(grid, station_mw, floor_mw)
 
@@ -153,3 +158,43 @@ def _if_solved(quick_step: Callable[[], Tangent | None]) -> Tangent | None:
         return quick_step()
     except SolverError:
         return None
+
+
+class VoltageEstimate:
+    """|V|^2 for loads between those of two optima.
+
+    A parabola serves if, at the buses that are below their limit, the top's tangent alone all but
+    meets the bottom. Otherwise some generator reaches a limit on the way, and the range is split
+    at the first load that is asked for.
+    """
+
+    def __init__(self, top: Tangent, bottom: Tangent, v_min_pu: Floats, solve: Solve) -> None:
+        self._top, self._bottom, self._v_min_pu, self._solve = top, bottom, v_min_pu, solve
+        self._v, self._slope = top.squared_voltages()
+        span_mw = bottom.load_mw - top.load_mw
+        self._bend = bottom.optimum["v"] - self._v - self._slope @ span_mw
+        self._span_mw = span_mw.sum() or 1.0
+        low = self._v < v_min_pu**2
+        self._straight = np.abs(self._bend[low]).max(initial=0.0) <= STRAIGHT_WITHIN
+        self._middle: Tangent | None = None
+        self._halves: dict[bool, VoltageEstimate] = {}
+
+    def at(self, load_mw: Floats) -> Floats | None:
+        """None where there is no such optimum."""
+        if self._straight:
+            moved_mw = load_mw - self._top.load_mw
+            share = moved_mw.sum() / self._span_mw
+            return self._v + self._slope @ moved_mw + self._bend * share**2
+        for end in (self._top, self._bottom):
+            if (load_mw == end.load_mw).all():
+                return end.optimum["v"]
+        if middle := self._middle:
+            upper = bool((load_mw >= middle.load_mw).all())
+            if upper or (load_mw <= middle.load_mw).all():
+                if upper not in self._halves:
+                    ends = (self._top, middle) if upper else (middle, self._bottom)
+                    self._halves[upper] = VoltageEstimate(*ends, self._v_min_pu, self._solve)
+                return self._halves[upper].at(load_mw)
+        solved = self._solve(load_mw, middle or self._top)
+        self._middle = middle or solved
+        return solved.optimum["v"] if solved else None

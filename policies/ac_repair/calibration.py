@@ -11,7 +11,7 @@ from feeders.network.feeder import Feeder
 from feeders.opf.ac_grid import CalibratedGrid
 from policies.assignment.transport import cheapest_within
 from policies.benders.problem import Problem, Proposal
-from policies.bisection import largest
+from policies.counts import largest
 from policies.deadline import Deadline
 from policies.interface import WAIT, Decision, Options, Snapshot
 

@@ -7,7 +7,7 @@ from typing import TypeAlias
 from policies.benders.loop import Search
 from policies.benders.problem import Problem
 from policies.benders.subproblem import Subproblem
-from policies.bisection import largest
+from policies.counts import largest
 from policies.deadline import Deadline
 from policies.interface import Options
 

@@ -1,4 +1,7 @@
-"""From a snapshot to a decision: the order of the steps. docs/benders.md explains each."""
+"""From a snapshot to a decision: the order of the steps.
+
+The time limit is checked before each solve of the master or of an OPF, so one may overrun it.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -16,8 +19,7 @@ from policies.ac_repair.relaxation import Ending, Method, Relaxation
 from policies.ac_repair.steps import ScheduleSteps
 from policies.assignment.admission import admit
 from policies.assignment.transport import cheapest_within
-from policies.benders.problem import Problem, Proposal
-from policies.benders.side_constraints import side_constraints
+from policies.benders.problem import Problem, Proposal, side_constraints
 from policies.benders.subproblem import Subproblem
 from policies.deadline import Deadline
 from policies.interface import WAIT, Decision, Options, Snapshot

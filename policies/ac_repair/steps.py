@@ -1,17 +1,21 @@
 """The steps from the relaxation to an answer that holds in AC. `schedule` gives their order."""
 
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
 
+from feeders.arrays import Floats, Ints
 from policies.ac_repair import outer_approximation
 from policies.ac_repair.ac_cost import AcAnswers, AcCost
-from policies.ac_repair.first_answer import quick_proposals
 from policies.ac_repair.relaxation import Ending, Relaxation
 from policies.ac_repair.tangent_model import TangentModel
+from policies.assignment.transport import cheapest_within
 from policies.benders.branch_and_bound import BranchAndBound
 from policies.benders.loop import Search, benders_loop
-from policies.bisection import largest
+from policies.benders.problem import Problem, Proposal
+from policies.counts import largest
+from policies.interface import Snapshot
 
 NEARLY_TIGHT = 1e-4  # relative; an AC cost this near the relaxation's optimum is left as it is
 MOST_RESTARTS = 8
@@ -89,7 +93,7 @@ class ScheduleSteps:
             return
         self._prepare_tangents(search)
         outer_approximation.descend(search, self._tangents)
-        if self._tangents.losses_pay:
+        if self._tangents.loss_price_is_negative:
             self._restart_at_weak_stations(search)
 
     def close_gap(self) -> None:
@@ -158,3 +162,32 @@ class ScheduleSteps:
     @cached_property
     def _tangents(self) -> TangentModel:
         return TangentModel(self.ac_cost)
+
+
+def quick_proposals(snapshot: Snapshot, problem: Problem, room: Ints) -> Iterator[Proposal]:
+    """Assignments of the first so many EVs, beginning with those that fit into the `room` that the
+    grid has at each station."""
+    if proposal := _most_within(problem, room, lambda _: True):
+        yield proposal
+        if proposal.counts.sum() == min(room.sum(), problem.evs):
+            return
+
+    # The grid has room, but not where the EVs can go. So let them take their shortest drives.
+    def is_carried(counts: Floats | Ints) -> bool:
+        return snapshot.grid.load_to_shed(snapshot.load_mw(counts), snapshot.load_mw(0)) is None
+
+    if proposal := _most_within(problem, problem.stock, is_carried):
+        yield proposal
+
+
+def _most_within(
+    problem: Problem, capacity: Ints, accepts: Callable[[Floats | Ints], bool]
+) -> Proposal | None:
+    """The cheapest assignment of as many of the first EVs as fit, and have accepted counts."""
+    found: dict[int, Proposal | None] = {}
+
+    def fits(evs: int) -> bool:
+        proposal = found[evs] = cheapest_within(problem.first(evs), capacity)
+        return proposal is not None and accepts(proposal.counts)
+
+    return found.get(largest(fits, -1, min(problem.evs, int(capacity.sum()))))

@@ -44,7 +44,7 @@ class TangentModel:
         self._low, self._high = np.clip(limits, -most_mw, most_mw).reshape(-1, 2).T
         self._points: dict[bytes, Linearisation] = {}  # by the loads and voltages
         self.is_relaxation = True
-        self.losses_pay = False  # as under a negative price; the cost is then not convex
+        self.loss_price_is_negative = False  # the cost is then not convex
 
     def add_convex_tangents(self, counts: Floats | Ints) -> Linearisation | None:
         """Linearise at the relaxation's dispatch: at these counts or, if they are too many, at the
@@ -68,8 +68,11 @@ class TangentModel:
             point = self.add_convex_tangents(counts)
         if state and point:
             rows = point.tangents
-            self.losses_pay |= not rows.convex[0]
-            if self.losses_pay or (~rows.convex & (rows.value > -BINDS_WITHIN))[1:].any():
+            self.loss_price_is_negative |= not rows.convex[0]
+            if (
+                self.loss_price_is_negative
+                or (~rows.convex & (rows.value > -BINDS_WITHIN))[1:].any()
+            ):
                 self.is_relaxation = False
         return point
 
@@ -90,7 +93,7 @@ class TangentModel:
         costs = master.program.variables(len(self._units), low=-inf)
         for point in self._points.values():
             self._add_generator_costs(master, point, output, costs)
-            if point is here or (point.tangents.convex[0] and not self.losses_pay):
+            if point is here or (point.tangents.convex[0] and not self.loss_price_is_negative):
                 self._add_total_cost(master, point, output, costs)
             convex = point.tangents.convex
             self._add_limits(master, point, np.flatnonzero(convex), output, margin_evs=margin_evs)

@@ -1,4 +1,4 @@
-"""The master problem. Every method in this package solves this one program.
+"""The master problem. Every method solves this one program.
 
     minimise    theta + sum of cost[a, j] u[a, j]
     subject to  sum over j of u[a, j] = 1           each EV gets a station            (3a)

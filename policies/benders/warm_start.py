@@ -10,7 +10,6 @@ import numpy as np
 from feeders.arrays import Floats, Ints
 from feeders.opf.distflow import Goal
 from feeders.opf.grid_cost import Grid, Tangent
-from policies.ac_repair.ac_cost import AcAnswers
 from policies.benders.loop import Search
 from policies.benders.prices import Market, Quadratic
 from policies.benders.subproblem import Cut, Subproblem
@@ -29,12 +28,12 @@ class WarmStart:
         self._before: Tangent | None = None
         self._forecast: Forecast | None = None  # each interval has its own
         self._its_grid: Grid | None = None  # if it was solved in this interval
-        self.ac_answers = AcAnswers()  # of this interval
 
-    def begin(self, snapshot: Snapshot) -> None:
-        """Take note of a new decision."""
-        if snapshot.forecast is None or snapshot.forecast is not self._forecast:
-            self._forecast, self._its_grid, self.ac_answers = snapshot.forecast, None, AcAnswers()
+    def begin(self, snapshot: Snapshot) -> bool:
+        """Take note of a new decision. Returns whether it is the first of its interval."""
+        if is_first := snapshot.forecast is None or snapshot.forecast is not self._forecast:
+            self._forecast, self._its_grid = snapshot.forecast, None
+        return is_first
 
     def remember(self, subproblem: Subproblem) -> None:
         """Keep the latest OPF of an instant in a day."""

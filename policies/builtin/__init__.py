@@ -1,22 +1,18 @@
-"""The built-in policies, one module each, and how each is made for a run."""
+"""The built-in policies, and how each is made for a run."""
 
 from collections.abc import Callable
 from functools import partial
 
 from policies.builtin.admm import admm
-from policies.builtin.baselines import nearest
+from policies.builtin.baselines import informed, min_distance, nearest, nearest_available, unaided
 from policies.builtin.benders import Benders
 from policies.builtin.benders_paper import benders_paper
 from policies.builtin.capped import Capped
 from policies.builtin.dual import dual
-from policies.builtin.informed import informed
 from policies.builtin.least_cost import LeastCost
 from policies.builtin.lookahead import Lookahead
-from policies.builtin.min_distance import min_distance
-from policies.builtin.nearest_available import nearest_available
 from policies.builtin.posted import Posted
 from policies.builtin.relaxed import relaxed
-from policies.builtin.unaided import unaided
 from policies.interface import Options, Policy
 
 BUILT_IN: dict[str, Callable[[Options], Policy]] = {

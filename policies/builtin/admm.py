@@ -7,8 +7,7 @@ from policies.assignment.admission import admit
 from policies.assignment.transport import cheapest_assignment
 from policies.benders.prices import Market, Quadratic
 from policies.distributed.grid_operator import GridOperator, Offer
-from policies.distributed.negotiation import negotiate
-from policies.distributed.stations import Stations
+from policies.distributed.negotiation import Stations, negotiate
 from policies.interface import WAIT, Decision, Options, Snapshot
 
 TOLERANCE_EVS = 0.1

@@ -3,6 +3,7 @@
 from math import inf
 
 from feeders.opf.distflow import Goal
+from policies.ac_repair.ac_cost import AcAnswers
 from policies.ac_repair.relaxation import Ending
 from policies.ac_repair.schedule import schedule
 from policies.benders.branch_and_bound import BranchAndBound
@@ -19,13 +20,14 @@ class Benders:
 
     def __init__(self, options: Options) -> None:
         self._options, self._warm_start = options, WarmStart()
+        self._known = AcAnswers()  # of this interval
 
     def __call__(self, snapshot: Snapshot) -> Decision:
         if begins_a_day(snapshot):
             self._warm_start = WarmStart()
-        self._warm_start.begin(snapshot)
-        known = self._warm_start.ac_answers
-        return schedule(snapshot, self._options, self._solve_relaxation, known=known)
+        if self._warm_start.begin(snapshot):
+            self._known = AcAnswers()
+        return schedule(snapshot, self._options, self._solve_relaxation, known=self._known)
 
     def _solve_relaxation(self, search: Search, subproblem: Subproblem) -> Ending:
         if (prices := self._warm_start.prices(search, subproblem)) is not None:

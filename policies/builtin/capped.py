@@ -7,7 +7,7 @@ import numpy as np
 from feeders.engine import engine_for
 from feeders.opf.ac_grid import GridEngine
 from policies.assignment.charging_limits import most_charging
-from policies.builtin.min_distance import min_distance
+from policies.builtin.baselines import min_distance
 from policies.interface import Decision, Snapshot, begins_a_day
 
 

@@ -8,8 +8,7 @@ import numpy as np
 
 from feeders.arrays import Bools, Floats, Ints
 from policies.distributed.grid_operator import GridOperator, Offer
-from policies.distributed.negotiation import negotiate
-from policies.distributed.stations import Stations
+from policies.distributed.negotiation import Stations, negotiate
 from policies.interface import WAIT, Decision, Options, Snapshot
 
 TOLERANCE_EVS = 1.0  # whole EVs choose, so loads cannot agree more closely

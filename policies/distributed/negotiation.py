@@ -2,6 +2,7 @@
 
 from collections import deque
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -11,10 +12,35 @@ from feeders.errors import SolverError
 from policies.counts import whole_cutback
 from policies.deadline import Deadline
 from policies.distributed.grid_operator import GridOperator, Offer
-from policies.distributed.stations import Stations
-from policies.interface import WAIT, Decision, Options
+from policies.interface import WAIT, Decision, Options, Snapshot
 
 RUNAWAY = 100  # prices this many times the opening ones mean that supply cannot meet demand
+
+
+@dataclass(frozen=True, eq=False)
+class Stations:
+    """What the station operator knows of its own stations."""
+
+    stock: Ints
+    standing_mw: Floats
+    charge_rate_mw: float
+    interval_h: float
+
+    @classmethod
+    def of(cls, snapshot: Snapshot) -> "Stations":
+        """That part of a snapshot."""
+        return cls(
+            snapshot.stock, snapshot.load_mw(0), snapshot.charge_rate_mw, snapshot.interval_h
+        )
+
+    @property
+    def swap_mwh(self) -> float:
+        """The energy that one swap adds to the interval."""
+        return self.charge_rate_mw * self.interval_h
+
+    def load_mw(self, counts: Floats | Ints) -> Floats:
+        """The loads with this many swaps."""
+        return self.standing_mw + self.charge_rate_mw * counts
 
 
 class StationOperator(Protocol):

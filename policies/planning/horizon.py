@@ -1,20 +1,31 @@
-"""The linear program that plans swaps and charging over the coming hours.
+"""The linear program with which `least-cost` and `lookahead` plan the coming hours.
 
-In each step a battery idles, charges or feeds back, which keeps, lowers or raises its level.
-docs/formulation.md states the program.
+Step 0 is the present interval, whose charging is settled. A battery's level is the charging time
+that it still needs, and level 0 is full. In each step a battery idles, charges or feeds back, which
+keeps, lowers or raises its level. One between two levels counts in part for each.
+
+It minimises the sum of:
+- generation, and a high penalty on load beyond the grid's limits
+- detours, time in queues, and drivers who give up
+- a short reserve of full batteries, at the detours or the wait that it is likely to cause
+- one day's share of the demand charge
+- a small share of the usual price for each hour that a MWh is put off
+- what is still lacking at the end, at `price_afterwards`
+
+The multiplier of a row of `_serve` is the station's price for one more EV.
 """
 
 from dataclasses import dataclass
-from math import inf
+from math import ceil, inf
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from feeders.arrays import Bools, Floats, Ints
 from feeders.conic.linear import LinearProgram
 from policies.interface import HOURS_A_MONTH, Forecast, Snapshot
 from policies.planning.grid_planes import GridPlanes, LoadPlane
-from policies.planning.levels import Levels
 
 MINIMISED_TERMS = (
     *("idle_cost", "distance_cost", "wear_cost", "abandoned_cost", "demand_cost", "unserved_cost"),
@@ -30,10 +41,11 @@ SOON_H = 1.5  # after a battery that starts now is full; a shortage until then c
 # A reserve has a band for each standard deviation of the demand while a battery charges. These are
 # the normal distribution's mean tail in each band, and its probability there.
 TAIL, PROBABILITY = np.array([0.32, 0.07, 0.01]), np.array([0.34, 0.14, 0.02])
+USUAL_LEVELS = 8  # at most, for a battery as it is usually returned
 
 
 @dataclass(frozen=True, eq=False)
-class Outlook:
+class StepForecast:
     """What a plan expects. Step 0 is the present interval, whose charging is settled, and step 1
     the next. Arrays go by step, and then by station."""
 
@@ -69,19 +81,19 @@ class Plan(NamedTuple):
 class Horizon:
     """One method for each group of constraints."""
 
-    def __init__(self, snapshot: Snapshot, forecast: Forecast, outlook: Outlook) -> None:
+    def __init__(self, snapshot: Snapshot, forecast: Forecast, ahead: StepForecast) -> None:
         assert forecast.charging_curve and snapshot.batteries is not None
-        self.snapshot, self.forecast, self.outlook = snapshot, forecast, outlook
+        self.snapshot, self.forecast, self.ahead = snapshot, forecast, ahead
         self.batteries, self.efficiency = snapshot.batteries, forecast.charging_curve.efficiency
         self.levels, self.prices = Levels(forecast, snapshot.interval_h), snapshot.prices or {}
-        prices = [grid.usual_price for grid in outlook.grids]
-        self.usual_price = float(np.average(prices, weights=outlook.hours[1:]))
+        prices = [grid.usual_price for grid in ahead.grids]
+        self.usual_price = float(np.average(prices, weights=ahead.hours[1:]))
         # All else is measured in this price, so that a plan is the same in any currency.
-        time_price = outlook.wait_per_h / self.levels.drawn_mwh
+        time_price = ahead.wait_per_h / self.levels.drawn_mwh
         self.unit = max(abs(self.usual_price), 0.01 * max(*map(abs, prices), time_price)) or 1.0
         # Serving an EV must be worth more than its energy, also if time and lost drivers are free.
         self.energy_cost = self.levels.drawn_mwh * self.unit
-        self.wait_per_h = max(outlook.wait_per_h, self.energy_cost)
+        self.wait_per_h = max(ahead.wait_per_h, self.energy_cost)
         self.wait_per_h += self.prices["unserved_cost"] / self.levels.usual_h
         self.peak_per_mw = 1e3 * self.prices["demand_cost"] / DAYS_A_MONTH
         # What is lacking at the end is charged afterwards. A peak cannot be taken back, so it is
@@ -89,7 +101,7 @@ class Horizon:
         spread_price = min(prices) + self.peak_per_mw / 24
         self.price_afterwards = spread_price if self.peak_per_mw else self.usual_price
 
-        self.lp, self.shape = LinearProgram(), outlook.arrivals.shape
+        self.lp, self.shape = LinearProgram(), ahead.arrivals.shape
         self.arrivals = self._choose_stations()
         self._serve(self.arrivals)
         self._move_batteries()
@@ -110,7 +122,7 @@ class Horizon:
         )
         may_wait = (waiting > 0.5) & (room > 0.5)
         peak_mw = np.full(self.shape, values[self.peak] if self.peak_per_mw else inf)
-        ends_h = self.outlook.hours.cumsum()
+        ends_h = self.ahead.hours.cumsum()
         ahead_h = ends_h - ends_h[:, None]
         soon = (ahead_h >= 0) & (ahead_h <= self.levels.usual_h + SOON_H)
         scarce = soon @ (values[self.short[:, 1]] > 0.5)  # below two standard deviations
@@ -130,11 +142,11 @@ class Horizon:
 
     def _choose_stations(self) -> Ints:
         """EVs come to their own station, or make a detour to another."""
-        lp, expected = self.lp, self.outlook.arrivals
+        lp, expected = self.lp, self.ahead.arrivals
         arrivals, total = lp.variables(self.shape), expected.sum(axis=1)
         detours = [
             (1, lp.variables(self.shape, cost, high=share * expected))
-            for share, cost in self.outlook.detours
+            for share, cost in self.ahead.detours
         ]
         lp.constrain(self.shape, (1, arrivals), *detours, low=expected)
         lp.constrain(total.shape, (1, arrivals), low=total, high=total)
@@ -142,16 +154,16 @@ class Horizon:
 
     def _serve(self, arrivals: Ints) -> None:
         """Those that arrive or were in the queue swap, stay in the queue, or give up."""
-        lp, shape, hours, closed = self.lp, self.shape, self.outlook.hours, self.snapshot.closed
+        lp, shape, hours, closed = self.lp, self.shape, self.ahead.hours, self.snapshot.closed
         in_bays = np.outer(hours / self.snapshot.interval_h, self.forecast.throughput)
-        most = np.minimum(in_bays, 2 * self.outlook.arrivals.sum() + self.batteries)
+        most = np.minimum(in_bays, 2 * self.ahead.arrivals.sum() + self.batteries)
         self.swaps = lp.variables(shape, high=most if closed is None else most * ~closed)
 
         queue_cost = self.wait_per_h * hours
         queue_cost[-1] += self.wait_per_h * self.levels.usual_h + 2 * self.energy_cost
         queue = lp.variables(shape, queue_cost[:, None])
         after_first = 1.0 * (np.arange(len(hours)) > 0)[:, None]
-        lost_cost = max(self.outlook.lost_cost, 2 * self.energy_cost)
+        lost_cost = max(self.ahead.lost_cost, 2 * self.energy_cost)
         self.lost = (
             lp.variables(shape, lost_cost) if lost_cost < inf else lp.variables(shape, high=0)
         )
@@ -170,10 +182,10 @@ class Horizon:
         lp, levels, level = self.lp, self.levels, self.levels.all
         steps, stations = self.shape
         shape = steps + 1, stations, len(level)
-        units = np.array([0.0, *self.outlook.hours[1:], 0.0])[:, None, None] / levels.unit_h
+        units = np.array([0.0, *self.ahead.hours[1:], 0.0])[:, None, None] / levels.unit_h
         drop, rise = np.minimum(level, units), np.clip(levels.returned - level, 0, units)
 
-        per_mwh = np.append(0.0, self.outlook.delay_per_h * self.unit * self.outlook.hours)
+        per_mwh = np.append(0.0, self.ahead.delay_per_h * self.unit * self.ahead.hours)
         per_mwh[-1] += self.price_afterwards
         lacking = per_mwh[:, None, None] * levels.level_mwh * level
         wear = self.forecast.wear_per_mwh * self.efficiency * levels.level_mwh * rise
@@ -187,7 +199,7 @@ class Horizon:
         # A swap takes a full battery and returns a spent one, which may charge at once.
         at_once = lp.variables(self.shape)
         lp.constrain(self.shape, (1, at_once), (-1, self.swaps), high=0)
-        late_drops = [self._rest_of_step(hours) for hours in self.outlook.hours]
+        late_drops = [self._rest_of_step(hours) for hours in self.ahead.hours]
         spent = levels.shares(levels.returned)
         charged = np.array([levels.shares(levels.returned - d).mean(axis=0) for d in late_drops])
 
@@ -229,7 +241,7 @@ class Horizon:
     def _keep_a_reserve(self) -> None:
         """Demand is random, so a small stock has a cost even if the mean demand is met. EVs wait
         if all stations run out, and make a detour if one does."""
-        lp, hours, arrivals = self.lp, self.outlook.hours[:, None], self.outlook.arrivals
+        lp, hours, arrivals = self.lp, self.ahead.hours[:, None], self.ahead.arrivals
         variance = arrivals / hours * self.levels.usual_h
 
         deviation = np.sqrt(variance.sum(axis=1))
@@ -238,7 +250,7 @@ class Horizon:
         lp.constrain(deviation.shape, *self.full, (1, self.short), low=len(TAIL) * deviation)
 
         deviation = np.sqrt(variance)
-        detour_cost = max((cost for _, cost in self.outlook.detours), default=0.0)
+        detour_cost = max((cost for _, cost in self.ahead.detours), default=0.0)
         cost = PROBABILITY * (detour_cost * arrivals / np.maximum(deviation, 1))[..., None]
         short = lp.variables(cost.shape, cost, high=deviation[..., None])
         lp.constrain(deviation.shape, *self.full, (1, short), low=len(TAIL) * deviation)
@@ -249,8 +261,8 @@ class Horizon:
         lp, shape, equipment, levels = self.lp, self.shape, self.snapshot.equipment, self.levels
         self.load = lp.variables(shape, low=-equipment.max_export_mw, high=equipment.max_mw)
         parts = [(levels.mean_mw, self.on_chargers), (-levels.feeding_mw, self.feeding)]
-        if self.outlook.solar_mw.any():
-            parts.append((-1.0, lp.variables(shape, high=self.outlook.solar_mw)))
+        if self.ahead.solar_mw.any():
+            parts.append((-1.0, lp.variables(shape, high=self.ahead.solar_mw)))
         lp.constrain(shape, *parts, (-1, self.load), low=0, high=0)
         if self.peak_per_mw:
             assert self.snapshot.peak_mw is not None
@@ -259,7 +271,7 @@ class Horizon:
 
     def _price_the_grid(self) -> None:
         """Each step's generation costs at least its planes, and its loads keep the limits."""
-        hours, grids = self.outlook.hours[1:], self.outlook.grids
+        hours, grids = self.ahead.hours[1:], self.ahead.grids
         generation = self.lp.variables(hours.shape, hours * self.unit, low=-inf)
         self._at_least(generation, [grid.added_costs() for grid in grids], self.unit)
         per_mwh = max(self.unit, self.wait_per_h / self.levels.mean_mw, self.peak_per_mw / 24)
@@ -287,3 +299,36 @@ class Horizon:
         later_h = interval_h * np.arange(round(hours / interval_h))
         later_h += interval_h / 2 * self.forecast.starts_on_return
         return np.minimum(later_h / self.levels.unit_h, self.levels.returned)
+
+
+class Levels:
+    """The unit is one interval, or more if a usual battery would need too many."""
+
+    def __init__(self, forecast: Forecast, interval_h: float) -> None:
+        curve = forecast.charging_curve
+        assert curve
+        self._curve, self._interval_h, usual_mwh = curve, interval_h, forecast.swap_mwh
+        most_mwh = max(lacking.max(initial=0.0) for lacking in forecast.backlog_mwh)
+        self.usual_h = max(float(self._charging_h(usual_mwh)), interval_h)
+        self.unit_h = max(interval_h, self.usual_h / USUAL_LEVELS)
+        self.returned = self.usual_h / self.unit_h  # the level of a usual battery
+        self.all = np.arange(ceil(max(self.returned, float(self.of(most_mwh))) - 1e-9) + 1)
+
+        # A battery is full part of the way through its last interval, so its mean power over
+        # whole intervals is less than its power while it charges.
+        self.drawn_mwh = max(usual_mwh / curve.efficiency, 1e-9)
+        self.mean_mw = self.drawn_mwh / self.usual_h
+        self.feeding_mw = curve.efficiency**2 * self.mean_mw
+        self.level_mwh = self.mean_mw * self.unit_h  # drawn from the grid, to drop one level
+
+    def of(self, lacking_mwh: ArrayLike) -> Floats:
+        """The levels of batteries that lack this much."""
+        return self._charging_h(lacking_mwh) / self.unit_h
+
+    def shares(self, level: ArrayLike) -> Floats:
+        """A battery split between the two nearest whole levels, along a new last axis."""
+        return np.maximum(1 - np.abs(np.asarray(level)[..., None] - self.all), 0.0)
+
+    def _charging_h(self, lacking_mwh: ArrayLike) -> Floats:
+        hours = self._curve.hours_to_fill(1e3 * np.asarray(lacking_mwh))
+        return self._interval_h * np.ceil(hours / self._interval_h - 1e-9)

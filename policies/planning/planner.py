@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from feeders.arrays import Floats, Ints
+from feeders.arrays import Bools, Floats, Ints
 from feeders.engine import engine_for, grid_of
 from feeders.notes import note
 from policies.assignment.charging_limits import most_power
 from policies.interface import Snapshot
-from policies.planning.demand import SeenDemand
 from policies.planning.grid_planes import GridPlanes, StepConditions
-from policies.planning.horizon import MINIMISED_TERMS, Horizon, Outlook, Plan
+from policies.planning.horizon import MINIMISED_TERMS, Horizon, Plan, StepForecast
 
 PLAN_LASTS_H, MOST_SINGLE_STEPS = 1.0, 6
 DELAY_PER_H = 0.025  # of its price, which putting off a MWh is taken to cost if forecasts are exact
@@ -22,6 +21,8 @@ DELAY_PER_REVISION = 0.13  # and how much more, for their relative change in an 
 MARGIN_SIGMAS = 2.0  # of the EVs that may yet return a battery
 SMOOTHING_PER_REVISION, MOST_SMOOTHING_H = 5.0, 3.0  # see `_conditions`
 NEAR = 0.15  # of a station's usual load; planes that near to others teach nothing new
+DETOUR_SHARES = (0.08, 0.12, 0.2, 0.3)  # of a station's EVs, from the cheapest detours up
+REMEMBERED_EVS = 2000
 
 
 class Planner:
@@ -110,7 +111,7 @@ class Planner:
             self._planes(snapshot, conditions.rounded(coarseness, self._price_unit), usual_mw)
             for conditions in (_conditions(snapshot, step, revision) for step in steps)
         ]
-        outlook = Outlook(
+        ahead = StepForecast(
             hours=snapshot.interval_h * np.append(1.0, np.diff(edges)),
             grids=grids,
             arrivals=np.outer([requests[0], *(later[step].sum() for step in steps)], shares),
@@ -120,7 +121,7 @@ class Planner:
             lost_cost=_lost_cost(snapshot),
             delay_per_h=DELAY_PER_H + DELAY_PER_REVISION * revision,
         )
-        plan = Horizon(snapshot, forecast, outlook).solve()
+        plan = Horizon(snapshot, forecast, ahead).solve()
 
         near_mw = NEAR * max(usual_mw.max(), 3 * snapshot.charge_rate_mw)
         trusted = len(grids) if coarseness == 1 else singles + 2
@@ -188,3 +189,32 @@ def _same_outages(before: Snapshot, now: Snapshot) -> bool:
         and np.array_equal(before.charging_limit, now.charging_limit)
         and np.array_equal(np.asarray(before.closed), np.asarray(now.closed))
     )
+
+
+class SeenDemand:
+    """Before any EV is seen, all stations have equal shares."""
+
+    def __init__(self, stations: int) -> None:
+        self._cheapest = [1] * stations  # the EVs whose cheapest trip led to each station
+        self._detours: deque[float] = deque(maxlen=REMEMBERED_EVS)  # $ more, to the next cheapest
+
+    def observe(self, trip_cost: Floats) -> None:
+        """Take note of these EVs' costs in $ of driving to each station."""
+        for costs in trip_cost.tolist():
+            first, second, *_ = sorted([*costs, inf])
+            if first < inf:
+                self._cheapest[costs.index(first)] += 1
+            if second < inf:
+                self._detours.append(second - first)
+
+    def shares(self, closed: Bools | None) -> Floats:
+        """Each station's share of the EVs."""
+        evs = np.array(self._cheapest) * (1 if closed is None else ~closed)
+        return evs / max(evs.sum(), 1)
+
+    def detours(self) -> list[tuple[float, float]]:
+        """Shares of a station's EVs, each with the median cost of sending them elsewhere."""
+        if not self._detours:
+            return []
+        middles = np.cumsum(DETOUR_SHARES) - np.array(DETOUR_SHARES) / 2
+        return list(zip(DETOUR_SHARES, np.quantile(self._detours, middles).tolist(), strict=True))

@@ -8,8 +8,7 @@ from typing import Any
 from policies.interface import Policy
 from policies.registry import PolicyLike, make_policy, policy_name
 from policies.rules import Answer, PolicyError
-from sim.day.books.log import DayLog
-from sim.day.books.recorder import Recorder
+from sim.day.books.recorder import DayLog, Recorder
 from sim.day.memory import check_memory
 from sim.day.operator.controller import Controller
 from sim.day.operator.forecaster import Forecaster

@@ -5,8 +5,7 @@ from feeders.errors import InputError
 from feeders.notes import note
 from sim.day.world.private_cars import PrivateCars
 from sim.day.world.world import World
-from sim.hindsight.levels import WholeLevels
-from sim.hindsight.station import slots_per_interval
+from sim.hindsight.station import WholeLevels, slots_per_interval
 from sim.measures.table import COVERED_BY_HINDSIGHT
 from sim.measures.terms import prices_of
 from sim.scenarios.randomness import Draws

@@ -1,4 +1,4 @@
-"""The linear program of a day. Equation numbers are those of docs/hindsight.md."""
+"""The linear program of a day. Equation numbers are those of `sim.hindsight`."""
 
 from itertools import chain
 from math import inf
@@ -7,19 +7,59 @@ import cvxpy as cp
 import numpy as np
 
 from feeders.arrays import Floats, Ints
+from feeders.engine import grid_of
 from feeders.errors import SolverError
-from sim.day.books.leftover import leftover_price
+from feeders.network.feeder import Feeder
+from feeders.opf.grid_cost import Tangent
+from policies.planning.grid_planes import LoadPlane
+from sim.day.books.accounts import leftover_price
 from sim.day.world.private_cars import cars_of, patience_min
-from sim.hindsight.generation import GenerationCost
-from sim.hindsight.proof import proved_minimum
-from sim.hindsight.station import StationModel, sums
-from sim.hindsight.visits import visits_to
+from sim.hindsight.station import StationModel, sums, visits_to
 from sim.scenarios.randomness import Draws
 from sim.scenarios.scenario import Scenario
 
 FIRST_LOADS = (0.0, 0.5, 1.0, 1.5, 2.0, 3.0)  # of the first tangents, in multiples of the mean load
 MOST_ROUNDS = 5
 CLOSE_ENOUGH = 0.002  # of the controllable cost, that further tangents could add at most
+SHARES = (1.0, 0.75, 0.5, 0.25)  # of loads that are tried in turn, until the grid carries them
+# Refining each step only sharpens the last digits, and the proof below does not need them.
+OPTIONS = {"max_threads": 1, "direct_solve_method": "qdldl", "iterative_refinement_enable": False}
+
+
+class GenerationCost:
+    """Tangents of the relaxed OPF without lower voltage limits, in $ an hour. A run may break
+    those limits, and `total_cost` does not price that. Equal feeders share their planes."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._planes: dict[Feeder, dict[bytes, LoadPlane]] = {
+            feeder: {} for feeder in scenario.feeders
+        }
+        self._latest: Tangent | None = None  # from which the next solve starts
+
+    def planes(self, k: int) -> list[LoadPlane]:
+        """Those of interval k."""
+        return list(self._planes[self._scenario.feeders[k]].values())
+
+    def at(self, k: int, load_mw: Floats) -> float:
+        """The height of the highest of them."""
+        return max(plane.constant + float(plane.slope @ load_mw) for plane in self.planes(k))
+
+    def touch(self, k: int, load_mw: Floats) -> None:
+        """Add the tangent at these loads or, if the grid cannot carry them, at smaller ones."""
+        feeder = self._scenario.feeders[k]
+        grid, planes = grid_of(feeder, self._scenario.station_buses), self._planes[feeder]
+        for share in SHARES:
+            point = np.round(share * load_mw, 6)
+            if point.tobytes() in planes:
+                return
+            try:
+                tangent = grid.cost_without_v_min(point, near=self._latest)
+            except SolverError:  # a plane less only loosens the bound
+                continue
+            if tangent:
+                self._latest, planes[point.tobytes()] = tangent, LoadPlane.of(tangent)
+                return
 
 
 def hindsight_cost(scenario: Scenario, draws: Draws) -> float:
@@ -116,3 +156,23 @@ class DayModel:
         k = np.repeat(np.arange(len(planes)), list(map(len, planes)))
         constant, slope = map(np.array, zip(*chain(*planes), strict=True))
         return k, self.hours * constant - self.base_cost[k], self.hours * slope
+
+
+def proved_minimum(problem: cp.Problem, largest: float) -> float:
+    """A lower bound on the objective at all feasible points with no entry larger than `largest`.
+    The problem's variables are left at the optimum.
+
+    In standard form it minimises c'x where Ax + s = b, with s = 0 in equations and s >= 0 in
+    inequalities. For any multipliers z that are not negative on the inequalities, s'z >= 0. So
+    c'x >= -b'z + (c + A'z)'x, whose last term is 0 at the optimum but for the solver's tolerance.
+    """
+    data, chain, inverse = problem.get_problem_data(cp.CLARABEL, solver_opts=dict(OPTIONS))
+    a, b, c, equations = data["A"], data["b"], data["c"], data["dims"].zero
+    solution = chain.solve_via_data(problem, data, solver_opts=dict(OPTIONS))
+    if str(solution.status) not in ("Solved", "AlmostSolved"):
+        raise SolverError(f"the bound with hindsight was not found; Clarabel: {solution.status}")
+    problem.unpack(chain.invert(solution, inverse))
+    z = np.array(solution.z)
+    z[equations:] = z[equations:].clip(min=0)
+    constant = problem.objective.value - c @ solution.x
+    return float(constant - b @ z - largest * np.abs(c + a.T @ z).sum())

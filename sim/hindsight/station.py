@@ -1,21 +1,51 @@
-"""One station's part of the linear program. Equation numbers are those of docs/hindsight.md."""
+"""One station's part of the linear program. Equation numbers are those of `sim.hindsight`."""
 
 from collections.abc import Callable
 from math import ceil, floor
+from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from feeders.arrays import Floats, Ints
+from policies.charging_curve import ChargingCurve
+from sim.day.world.private_cars import Car
+from sim.day.world.vehicle import REACH_WITHIN_KM
 from sim.day.world.world import first_socs
-from sim.hindsight.levels import WholeLevels
-from sim.hindsight.visits import Visits
 from sim.scenarios.scenario import Scenario
 from sim.scenarios.settings import Settings
 
 LONGEST_SLOT_MIN = 1.5
 SAME_INSTANT_MIN = 1e-9
+
+
+class Visits(NamedTuple):
+    """For each car that can come to one station, how it would arrive if it set out at once."""
+
+    car: Ints
+    drive_min: Floats
+    arrival_min: Floats
+    km: Floats
+    lacking_kwh: Floats
+
+
+def visits_to(j: int, cars: list[Car], scenario: Scenario) -> Visits:
+    """A car that can reach no station is stranded on its way to the nearest, and recovered."""
+    fleet, city = scenario.settings.fleet, scenario.geography.city
+    rows = []
+    for i, car in enumerate(cars):
+        km, minutes = city.route(car.place, scenario.geography.stations[j])
+        reach_km = car.soc * fleet.battery_kwh / fleet.kwh_per_km
+        if km > reach_km + REACH_WITHIN_KM:
+            if any(city.route(car.place, other)[0] < km for other in scenario.geography.stations):
+                continue
+            km, minutes = reach_km, minutes * reach_km / km + fleet.recovery_min
+        lacking_kwh = (1 - car.soc) * fleet.battery_kwh + km * fleet.kwh_per_km
+        rows.append((i, minutes, car.minute + minutes, km, lacking_kwh))
+    number, *others = np.reshape(rows, (-1, len(Visits._fields))).T
+    return Visits(number.astype(int), *others)
 
 
 def slots_per_interval(settings: Settings) -> int:
@@ -179,3 +209,33 @@ def earlier(series: cp.Expression, steps: int = 1) -> cp.Expression:
     """The series as it was so many steps before, and 0 before it began."""
     length = series.shape[0]
     return sums(np.arange(length) + steps, length) @ series
+
+
+class WholeLevels:
+    """The whole levels, from 0 for a full battery to `top` for an empty one.
+
+    A battery of level 2.3 counts as 0.7 batteries of level 2 and 0.3 of level 3. What it lacks is
+    then at most that mix of `most_kwh`, and at least that mix of `least_kwh`. The two differ only
+    because charging tapers.
+    """
+
+    def __init__(self, curve: ChargingCurve, interval_h: float) -> None:
+        self._curve, self._interval_h = curve, interval_h
+        self.top = ceil(self.of(curve.battery_kwh))
+        whole = np.arange(self.top + 1)
+        # Lacking energy is a convex function of the level, which bends where the power changes.
+        bends_kwh = np.array([curve.battery_kwh - top_kwh for top_kwh, _ in curve.steps[::-1]])
+        knots_kwh = np.append(bends_kwh, curve.battery_kwh + curve.rate_kw * interval_h)
+        self.most_kwh = np.interp(whole, self.of(knots_kwh), knots_kwh)
+        # So a mix overstates it most at a bend. Only the part that is not at level 0 can undo that.
+        mix = self.mix(bends_kwh[1:])
+        excess_kwh = (mix @ self.most_kwh - bends_kwh[1:]) / (1 - mix[:, 0])
+        self.least_kwh = self.most_kwh - excess_kwh.max(initial=0.0) * (whole > 0)
+
+    def of(self, lacking_kwh: ArrayLike) -> Floats:
+        """The level of each battery, as a real number."""
+        return self._curve.hours_to_fill(lacking_kwh) / self._interval_h
+
+    def mix(self, lacking_kwh: Floats) -> Floats:
+        """By battery and whole level, the share of the battery that counts at that level."""
+        return np.maximum(1 - np.abs(self.of(lacking_kwh)[:, None] - np.arange(self.top + 1)), 0.0)

@@ -17,6 +17,8 @@ A term must never be negative, or the bound with hindsight, which leaves it out,
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+import pandas as pd
+
 from policies.interface import HOURS_A_MONTH
 from sim.scenarios.settings import Settings
 
@@ -75,3 +77,23 @@ def billed(row: Mapping[str, Any], settings: Settings) -> dict[str, float]:
     """Each term's cost. One without a price costs nothing, even if its quantity is not known."""
     prices = prices_of(settings)
     return {t.name: prices[t.name] and prices[t.name] * t.quantity(row, settings) for t in TERMS}
+
+
+def cost_parts(runs: pd.DataFrame) -> pd.DataFrame:
+    """For each row of a summary, a column of $ under the name of each part. Those of a day add up
+    to its controllable cost, and those of a single interval to its objective."""
+    if "total_cost" in runs:
+        by_words = {"charging": runs["charging_cost"]}
+        for term in [term for term in TERMS if term.name in runs]:  # earlier formats lack some
+            by_words[term.words] = runs[term.name] - (runs[term.base] if term.base else 0.0)
+        return pd.DataFrame(by_words | {"requests left open": runs.get("open_cost", 0.0)})
+    generation = runs["generation_cost"].where(runs["objective"].notna())
+    parts = pd.DataFrame({"generation": generation, "distance": runs["objective"] - generation})
+    return parts.assign(**{"energy debt": runs["energy_debt"]}) if "energy_debt" in runs else parts
+
+
+def decision_wait_cost(runs: pd.DataFrame) -> pd.Series:
+    """The part of the cost of idle time that passes before EVs are given a station."""
+    if "decision_wait_hours" not in runs:
+        return pd.Series(0.0, runs.index)
+    return (runs["idle_cost"] * runs["decision_wait_hours"] / runs["idle_hours"]).fillna(0.0)

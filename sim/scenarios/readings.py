@@ -1,6 +1,10 @@
-"""How each table of a scenario was read, and what the run takes from it, as plain data."""
+"""How each table of a scenario was read, for a manifest and as TOML that can be pasted."""
 
+import json
+import os
+import re
 from functools import reduce
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -126,3 +130,29 @@ def _place(place: Floats) -> str:
 def _listed(cells: dict[str, Any]) -> str:
     shown = {name: f"{v:g}" if isinstance(v, float) else v for name, v in cells.items()}
     return ", ".join(f"{name} {value}" for name, value in shown.items() if value is not None)
+
+
+def tables_as_toml(scenario: Scenario, folder: Path) -> str:
+    """Paths are written from `folder`. A table that takes no layout is all comment."""
+    blocks = []
+    for table in describe_tables(scenario):
+        lines = [f"{key} = {_toml(value)}" for key, value in table["layout"].items()]
+        if stated := stated_layout(scenario.settings, table.get("key", "")):
+            file = Path(stated.model_dump()["file"])
+            if not file.is_absolute() or file.is_relative_to(folder.absolute()):
+                file = Path(os.path.relpath(file, folder))
+            lines = [f"[{table['key']}]", f"file = {_toml(file.as_posix())}", *lines]
+        else:
+            lines = [f"# {line}" for line in [table["file"], *lines]]
+        first = [f"#   {line}" for line in table["first"] or ["none"]]
+        blocks.append("\n".join([*lines, "# The first values:", *first]))
+    return "\n\n".join(blocks) or "# This scenario reads no table."
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        keys = [key if re.fullmatch(r"[\w-]+", key, re.ASCII) else _toml(key) for key in value]
+        pairs = (f"{key} = {_toml(item)}" for key, item in zip(keys, value.values(), strict=True))
+        return f"{{ {', '.join(pairs)} }}"
+    whole = isinstance(value, float) and value.is_integer()
+    return json.dumps(int(value) if whole else value, ensure_ascii=False)

@@ -16,7 +16,7 @@ from experiments.reports.findings import Findings
 from experiments.reports.trend import Wording, trend
 from policies import Decision, load_policy
 from sim import load_scenario
-from sim.day.books.leftover import leftover_price
+from sim.day.books.accounts import leftover_price
 from sim.day.engine import simulate
 from sim.measures.table import LEADING
 from sim.scenarios.randomness import Draws

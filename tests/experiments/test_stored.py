@@ -17,7 +17,7 @@ import swapsim as ss
 from experiments import load_results, report
 from experiments.stored import folder as stored_folder
 from experiments.stored import results as stored_results
-from experiments.stored.lock import MARKER
+from experiments.stored.folder import MARKER
 from experiments.stored.manifest import new_manifest
 
 

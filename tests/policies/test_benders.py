@@ -24,7 +24,7 @@ from feeders.opf.dispatch import dispatch
 from policies import WAIT, load_policy
 from policies.ac_repair import schedule
 from policies.assignment.admission import admit
-from policies.benders.side_constraints import SideConstraint
+from policies.benders.problem import SideConstraint
 from policies.benders.warm_start import kept_tangent
 from sim import load_scenario, solve
 from sim.interval.outcome import evaluate

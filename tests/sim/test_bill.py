@@ -8,8 +8,7 @@ import swapsim
 from feeders import InputError
 from feeders.notes import collect_notes
 from policies.planning.horizon import MINIMISED_TERMS
-from sim.measures.costs import cost_parts
-from sim.measures.terms import TERMS
+from sim.measures.terms import TERMS, cost_parts
 
 MORNING = {"day.start_hour": 9, "day.hours": 3}
 CO2 = [0.2, 0.3, 0.4, 0.5] * 6

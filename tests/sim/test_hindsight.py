@@ -19,10 +19,9 @@ from policies.charging_curve import ChargingCurve
 from sim import load_scenario
 from sim.day.engine import Simulation, simulate
 from sim.day.world.station import Station
-from sim.hindsight import proof
-from sim.hindsight.generation import GenerationCost
-from sim.hindsight.levels import WholeLevels
-from sim.hindsight.program import DayModel, hindsight_cost
+from sim.hindsight import program as proof
+from sim.hindsight.program import DayModel, GenerationCost, hindsight_cost
+from sim.hindsight.station import WholeLevels
 from sim.scenarios.randomness import Draws
 
 TOWN = ROOT / "tests" / "stored" / "days" / "town.json"

@@ -11,7 +11,7 @@ from helpers import CASES
 
 from experiments import load_results, run
 from experiments.cli import main
-from experiments.figures.inputs import input_charts
+from experiments.figures.day import input_charts
 from experiments.figures.style import data_of
 from feeders import InputError
 from sim import load_scenario

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from experiments.cli import main
 from feeders import InputError, load_feeder, power_flow
 from feeders.files.tables import TableOptions
-from feeders.formats.describe import describe_feeder
+from feeders.formats.any_format import describe_feeder
 from sim import load_scenario, solve
 
 FILES = CASES / "published"

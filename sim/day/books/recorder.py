@@ -1,6 +1,7 @@
 """Watches a day and writes its log. sim/measures/table.py says what each measure means."""
 
 from collections import Counter
+from dataclasses import dataclass
 from math import isnan, nan
 from typing import Any
 
@@ -12,10 +13,8 @@ from feeders.network.powerflow import PowerFlow
 from feeders.opf.dispatch import Dispatch
 from policies.rules import with_metrics
 from sim.day.books.accounts import Accounts, bill, in_and_out_mwh
-from sim.day.books.battery_log import BatteryLog
+from sim.day.books.battery_log import BatteryLog, EnergyMeter
 from sim.day.books.grid_log import dispatch_table, grid_tables
-from sim.day.books.log import DayLog
-from sim.day.books.meter import EnergyMeter
 from sim.day.books.service import request_table, service_figures
 from sim.day.books.settlement import settle
 from sim.day.books.station_log import station_use, use_in_all
@@ -24,6 +23,34 @@ from sim.day.operator.controller import Controller
 from sim.day.world.grid import GridState
 from sim.day.world.vehicle import Request
 from sim.day.world.world import World
+from sim.measures.measure import DayTables
+from sim.measures.table import MEASURES
+
+
+@dataclass(frozen=True, eq=False)
+class DayLog(DayTables):
+    """A day's tables, and for each of the policy's own metrics how many values its mean is of."""
+
+    values_of: dict[str, int]
+
+    @property
+    def metrics(self) -> list[str]:
+        """Their names."""
+        return list(self.values_of)
+
+    def figures(self) -> dict[str, Any]:
+        """The summary. Each of the policy's own metrics has its sum and its mean in it."""
+        logged = [*self.intervals]
+        logged += [] if self.hindsight_cost is None else ["hindsight_cost", "regret"]
+        summary = {
+            name: measure.of_day(self)
+            for name, measure in MEASURES.items()
+            if measure.day and (name in logged or not measure.optional)
+        }
+        sums = self.intervals[self.metrics].sum(min_count=1)
+        for metrics in (sums, (sums / list(self.values_of.values())).add_suffix("_mean")):
+            summary = with_metrics(self.intervals["policy"].iloc[0], summary, dict(metrics))
+        return summary
 
 
 class Recorder:

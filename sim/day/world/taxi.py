@@ -10,9 +10,9 @@ from simpy.events import ProcessGenerator
 
 from feeders.arrays import Floats
 from sim.city.plane import Place
-from sim.day.world.asking import threshold_soc
 from sim.day.world.itinerary import Itinerary
 from sim.day.world.vehicle import Request, Vehicle
+from sim.scenarios.scenario import Scenario
 
 KEPT_RESERVE = 0.5  # of the charge at which it asks, by a taxi that works while it waits
 
@@ -41,7 +41,7 @@ class _Low(NamedTuple):
 
 
 class Taxi(Vehicle):
-    """A vehicle that works all day. `sim.day.world.asking` has the rule for when it is low."""
+    """A vehicle that works all day. `sim.day.world.taxi` has the rule for when it is low."""
 
     def live(
         self, work: Work, obeys: Callable[[], bool], operator: Callable[[Request], None]
@@ -105,3 +105,19 @@ class Taxi(Vehicle):
     def _reserve_now_km(self, destination: Place) -> float:
         reserve_km = self._reserve_km(np.array([self.env.now]), np.array([destination]))
         return reserve_km if isinstance(reserve_km, float) else reserve_km.item()
+
+
+def threshold_soc(scenario: Scenario, hour: Floats, destinations: Floats) -> Floats | float:
+    """The state of charge at which a taxi asks: one for each of its next trips, or one for all.
+
+    Trip i begins at `hour[i]` of the day, from 0 to 24, and ends at the place `destinations[i]`.
+    The taxi asks as soon as its charge is down to the threshold of the trip that it is on, and
+    then finishes that trip. A taxi that has no trip yet is judged by the hour and its own place.
+
+    A rule that keeps more charge in the evening would return
+    `np.where(hour >= 17, 0.4, scenario.settings.fleet.swap_below_soc)`. The km from each
+    destination to each station are
+    `km_to_each(scenario.geography.city, destinations, scenario.geography.stations)`,
+    with `km_to_each` from `sim.city.plane`.
+    """
+    return scenario.settings.fleet.swap_below_soc

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from itertools import pairwise
 from math import inf
 from typing import get_args
 
@@ -13,10 +14,9 @@ from feeders.files.columns import Column
 from feeders.files.layout import TableOptions
 from feeders.files.tables import Table
 from feeders.files.times import DAY_MIN
-from feeders.files.units import NONE, PERCENT
+from feeders.files.units import BRACKET, NONE, PERCENT, header_words, mega
 from feeders.network.feeder import Feeder
 from feeders.notes import note
-from sim.scenarios.inputs.profile_units import CURRENCIES, ENERGY_MWH, PER_MWH, POWER_MW, unit_of
 from sim.scenarios.inputs.stamps import END, read_timed
 from sim.scenarios.inputs.steps import Steps, read_steps
 from sim.scenarios.settings import MOST_CO2, DayKeys, SeriesKeys, SeriesUnit, Settings
@@ -30,6 +30,10 @@ _KINDS = {
     "co2": (("co2", "carbon_intensity", "emission_factor"), inf),
     "per_hour": (("per_hour", "requests_per_hour", "rate"), inf),
 }
+CURRENCIES = (
+    *("eur", "usd", "gbp", "aud", "cad", "nzd", "chf"),
+    *("dkk", "nok", "sek", "pln", "cny", "inr"),
+)
 _PRICE_SUFFIXES = [
     f"{money}_{per}_{unit}"
     for money in ("", "ct", *CURRENCIES)
@@ -39,6 +43,63 @@ _PRICE_SUFFIXES = [
 _TONNES = {"g": 1e-6, "kg": 1e-3, "lb": 0.45359237e-3, "t": 1.0}
 LEAST_PER_MWH = 2.0  # prices that all lie below this are likely per kWh
 LEAST_SHARE = 0.02  # of the feeder's; a smaller power is likely that of one house
+POWER_MW, ENERGY_MWH = mega("w"), mega("wh")
+PER_MWH = {f"per_{unit}": 1 / mwh for unit, mwh in ENERGY_MWH.items()}
+PER_MWH |= {f"cents_{unit}": size / 100 for unit, size in PER_MWH.items()}
+_SPELLED = {"watt": "w", "watts": "w", "mwhr": "mwh", "kwhr": "kwh", "percent": "pct"}
+_PLAIN = {"pu", "p", "u", "factor", "pct", "share", "kwp", "wp", "mwp", "0", "1"}
+_MONEY = {*CURRENCIES, "euro", "euros", "dollars", "us", "rmb", "yuan", "czk", "jpy", "per"}
+_CENTS = {"c", "ct", "cent", "cents", "p", "pence", "rp", "ore", "øre", "öre"}
+_OTHER_UNITS = {
+    *mega("va"),
+    *mega("var"),
+    "amps",
+    "hp",
+    "therm",
+    "btu",
+    "mmbtu",
+    "gj",
+    "mj",
+    "m2",
+    "wm2",
+}
+
+
+def unit_of(name: str, header: str) -> str | None:
+    """The unit that the header of this profile's values names, if any.
+
+    Raises ValueError if it has one that is not known, or does not suit the profile.
+    """
+    words, inside = _words(header), [_words(part) for part in BRACKET.findall(header)]
+    units = [word for word in words if word in POWER_MW or word in ENERGY_MWH]
+    known = {*units, *(_MONEY | _CENTS if name == "price" else _PLAIN | {"per"})}
+    known |= {"h", "hour"} if name == "per_hour" else set()
+    telling = [part for part in inside if not set(units).isdisjoint(part)] if units else inside
+    unknown = [word for part in telling for word in part if word not in known]
+    unknown += [word for word in words if word in _OTHER_UNITS]
+    unknown += [b for a, b in pairwise(words) if a == "per" and b not in {*known, "unit"}]
+    if name == "price":
+        cents = not _CENTS.isdisjoint(words[words[:1] == ["p"] :])  # p_mwh is a price
+        if not unknown and not units and not cents:
+            return None
+        if not unknown and len(set(units)) == 1 and units[0] in ENERGY_MWH:
+            return f"{'cents_' * cents}per_{units[0]}"
+    elif not unknown:
+        if not units:
+            return None
+        if f"{units[0]}p" in words:  # kW for each kW installed
+            return "factor"
+        if len(set(units)) == 1 and name != "demand":
+            return units[0]
+    raise ValueError(f"'{header}' has a unit that is not known for a {name}")
+
+
+def _words(text: str) -> list[str]:
+    """Also where a header runs them together, as in centsPerKWh and EURct."""
+    text = re.sub(r"¢|GBp|GBX", " ct ", text)
+    text = re.sub(r"(?i)(per)?([kmg]w(?:hr?|p)?)(?![a-z])", r" \1 \2 ", text)
+    text = re.sub(r"(?i)(?<![a-z])(eur|euro|us|price)(c|ct|cents?)(?![a-z])", r"\1 \2", text)
+    return [_SPELLED.get(word, word) for word in header_words(text)]
 
 
 @dataclass(frozen=True, eq=False)
