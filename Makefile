@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo quick test lint docs
+.PHONY: demo quick test versions lint docs
 
 demo: .venv/product
 	$(BIN)/swapsim sweep day-working --policy nearest,benders --evs 600,750,900 \
@@ -12,6 +12,18 @@ quick: .venv/tests
 
 test: .venv/tests
 	$(BIN)/python -m pytest -n 2 --dist worksteal -q
+
+# The quick tests, with no extra, at the lowest declared versions and at the newest.
+versions:
+	mkdir -p build
+	sed -n '/^dependencies/,/^]/s/^ *"\([a-z]*\)>=\([0-9a-z.]*\).*/\1==\2/p' pyproject.toml > build/lowest.txt
+	echo > build/newest.txt
+	set -e; for end in lowest newest; do \
+		$(PYTHON) -m venv build/$$end; \
+		build/$$end/bin/python -m pip install --quiet --upgrade --upgrade-strategy eager \
+			--constraint build/$$end.txt -e ".[test-core]"; \
+		build/$$end/bin/python -m pytest -n 2 -m "not slow" --dist worksteal -q; \
+	done
 
 lint: .venv/tests
 	$(BIN)/ruff check .

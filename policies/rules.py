@@ -1,6 +1,6 @@
 """The rules that every decision must keep, whichever policy made it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import inf
 from numbers import Integral, Real
@@ -95,8 +95,7 @@ def ask(name: str, policy: Policy, snapshot: Snapshot) -> Answer:
     try:
         if not isinstance(decision, Decision):
             raise _BrokenRule("type", f"it returned {type(decision).__name__}, not a Decision")
-        if not (decision.standing_rule is None or callable(decision.standing_rule)):
-            raise _BrokenRule("type", "standing_rule cannot be called with a snapshot")
+        _check_types(decision)
         _check_metrics(decision)
         return Answer(
             decision,
@@ -172,7 +171,7 @@ def _charge_mw(decision: Decision, snapshot: Snapshot) -> Floats | None:
 def _by_station(given: object, snapshot: Snapshot, field: str) -> Floats:
     try:
         return np.array(given, dtype=float).reshape(snapshot.stock.shape)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise _BrokenRule("type", f"{field} needs one number for each station") from None
 
 
@@ -190,6 +189,41 @@ def _export(decision: Decision, snapshot: Snapshot) -> Floats | None:
     return export_mw
 
 
+def _check_types(decision: Decision) -> None:
+    """Of the fields that are only passed on or logged."""
+
+    def is_number(value: object) -> bool:
+        return isinstance(value, Real | np.bool_) and not (
+            isinstance(value, int) and value.bit_length() > 62
+        )
+
+    def is_figures(row: object) -> bool:
+        return isinstance(row, Mapping) and all(isinstance(name, str) for name in row)
+
+    rule, trace = decision.standing_rule, decision.trace
+    for field, fits, what in [
+        ("standing_rule", rule is None or callable(rule), "a policy"),
+        ("promised", isinstance(decision.promised, Integral | np.bool_ | None), "True or False"),
+        ("status", isinstance(decision.status, str), "text"),
+        ("messages", is_number(decision.messages), "a number"),
+        (
+            "lower_bound",
+            decision.lower_bound is None or is_number(decision.lower_bound),
+            "a number",
+        ),
+        (
+            "most_served",
+            decision.most_served is None or is_number(decision.most_served),
+            "a number",
+        ),
+        ("trace", isinstance(trace, Sequence) and all(map(is_figures, trace)), "a list of dicts"),
+    ]:
+        if not fits:
+            raise _BrokenRule(
+                "type", f"{field} must be {what}, not {getattr(decision, field)!r:.40}"
+            )
+
+
 def _check_metrics(decision: Decision) -> None:
     if not isinstance(decision.metrics, Mapping):
         raise _BrokenRule("metrics", "they must be a dict from names to numbers")
@@ -205,6 +239,8 @@ def _whole_numbers(given: object, length: int, field: str, each: str) -> Ints:
         for entry in given:
             if isinstance(entry, bool) or not isinstance(entry, Integral | None):
                 raise _BrokenRule("type", f"{field} holds {entry!r}, not a whole number")
+            if entry is not None and abs(int(entry)) >= 2**63:
+                raise _BrokenRule("type", f"{field} holds a number that is too large")
         given = [WAIT if entry is None else entry for entry in given]
     numbers = np.array(given, dtype=np.int64)
     if numbers.shape != (length,):

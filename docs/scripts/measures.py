@@ -18,7 +18,7 @@ _INTRODUCTION = """\
 This page explains every column that `run` and `sweep` log. [Outputs](outputs.md) says which files
 they write. What has no value is an empty cell, and never 0.
 
-[Compare](outputs.md#what-to-quote) days by {day},
+[Compare](sweeps.md#what-to-quote) days by {day},
 and single intervals by {interval}.
 """
 _ADDING = """\

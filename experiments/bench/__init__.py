@@ -1,1 +1,1 @@
-"""The speed benchmark. docs/speed.md gives its method and figures."""
+"""The speed benchmark. docs/results.md gives its method and figures."""

@@ -19,6 +19,13 @@ POLICIES = (
 )
 BENCH_PARTS = ("solvers", "overload", "full-grid", "cliffs", "scale", "day", "workers")
 MOST_VALUES = 10_000
+GROUPS = {
+    "Compare policies": "run sweep report paper",
+    "Bring your own case or policy": "init check feeder solve check-policy score",
+    "Plan stations": "site size host",
+    "Presets of sweep": "compare coordination",
+    "Measure swapsim itself": "bench",
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -135,15 +142,18 @@ _FLAGS: dict[str, dict[str, Any]] = {
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="swapsim",
-        description="Schedule EV battery swaps on a power distribution feeder.",
-        epilog="Start with: swapsim run",
+        usage="swapsim COMMAND [options]",
+        epilog="Start with: swapsim run. For a command's options: swapsim COMMAND --help",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=f"swapsim {version('swapsim')}")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    commands = parser.add_subparsers(
+        prog="swapsim", dest="command", required=True, metavar="COMMAND", help=argparse.SUPPRESS
+    )
 
     def command(name: str, about: str, example: str, shared: str = "") -> argparse.ArgumentParser:
         sub = commands.add_parser(
-            name, help=about, description=about, epilog=f"Example: swapsim {name} {example}"
+            name, description=about, epilog=f"Example: swapsim {name} {example}"
         )
         for flag in shared.split():
             sub.add_argument(f"--{flag}", **_FLAGS[flag])
@@ -181,14 +191,14 @@ def _parser() -> argparse.ArgumentParser:
 
     sub = command(
         "compare",
-        "sweep every built-in policy, and any of yours, against benders",
+        "sweep all built-in policies, and any of yours, against benders",
         "--policy mine.py:Mine",
         f"policy {keys} baseline {workers}",
     )
     sub.add_argument("scenario", metavar="SCENARIO", nargs="?", default="day-tou", help=scenario)
     sub.set_defaults(runs=20, baseline="benders")
 
-    about = "score policies on nine kinds of day, beside informed and least-cost"
+    about = "score policies on nine kinds of day, against two references"
     sub = command("score", about, "mine.py:Mine", f"seed {workers}")
     sub.add_argument("policy", nargs="+", metavar="POLICY", help=f"P or LABEL=P: {POLICIES}")
     sub.set_defaults(runs=5)
@@ -207,8 +217,8 @@ def _parser() -> argparse.ArgumentParser:
     sub.set_defaults(runs=5)
 
     for name, about in [
-        ("size", "find the cheapest batteries, chargers and bays that meet a service target"),
-        ("host", "find the most demand that meets a service target, and what stops more"),
+        ("size", "find the cheapest equipment that meets a service target"),
+        ("host", "find the most demand that is served, and what stops more"),
     ]:
         sub = command(
             name, about, "day-cars --policy posted --target 0.01", f"{keys} {workers} json"
@@ -234,7 +244,7 @@ def _parser() -> argparse.ArgumentParser:
 
     command(
         "coordination",
-        "measure when coordinating swaps pays, across fleet size, stock and operating rules",
+        "sweep fleet, stock and rules, to see when coordination pays",
         "--runs 20",
         f"seed {workers}",
     )
@@ -246,13 +256,13 @@ def _parser() -> argparse.ArgumentParser:
         "--hours", type=_hours, metavar="FROM-TO", help="replay only these hours, such as 16-22"
     )
 
-    about = "read a scenario without running it, and show how each table was read"
+    about = "read a scenario, and show how each table was read"
     sub = command("check", about, "scenario.toml", "evs alpha set")
     sub.add_argument("scenario", metavar="SCENARIO", help=scenario)
 
     sub = command(
         "feeder",
-        "read and check a feeder, and run its base-load power flow",
+        "check a feeder's power flow, or find its hosting capacity",
         "case33bw.m",
         "json set out",
     )
@@ -274,9 +284,7 @@ def _parser() -> argparse.ArgumentParser:
         help="the tables' decimal mark, if it is in doubt",
     )
 
-    sub = command(
-        "init", "write a small scenario, its tables and a policy, ready to edit", "my-study"
-    )
+    sub = command("init", "write a small scenario and a policy, ready to edit", "my-study")
     sub.add_argument("folder", metavar="DIR", type=Path, help="where to write them")
 
     sub = command(
@@ -289,4 +297,9 @@ def _parser() -> argparse.ArgumentParser:
         "--part", action="append", choices=BENCH_PARTS, help="only this part; may be repeated"
     )
     sub.set_defaults(runs=15)
+
+    parser.description = "Schedule EV battery swaps on a power distribution feeder."
+    for title, names in GROUPS.items():
+        lines = [f"  {name:<14}{commands.choices[name].description}" for name in names.split()]
+        parser.description += "\n".join([f"\n\n{title}:", *lines])
     return parser

@@ -13,6 +13,7 @@ import pandas as pd
 from tqdm import tqdm
 
 from feeders.errors import InputError
+from feeders.sizes import MOST, check_size
 from policies.registry import PolicyLike, check_keywords, make_policy, policy_name
 from sim.scenarios.loading import ScenarioLike, digest_of
 from sim.scenarios.settings import Settings
@@ -54,6 +55,8 @@ def whole_number(name: str, value: Any, least: int) -> int:
     """An argument that must be a whole number."""
     if not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}")
+    if name in MOST:
+        check_size(f"--{name}", name, int(value))
     return int(value)
 
 

@@ -6,7 +6,8 @@ import hashlib
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing
-from itertools import combinations, product
+from itertools import islice, product
+from math import prod
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -37,6 +38,7 @@ from experiments.stored.manifest import new_manifest
 from experiments.stored.origin import SOURCE, VERSIONS, computing_code, source_digest
 from feeders.errors import InputError, suggestion
 from feeders.notes import collect_notes, note
+from feeders.sizes import MOST, check_size
 from policies.registry import keywords_taken
 from sim.hindsight.coverage import check_covered
 from sim.scenarios.loading import ScenarioLike, load_scenario
@@ -112,6 +114,9 @@ def sweep(
     if out is not None and source_digest() != VERSIONS[SOURCE]:
         raise InputError("swapsim's source has changed since it was imported; restart Python")
     axes = _axes({"evs": evs, "alpha": alpha}, vary or {})
+    check_size("the sweep", "settings of a sweep", combined := prod(map(len, axes.values())))
+    count = len(policies) if isinstance(policies, Mapping | list | tuple) else 1
+    check_size("the sweep", "runs", runs * combined * count)
     settings = _Settings(scenario, axes)
     named = named_policies(policies, settings.first)
     if baseline is not None and baseline not in named:
@@ -192,14 +197,18 @@ def _axes(direct: dict[str, Any], vary: Mapping[str, Any]) -> dict[str, list]:
     for key, given in [*((k, v) for k, v in direct.items() if v is not None), *vary.items()]:
         several = isinstance(given, Iterable) and not isinstance(given, _SINGLE)
         several &= not (isinstance(given, pd.Series) and key.startswith("profiles."))
-        values = [
-            v.item() if isinstance(v, np.generic) else v for v in (given if several else [given])
-        ]
+        listed = islice(given, MOST["settings of a sweep"] + 1) if several else [given]
+        values = [v.item() if isinstance(v, np.generic) else v for v in listed]
+        check_size(key, "settings of a sweep", len(values))
         if key in axes:
             raise InputError(f"{key} is given twice")
         if key == "policy":
             raise InputError("policy cannot be swept as a whole; name each key, as policy.KEY")
-        if not values or any(plain(a) == plain(b) for a, b in combinations(values, 2)):
+        # Through JSON with floats for all numbers, so that 1 and 1.0 are one value.
+        distinct = {
+            repr(json.loads(json.dumps(plain(v), sort_keys=True), parse_int=float)) for v in values
+        }
+        if not values or len(distinct) < len(values):
             raise InputError(f"{key} needs one or more values, each of them once")
         axes[key] = values
     return axes

@@ -14,11 +14,12 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from feeders.errors import InputError
 from feeders.files.text import decode, read_bytes
+from feeders.sizes import MOST
 
 if TYPE_CHECKING:
     import pandas as pd
 
-MOST_MB = 200
+MOST_MB = MOST["MB of a table"]
 MOST_PARQUET_CELLS = 100_000_000
 DELIMITERS = ",;\t|"
 
@@ -26,7 +27,7 @@ Cell: TypeAlias = str | float
 Row: TypeAlias = tuple[int, Sequence[Any]]  # its line number, and values for `as_cell`
 _BLANKS = " \t\n\u00a0\u200b\ufeff\u202f"
 MOST_CELLS = 20_000_000  # the empty ones before a row's last included
-MOST_ROWS = 2_000_000  # likewise
+MOST_ROWS = MOST["rows of a table"]  # likewise
 MOST_COLUMNS = 1_000
 # A workbook is read at some 4 MB a second. Real ones unpack to about ten times their size.
 ANY_RATIO_MB, MOST_RATIO = 20, 40

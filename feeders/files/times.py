@@ -85,7 +85,8 @@ def iso_moments(cells: Sequence[object]) -> Floats:
         if iso := _ISO.fullmatch(str(cell)):
             clocks[row], moments[row, 2] = iso[1], _offset(iso[2] and iso[2].lower())
     at = pd.to_datetime(clocks, format="ISO8601", errors="coerce")
-    moments[:, 0] = (at.floor("D") - pd.Timestamp(0)).days
+    days = at.to_numpy().astype("datetime64[D]")  # pandas' own arithmetic ends in the year 2262
+    moments[:, 0] = np.where(at.isna(), nan, days.astype(np.int64))
     moments[:, 1] = 60 * at.hour + at.minute + at.second / 60
     return moments
 

@@ -18,8 +18,9 @@ from feeders.formats.pandapower import voltage_limits
 from feeders.network.feeder import DEFAULT_PRICE_PER_MWH, Bus, Feeder, Generator, Line
 from feeders.network.topology import build_feeder
 from feeders.notes import note
+from feeders.sizes import MOST
 
-MOST_MB = 10
+MOST_MB = MOST["MB of a MATPOWER file"]
 
 
 def _numbered(names: str, *numbers: int) -> dict[str, int]:

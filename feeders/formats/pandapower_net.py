@@ -10,8 +10,7 @@ from typing import Any
 
 from feeders.errors import InputError
 from feeders.files.text import parse_json, read_text
-
-MOST_MB = 200
+from feeders.sizes import MOST
 
 
 class NetElement(dict[str, Any]):
@@ -74,7 +73,7 @@ class Net:
 
 def json_content(path: Path) -> Mapping[str, Any]:
     """What `pandapower.to_json` wrote."""
-    content = parse_json(read_text(path, MOST_MB), path)
+    content = parse_json(read_text(path, MOST["MB of a pandapower file"]), path)
     content = content.get("_object", content) if isinstance(content, dict) else content
     content = parse_json(content, path) if isinstance(content, str) else content
     if not isinstance(content, dict):

@@ -10,8 +10,7 @@ import numpy as np
 from feeders.arrays import read_only
 from feeders.errors import InputError
 from feeders.network.feeder import Bus, BusId, Feeder, Generator, Line, Network
-
-MOST_BUSES = 20_000
+from feeders.sizes import check_size
 
 
 def build_feeder(
@@ -21,8 +20,7 @@ def build_feeder(
     generators: Sequence[Generator],
 ) -> Feeder:
     """Check the parts and join them. Raises `InputError` with every problem, under `name`."""
-    if len(buses) > MOST_BUSES:
-        raise InputError(f"{name}: {len(buses):,} buses are more than the limit of {MOST_BUSES:,}")
+    check_size(name, "buses", len(buses))
     problems = list(_bad_parts(buses, lines, generators))
     if problems:
         raise InputError(*(f"{name}: {problem}" for problem in problems))

@@ -25,10 +25,16 @@ from feeders.opendss.language import (
     in_quotes,
     split,
 )
+from feeders.sizes import MOST
 
-MOST_MB = 50
+MOST_MB = MOST["MB of an OpenDSS script"]
 MOST_DEPTH = 30
-MOST = {"lines": 500_000, "characters": MOST_MB * 10**6, "redirects": 5_000, "solves": 200}
+_MOST_USED = {
+    "lines": MOST["lines of an OpenDSS script"],
+    "characters": MOST_MB * 10**6,
+    "redirects": 5_000,
+    "solves": 200,
+}
 # OpenDSS takes memory or time in proportion to these properties.
 _LARGEST = {"npts": 10**6, "numharm": 1000} | dict.fromkeys(
     ["phases", "nphases", "nconds", "windings", "numsteps", "seasons", "numallociterations"], 100
@@ -277,8 +283,8 @@ class _Reader:
 
     def _use(self, what: str, amount: int) -> None:
         self._used[what] += amount
-        if self._used[what] > MOST[what]:
-            raise InputError(f"{self.script.name} passes the limit of {MOST[what]:,} {what}")
+        if self._used[what] > _MOST_USED[what]:
+            raise InputError(f"{self.script.name} passes the limit of {_MOST_USED[what]:,} {what}")
 
     def _pass_on(self, *words: str | Argument) -> None:
         self.script.commands.append(Command(" ".join(map(str, words)), self._place))

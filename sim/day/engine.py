@@ -9,7 +9,6 @@ from policies.interface import Policy
 from policies.registry import PolicyLike, make_policy, policy_name
 from policies.rules import Answer, PolicyError
 from sim.day.books.recorder import DayLog, Recorder
-from sim.day.memory import check_memory
 from sim.day.operator.controller import Controller
 from sim.day.operator.forecaster import Forecaster
 from sim.day.world.grid import GridMonitor
@@ -26,7 +25,6 @@ class Simulation:
     and positions to the log and changes nothing else."""
 
     def __init__(self, scenario: Scenario, draws: Draws, name: str, detail: bool) -> None:
-        check_memory(scenario)
         self.scenario, self.name, self.interval = scenario, name, 0
         self.controller: Controller | None = None
         self._midway = False

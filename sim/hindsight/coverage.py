@@ -5,7 +5,6 @@ from feeders.errors import InputError
 from feeders.notes import note
 from sim.day.world.private_cars import PrivateCars
 from sim.day.world.world import World
-from sim.hindsight.station import WholeLevels, slots_per_interval
 from sim.measures.table import COVERED_BY_HINDSIGHT
 from sim.measures.terms import prices_of
 from sim.scenarios.randomness import Draws
@@ -13,7 +12,6 @@ from sim.scenarios.scenario import Scenario
 
 BOUNDED_TERMS = ("idle_cost", "distance_cost", "abandoned_cost", "co2_cost", "wear_cost")
 """Carbon is in the generators' costs, and a covered run feeds nothing back."""
-MOST_VARIABLES = 2_000_000
 
 
 def check_covered(scenario: Scenario) -> None:
@@ -26,16 +24,11 @@ def check_covered(scenario: Scenario) -> None:
 
 
 def _obstacle(scenario: Scenario) -> str | None:
-    settings = scenario.settings
     if not grid_of(scenario.feeder, scenario.station_buses).opf_is_exact:
         return "the relaxed OPF does not bound the cost of an unbalanced feeder, such as OpenDSS's"
     fleets = World(scenario, Draws(), lambda _: None).fleets
     if any((f.vehicles or f.swap_kwh) and not isinstance(f, PrivateCars) for f in fleets):
         return "it models no vehicles but private cars"
-    levels = WholeLevels(settings.charging_curve, settings.interval_min / 60).top
-    size = 2 * len(settings.stations) * settings.intervals * (levels + slots_per_interval(settings))
-    if size > MOST_VARIABLES:
-        return f"it would take over {size:,} variables; shorten the run, or lengthen its intervals"
     for k, state in enumerate(scenario.base_states):
         if state.status not in COVERED_BY_HINDSIGHT:
             return f"with no stations the grid's status is already {state.status} in interval {k}"

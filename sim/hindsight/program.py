@@ -20,10 +20,11 @@ from sim.scenarios.scenario import Scenario
 
 FIRST_LOADS = (0.0, 0.5, 1.0, 1.5, 2.0, 3.0)  # of the first tangents, in multiples of the mean load
 MOST_ROUNDS = 5
+FEW_STATIONS = 8  # with more, the cars join the stations' equations into large dense blocks
 CLOSE_ENOUGH = 0.002  # of the controllable cost, that further tangents could add at most
 SHARES = (1.0, 0.75, 0.5, 0.25)  # of loads that are tried in turn, until the grid carries them
 # Refining each step only sharpens the last digits, and the proof below does not need them.
-OPTIONS = {"max_threads": 1, "direct_solve_method": "qdldl", "iterative_refinement_enable": False}
+OPTIONS = {"max_threads": 1, "iterative_refinement_enable": False}
 
 
 class GenerationCost:
@@ -73,7 +74,10 @@ def hindsight_cost(scenario: Scenario, draws: Draws) -> float:
         for multiple in FIRST_LOADS:
             generation.touch(k, np.minimum(multiple * model.mean_mw, model.most_mw[k]))
     for _ in range(MOST_ROUNDS):
-        bound = max(bound, proved_minimum(model.problem(generation), model.largest(generation)))
+        problem, largest = model.problem(generation), model.largest(generation)
+        bound = max(
+            bound, proved_minimum(problem, largest, dense=len(model.stations) > FEW_STATIONS)
+        )
         load_mw = np.asarray(model.load_mw.value).clip(0, model.most_mw)
         before = sum(generation.at(k, load_mw[k]) for k in intervals)
         for k in intervals:
@@ -158,7 +162,7 @@ class DayModel:
         return k, self.hours * constant - self.base_cost[k], self.hours * slope
 
 
-def proved_minimum(problem: cp.Problem, largest: float) -> float:
+def proved_minimum(problem: cp.Problem, largest: float, dense: bool = False) -> float:
     """A lower bound on the objective at all feasible points with no entry larger than `largest`.
     The problem's variables are left at the optimum.
 
@@ -166,9 +170,10 @@ def proved_minimum(problem: cp.Problem, largest: float) -> float:
     inequalities. For any multipliers z that are not negative on the inequalities, s'z >= 0. So
     c'x >= -b'z + (c + A'z)'x, whose last term is 0 at the optimum but for the solver's tolerance.
     """
-    data, chain, inverse = problem.get_problem_data(cp.CLARABEL, solver_opts=dict(OPTIONS))
+    options = OPTIONS | {"direct_solve_method": "faer" if dense else "qdldl"}
+    data, chain, inverse = problem.get_problem_data(cp.CLARABEL, solver_opts=dict(options))
     a, b, c, equations = data["A"], data["b"], data["c"], data["dims"].zero
-    solution = chain.solve_via_data(problem, data, solver_opts=dict(OPTIONS))
+    solution = chain.solve_via_data(problem, data, solver_opts=dict(options))
     if str(solution.status) not in ("Solved", "AlmostSolved"):
         raise SolverError(f"the bound with hindsight was not found; Clarabel: {solution.status}")
     problem.unpack(chain.invert(solution, inverse))

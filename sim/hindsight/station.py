@@ -15,9 +15,7 @@ from sim.day.world.private_cars import Car
 from sim.day.world.vehicle import REACH_WITHIN_KM
 from sim.day.world.world import first_socs
 from sim.scenarios.scenario import Scenario
-from sim.scenarios.settings import Settings
 
-LONGEST_SLOT_MIN = 1.5
 SAME_INSTANT_MIN = 1e-9
 
 
@@ -48,11 +46,6 @@ def visits_to(j: int, cars: list[Car], scenario: Scenario) -> Visits:
     return Visits(number.astype(int), *others)
 
 
-def slots_per_interval(settings: Settings) -> int:
-    """Queues are followed in slots, which are shorter than intervals."""
-    return ceil(settings.interval_min / LONGEST_SLOT_MIN)
-
-
 class StationModel:
     """The variables of station j, and one method for each equation. Every time is rounded in
     favour of the run, so that whatever a real run does is feasible here and costs no more."""
@@ -61,9 +54,9 @@ class StationModel:
         self.settings = settings = scenario.settings
         self.keys, self.visits = settings.stations[j], visits
         self.interval_h = settings.interval_min / 60
-        self.slot_min = settings.interval_min / slots_per_interval(settings)
+        self.slot_min = settings.interval_min / settings.slots_per_interval
         self.levels = WholeLevels(settings.charging_curve, self.interval_h)
-        intervals, slots = settings.intervals, settings.intervals * slots_per_interval(settings)
+        intervals, slots = settings.intervals, settings.intervals * settings.slots_per_interval
 
         first_kwh = (1 - first_socs(scenario, j)) * settings.fleet.battery_kwh
         self.first_stock, self.first_lacking_kwh = (first_kwh == 0).sum(), first_kwh[first_kwh > 0]
@@ -137,7 +130,7 @@ class StationModel:
     def stock(self) -> cp.Constraint:
         """(5): each swap takes a full battery."""
         nearly_full = cp.cumsum(self._returned()[:, 0])
-        interval = np.arange(self.begun.size) // slots_per_interval(self.settings)
+        interval = np.arange(self.begun.size) // self.settings.slots_per_interval
         return self.begun <= self.first_stock + (self.filled + nearly_full)[interval]
 
     def level_balance(self) -> list[cp.Constraint]:

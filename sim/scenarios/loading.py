@@ -27,6 +27,7 @@ from sim.scenarios.inputs.tables import read_evs, read_stations, read_trips
 from sim.scenarios.precedence import followed_by
 from sim.scenarios.scenario import Recipe, Scenario
 from sim.scenarios.settings import Settings, TablesKeys
+from sim.scenarios.sizes import check_sizes
 from sim.scenarios.source import BUILT_IN, IN_MEMORY, Source, is_feeder, path_slots
 from sim.scenarios.unused import note_unused
 
@@ -87,6 +88,7 @@ def load_scenario(scenario: ScenarioLike, **overrides: Any) -> Scenario:
         note_unused(loaded, source)
         if settings.build:
             loaded = _only_built(loaded, settings.build, source)
+        check_sizes(loaded)
         if settings.grid.existing_violations == "tolerate":
             loaded = with_violations_tolerated(loaded)
         check_base_load(loaded)

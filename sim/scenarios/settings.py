@@ -4,6 +4,7 @@ import codecs
 import datetime
 from dataclasses import fields, replace
 from itertools import pairwise
+from math import ceil
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import (
@@ -17,11 +18,11 @@ from pydantic import (
 )
 
 from feeders.files.zones import time_zone
+from feeders.sizes import MOST
 from policies.charging_curve import ChargingCurve
 from policies.interface import Options
 
-MOST_EVS = 2_000_000
-MOST_INTERVALS = 200_000
+MOST_INTERVALS = MOST["intervals"]
 MOST_CO2 = 3.0  # t a MWh; lignite has about 1.2, and a figure in g/kWh has hundreds
 _MAY_BE_PERCENT = {
     "swap_below_soc",
@@ -51,7 +52,7 @@ Positive = Annotated[float, Field(gt=0, le=1e9)]
 NotNegative = Annotated[float, Field(ge=0, le=1e9)]
 Number = Annotated[float, Field(ge=-1e9, le=1e9)]
 Share = Annotated[float, Field(ge=0, le=1)]
-Count = Annotated[int, Field(ge=0, le=10 * MOST_EVS)]
+Count = Annotated[int, Field(ge=0, le=MOST["batteries or chargers of a station"])]
 Co2 = Annotated[float, Field(ge=0, le=MOST_CO2)]
 Voltage = Annotated[float, Field(ge=0.5, le=1.5)]
 Zone = Annotated[str, AfterValidator(lambda name: time_zone(name) and name)]
@@ -98,7 +99,7 @@ class StationKeys(Keys):
     batteries: Count | None = None
     batteries_per_ev: Annotated[float, Field(ge=0, le=10)] | None = None
     charged: Count | None = None
-    bays: Annotated[int, Field(ge=1)] = 8
+    bays: Annotated[int, Field(ge=1, le=MOST["bays of a station"])] = 8
     swap_min: NotNegative = 3.0
     chargers: Count | None = None
     max_mw: NotNegative | None = None
@@ -337,8 +338,8 @@ class Settings(Keys):
     alpha: NotNegative = 0.02
     charge_rate_mw: Annotated[float, Field(gt=0, le=10)] = 0.01
     interval_min: Annotated[float, Field(ge=0.5, le=1440)] = 15.0
-    evs: Annotated[int, Field(ge=0, le=MOST_EVS)] | Annotated[str, Field(pattern=r"[^-+\d.]")]
-    stations: Annotated[list[StationKeys], Field(min_length=1, max_length=500)]
+    evs: Annotated[int, Field(ge=0, le=MOST["EVs"])] | Annotated[str, Field(pattern=r"[^-+\d.]")]
+    stations: Annotated[list[StationKeys], Field(min_length=1, max_length=MOST["stations"])]
     build: Annotated[list[Name], Field(min_length=1)] | None = None
 
     gap: NotNegative = Options.gap
@@ -422,6 +423,11 @@ class Settings(Keys):
     def hindsight(self) -> bool:
         """Whether the bound with hindsight is asked for."""
         return bool(self.day and self.day.hindsight)
+
+    @property
+    def slots_per_interval(self) -> int:
+        """That bound follows queues in slots of at most 1.5 minutes."""
+        return ceil(self.interval_min / 1.5)
 
     @property
     def decides_on_request(self) -> bool:

@@ -18,6 +18,7 @@ from feeders.files.text import read_text
 from feeders.formats.sce56 import BUILT_IN as BUILT_IN_FEEDERS
 from feeders.network.feeder import Feeder
 from feeders.notes import note
+from feeders.sizes import MOST
 from sim.scenarios.precedence import (
     KeyPath,
     alternatives,
@@ -31,7 +32,6 @@ from sim.scenarios.precedence import (
 from sim.scenarios.settings import Settings
 
 BUILT_IN = ("paper", "day", "day-working", "day-tou", "day-cars")
-MOST_MB = 2
 IN_MEMORY = "(in memory)"  # stands for a feeder that has no file
 _PROFILES = ("load", "pv", "price", "demand", "co2")
 _LISTS = ("generators", "loads", "outages", "packs")
@@ -83,7 +83,7 @@ class Source:
             hint = suggestion(Path(scenario).name, BUILT_IN)
             raise InputError(f"{scenario}: no such file or built-in scenario; {hint}")
         else:
-            self._text = read_text(Path(scenario), MOST_MB)
+            self._text = read_text(Path(scenario), MOST["MB of a scenario"])
         self.keys = self._parse()
         self.keys.setdefault("name", Path(scenario).stem)
         for table, key in path_slots(self.keys):
@@ -292,7 +292,8 @@ def _follow(
     """An error's path without pydantic's names for union members, and the keys allowed there."""
     path: list[str | int] = []
     for depth, part in enumerate(location, 1):
-        present = part in node if isinstance(node, dict) else isinstance(part, int)
+        present = part in range(len(node)) if isinstance(node, list) else False
+        present |= isinstance(node, dict) and part in node
         if present or (missing and depth == len(location)):
             path.append(part)
             node = node[part] if present else None

@@ -4,14 +4,15 @@ import threading
 import time
 from types import SimpleNamespace
 
-import gymnasium
 import numpy as np
 import pytest
 from examples import SHORT
-from gymnasium.utils.env_checker import check_env
 from helpers import ROOT
 
 import swapsim as ss
+
+gymnasium = pytest.importorskip("gymnasium")
+check_env = pytest.importorskip("gymnasium.utils.env_checker").check_env
 
 
 def episode(env, actions, seed):

@@ -2,7 +2,6 @@ from dataclasses import replace
 
 import cvxpy
 import numpy as np
-import pandapower as pp
 import pytest
 from ac_cases import solar_snapshot
 from examples import GRID
@@ -52,6 +51,7 @@ def test_the_papers_exactness_table():
 def test_the_dispatch_is_a_power_flow_by_pandapower(name):
     feeder, load_mw = load_feeder(name), np.array([0.66, 0.70, 0.83, 0.81])
     flow, ours = dispatch(Grid(feeder, PAPER_BUSES), load_mw).flow, feeder.network
+    pp = pytest.importorskip("pandapower")
     net = pp.create_empty_network()
     pp.create_buses(net, 56, vn_kv=1.0)
     pp.create_loads(net, range(56), feeder.load_mw, feeder.load_mvar)

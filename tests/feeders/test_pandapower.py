@@ -3,8 +3,6 @@ import sys
 from functools import cache
 
 import numpy as np
-import pandapower as pp
-import pandapower.networks
 import pytest
 from helpers import damage, damaged
 from hypothesis import given, settings
@@ -13,6 +11,9 @@ from feeders import InputError, load_feeder, power_flow
 from feeders.opf.dispatch import dispatch
 from feeders.opf.grid_cost import Grid
 from sim import load_scenario, solve
+
+pp = pandapower = pytest.importorskip("pandapower")
+pytest.importorskip("pandapower.networks")
 
 NETWORKS = [
     *("case33bw", "create_cigre_network_mv", "create_cigre_network_lv", "mv_oberrhein"),

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from helpers import (
     CASES,
+    ROOT,
     admitted_by_max_flow,
     brute_force,
     outcome_of,
@@ -16,6 +17,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linear_sum_assignment
 
+from experiments import run
 from experiments.bench.instances import large_instance, paper_instance
 from experiments.bench.scip import solve_with_scip
 from feeders.conic.highs import GrowingProgram
@@ -24,6 +26,7 @@ from feeders.opf.dispatch import dispatch
 from policies import WAIT, load_policy
 from policies.ac_repair import schedule
 from policies.assignment.admission import admit
+from policies.benders import problem
 from policies.benders.problem import SideConstraint
 from policies.benders.warm_start import kept_tangent
 from sim import load_scenario, solve
@@ -95,6 +98,7 @@ def test_fast_and_plain_forms_agree(first):
     "make", [lambda: paper_instance(400, 0.01, 3), lambda: large_instance(500, 6, 40, 0)]
 )
 def test_scip_agrees(make):
+    pytest.importorskip("pyscipopt")
     assert outcome_of("benders", make()).objective == pytest.approx(
         solve_with_scip(make(), 1e-4)[0], abs=1e-3
     )
@@ -296,3 +300,17 @@ def test_a_solver_failure_keeps_what_was_found_and_is_reported(monkeypatch):
     outcome = outcome_of("benders", replace(paper_instance(400, 0.01, 3), alpha=0.2))
     assert (outcome.decision.status, outcome.grid.status) == ("not_converged", "ok")
     assert outcome.counts.sum() > 390
+
+
+def test_the_manuals_side_constraint_serves_a_day(monkeypatch):
+    """Often only one or two EVs ask at an instant."""
+    page = (ROOT / "docs" / "policies.md").read_text(encoding="utf-8")
+    names = dict(vars(problem))
+    exec(page.split("```py\n")[1].split("```")[0], names)
+    monkeypatch.setattr(schedule, "side_constraints", names["side_constraints"])
+    results = run("day", "benders", evs=30, overrides={"day.hours": 3, "day.start_hour": 9})
+    asking = results.intervals["requests"]
+    assert asking.between(1, 2).any() and results.summary["unserved_requests"][0] == 0
+    assert results.swaps.groupby(["assigned_min", "station"]).size().max() <= np.ceil(
+        0.4 * asking.max()
+    )

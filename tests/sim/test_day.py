@@ -19,7 +19,6 @@ from policies.benders.warm_start import kept_tangent
 from policies.charging_curve import ChargingCurve
 from sim import load_scenario
 from sim.city.plane import km_to_each
-from sim.day import memory
 from sim.day.engine import Simulation, simulate
 from sim.day.world import taxi
 from sim.day.world.battery import Battery
@@ -27,6 +26,7 @@ from sim.day.world.chargers import Chargers
 from sim.day.world.itinerary import Itinerary
 from sim.day.world.station import Station
 from sim.day.world.world import World
+from sim.scenarios import sizes
 from sim.scenarios.randomness import Draws
 
 
@@ -345,7 +345,7 @@ def test_a_broken_rule_names_the_policy_and_the_interval():
 
 
 def test_a_fleet_that_cannot_fit_in_memory_is_refused(swapsim, monkeypatch):
-    monkeypatch.setattr(memory, "_most_bytes", lambda: 2e9)
+    monkeypatch.setattr(sizes, "_most_bytes", lambda: 2e9)
     code, _, err = swapsim("run", "--evs", 2_000_000)
     assert (code, "may use 2.0 GB" in err) == (2, True)
 

@@ -19,6 +19,7 @@ from policies.charging_curve import ChargingCurve
 from sim import load_scenario
 from sim.day.engine import Simulation, simulate
 from sim.day.world.station import Station
+from sim.hindsight import program
 from sim.hindsight import program as proof
 from sim.hindsight.program import DayModel, GenerationCost, hindsight_cost
 from sim.hindsight.station import WholeLevels
@@ -252,3 +253,18 @@ def test_an_opendss_feeder_is_refused():
     )
     with collect_notes(), pytest.raises(InputError, match=r"day\.hindsight: .*unbalanced"):
         run(keys, "informed")
+
+
+def test_both_ways_to_factorise_give_one_bound(monkeypatch):
+    keys = {"day.hindsight": True, "day.hours": 0.5, "day.start_hour": 10}
+    scenario = load_scenario("day-cars", **keys)
+    sparse = program.hindsight_cost(scenario, Draws())
+    monkeypatch.setattr(program, "FEW_STATIONS", 0)
+    assert program.hindsight_cost(scenario, Draws()) == pytest.approx(sparse, abs=1e-3)
+
+
+def test_a_day_with_no_cars_has_the_cost_of_base_load():
+    keys = {"day.hindsight": True, "day.hours": 0.5, "requests.scale": 0}
+    scenario = load_scenario("day-cars", **keys)
+    base_cost = sum(state.cost_per_h for state in scenario.base_states) / 4
+    assert program.hindsight_cost(scenario, Draws()) == pytest.approx(base_cost, abs=1e-3)

@@ -115,6 +115,7 @@ def test_a_column_that_looks_meant_for_us_is_named_and_never_taken_for_another()
 
 
 def test_zip_and_parquet(tmp_path):
+    pytest.importorskip("pyarrow")
     frame = pd.read_csv(FILES / "packed-table/trips.csv.gz", parse_dates=[0])
     frame.to_parquet(tmp_path / "t.parquet")
     frame.to_csv(tmp_path / "t.zip", index=False)

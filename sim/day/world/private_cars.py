@@ -7,13 +7,12 @@ import numpy as np
 from simpy.events import ProcessGenerator
 
 from feeders.arrays import Floats
-from feeders.errors import InputError
 from sim.city.plane import Place, as_places
 from sim.day.world.fleet import Fleet, Surroundings
 from sim.day.world.vehicle import Vehicle
 from sim.scenarios.randomness import Draws, Stream
 from sim.scenarios.scenario import Scenario
-from sim.scenarios.settings import MOST_EVS, Settings
+from sim.scenarios.settings import Settings
 
 JUST_IN_TIME_MIN = 1e-6  # what comes at the very end of a driver's patience still counts
 
@@ -93,7 +92,6 @@ def _requests(
     """Each request's minute, and its place and charge or NaN."""
     settings = scenario.settings
     if table := scenario.request_table:
-        _check_number(scenario, scale * table.counts.sum())
         counts = np.floor(scale * table.counts + rng.random(len(table.counts))).astype(int)
         rows = np.arange(len(counts)).repeat(counts)
         minutes = table.minutes[rows] + table.lasts_min * rng.random(len(rows))
@@ -103,15 +101,6 @@ def _requests(
     edges_min = settings.interval_min * np.arange(settings.intervals + 1)
     each = scale * scenario.profiles.per_hour[: settings.intervals] * settings.interval_min / 60
     expected = np.append(0.0, each.cumsum())
-    _check_number(scenario, expected[-1])
     due = rng.exponential(size=int(expected[-1] + 10 * expected[-1] ** 0.5 + 50)).cumsum()
     minutes = np.interp(due[due < expected[-1]], expected, edges_min)
     return minutes, np.full((len(minutes), 3), np.nan), minutes * np.nan
-
-
-def _check_number(scenario: Scenario, expected: float) -> None:
-    if expected > MOST_EVS:
-        name = scenario.settings.name
-        raise InputError(
-            f"{name}, requests: {expected:,.0f} are more than the limit of {MOST_EVS:,}"
-        )

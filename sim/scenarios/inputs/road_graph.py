@@ -15,12 +15,12 @@ from feeders.arrays import Floats
 from feeders.errors import InputError
 from feeders.files.text import parse_json, read_text
 from feeders.notes import note
+from feeders.sizes import MOST
 from sim.city.plane import project
 from sim.city.roads import Roads, Streets
 from sim.scenarios.settings import CityKeys
 
-MOST_MB = 300
-MOST_NODES = 500_000
+MOST_NODES = MOST["nodes of a road graph"]
 
 
 class _Graph(NamedTuple):
@@ -33,7 +33,7 @@ def read_roads(city: CityKeys, centre: Floats | None) -> tuple[Roads, bool]:
     """The roads of `city.roads`, in km around `centre` (latitude, longitude) if there is one,
     and whether every street gives its own time or speed."""
     path = Path(city.roads or "")
-    text = read_text(path, MOST_MB).lstrip()
+    text = read_text(path, MOST["MB of a road graph"]).lstrip()
     roads, guessed = _roads(text, path, city, None if centre is None else tuple(centre))
     if roads.left_out:
         note(
