@@ -69,7 +69,9 @@ def _range(text: str) -> list[Any]:
     if not re.fullmatch(r"\s*(-?(\d+\.?\d*|\.\d+):){2}-?(\d+\.?\d*|\.\d+)\s*", text):
         return []
     first, last, step = (Decimal(part.strip()) for part in text.split(":"))
-    if step <= 0 or not 0 <= (last - first) / step < MOST_VALUES or (last - first) % step:
+    if step > 0 and (last - first) / step >= MOST_VALUES:
+        raise argparse.ArgumentTypeError(f"'{text}' has more than {MOST_VALUES:,} values")
+    if step <= 0 or last < first or (last - first) % step:
         raise argparse.ArgumentTypeError(
             f"'{text}' is no range FROM:TO:STEP whose steps reach its end, like 100:400:100"
         )
@@ -131,7 +133,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
     },
     "seed": {"type": int, "default": 0, "metavar": "S", "help": "the random seed (default 0)"},
     "runs": {"type": int, "default": 10, "metavar": "N", "help": "runs (default %(default)s)"},
-    "baseline": {"metavar": "P", "help": "the policy that differences are taken against"},
+    "baseline": {"metavar": "P", "help": "take differences against it (default: the first)"},
     "jobs": {"type": int, "metavar": "J", "help": "local worker processes (default: one a core)"},
     "scheduler": {"metavar": "ADDRESS", "help": "run on this Dask cluster instead"},
     "out": {"type": Path, "metavar": "DIR", "help": "where results go (default: under results/)"},
@@ -183,7 +185,7 @@ def _parser() -> argparse.ArgumentParser:
     example = "paper --evs 100,300 --alpha 0.01,0.02 --runs 20"
     sub = command(
         "sweep",
-        "Monte Carlo runs over a grid of settings; resumable",
+        "repeat runs over settings, by default of nearest and benders",
         example,
         f"policy {keys} baseline {workers}",
     )

@@ -99,7 +99,7 @@ def plot_feeder(
         else:
             ax.scatter(at[stations, 0], at[stations, 1], 220, "none", **star, label="station")
     named = list(range(len(at))) if len(at) <= MOST_NUMBERED else stations
-    for bus in named if mapped is None else _far_apart(at, stations + named):
+    for bus in named if mapped is None else far_apart(at, stations + named):
         name = literal(net.bus_ids[bus], 8 if mapped is None else 12)
         ax.annotate(name, at[bus], (4, 3), textcoords="offset points", fontsize="small")
     ax.set_axis_off()
@@ -109,11 +109,11 @@ def plot_feeder(
     return finished(ax, legend, loc="best")
 
 
-def _far_apart(at: Floats, buses: list[int]) -> list[int]:
+def far_apart(at: Floats, buses: list[int], size: Floats = NAME_SIZE) -> list[int]:
     """Those whose names would not cover the name of an earlier one."""
     kept: list[int] = []
     for bus in buses:
-        if (np.abs(at[kept] - at[bus]) > NAME_SIZE * np.ptp(at, axis=0).max()).any(axis=1).all():
+        if (np.abs(at[kept] - at[bus]) > size * np.ptp(at, axis=0).max()).any(axis=1).all():
             kept.append(bus)
     return kept
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from math import inf
+from math import inf, nan
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,7 +41,7 @@ def hosting_capacity(source: ScenarioLike | Feeder, **overrides: Any) -> pd.Data
     -------
     pandas.DataFrame
         A row for each bus that can take a station, with `bus` and `capacity_mw`, and with the
-        `limit` that stops more and `where` it is. `plot_feeder` draws it.
+        `limit` that stops more, `where` it is and its `bound`. `plot_feeder` draws it.
 
     Examples
     --------
@@ -87,7 +87,8 @@ class Capacity(NamedTuple):
 
     capacity_mw: float
     limit: str | None
-    where: str | None
+    where: str | None = None
+    bound: float = nan
 
 
 def capacity_at(grid: AcGrid, feeder: Feeder, station: int) -> Capacity:
@@ -110,7 +111,7 @@ def capacity_at(grid: AcGrid, feeder: Feeder, station: int) -> Capacity:
     inside, outside = 0.0, FIRST_MW
     while holds(outside):
         if outside > MOST_MW:
-            return Capacity(inf, None, None)
+            return Capacity(inf, None)
         inside, outside = outside, 2 * outside
     while True:
         while outside - inside > max(WITHIN * inside, LEAST_MW):
@@ -125,11 +126,11 @@ def capacity_at(grid: AcGrid, feeder: Feeder, station: int) -> Capacity:
 
 def _first_limit(
     feeder: Feeder, inside: PowerFlow | None, outside: PowerFlow | None
-) -> tuple[str, str | None]:
+) -> tuple[str, str | None, float]:
     """The gravest of those that break just outside the capacity. One that the dispatch holds at its
     bound just inside comes first, since the dispatch outside gives up all voltage limits."""
     if outside is None or not (broken := violations(feeder, outside)):
-        return "no_power_flow", None
+        return "no_power_flow", None, nan
     binding = {limit[:2] for limit in limits_reached(feeder, inside)} if inside else set()
     first = next((limit for limit in broken if limit[:2] in binding), broken[0])
-    return first.limit, first.where
+    return first.limit, first.where, first.bound

@@ -109,6 +109,10 @@ class _Hosting:
         limit, where, missed = self._cause(too_much) if too_much < inf else (None, None, None)
         answer: dict[str, Any] = {"feasible": most > 0, "limit": limit, "where": where}
         stops = _STOPS[limit] + (f", most of all at {where}." if where else ".")
+        if limit == "grid":
+            stops += (
+                " A lower stations.max_mw, or a policy such as posted, may let them serve more."
+            )
         if not most:
             findings = [
                 f"Not even {LEAST_SCALE:.0%} of the demand is served within the target.",
@@ -128,8 +132,8 @@ class _Hosting:
                 f"Under {self.trials.label}, these stations serve {most:.2f} times the scenario's "
                 f"demand: {trial.requests:,.0f} requests a run{taxis}.",
                 stops,
-                f"On fresh draws, {service_words(trial)}.",
-                *self.trials.doubts(trial),
+                f"On fresh days, {service_words(trial)}.",
+                *self.trials.confirmation_words(trial),
             ]
             answer["feasible"] = trial.keeps_limits and trial.low <= self.trials.target
             answer |= {

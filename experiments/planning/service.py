@@ -91,25 +91,31 @@ class ServiceTrials(Trials):
         """Whether the whole interval lies within the target."""
         return trial.meets and trial.high <= self.target
 
-    def doubts(self, trial: Trial) -> list[str]:
-        """The finding to add if a confirmation falls short."""
+    def confirmation_words(self, trial: Trial) -> list[str]:
+        """Whether fresh days have confirmed the answer, in words."""
         if self.confirms(trial):
-            return []
+            return ["This is confirmed, as the whole interval lies within the target."]
         if not trial.meets:
             failure = "miss the target" if trial.keeps_limits else "break the grid's limits"
-            return [f"This is not confirmed, as those draws {failure}; use more runs."]
+            return [f"This is not confirmed, as those days {failure}; use more runs."]
         days = trial.days_to_confirm
-        needed = f"about {days:,}" if days else f"more than {MOST_RUNS_ADVISED:,}"
+        needed = f"--runs {ceil(days / FRESH_RUNS):,}" if days else "far more runs"
         return [
             f"This is not confirmed, as the interval reaches past the target. At this rate that "
-            f"would take {needed} fresh days, of which there are {FRESH_RUNS} for each of --runs. "
-            "For a margin, ask for a lower target than you need."
+            f"would take {f'{days:,} fresh days, or ' if days else ''}{needed}. For a margin, ask "
+            "for a lower target than you need."
         ]
 
     def answered(
         self, answer: dict[str, Any], findings: list[str], stations: pd.DataFrame
     ) -> Results:
         """The results, with every trial."""
+        if not self.scenario.settings.starts_on_return:
+            findings = [
+                *findings,
+                "A returned battery waits here for the next control instant, so more are needed "
+                'than at a real station. For that, set charging.starts = "return".',
+            ]
         if self.day.hours % 24:
             findings = [
                 *findings,

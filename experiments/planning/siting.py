@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import cached_property
 from math import comb, inf
 from pathlib import Path
 from typing import Any
@@ -137,13 +138,14 @@ class _Siting:
         self.candidates = capacity.loc[list(buses)].reset_index()
         self.candidates.insert(0, "name", self.names)
         self.candidates[["x_km", "y_km"]] = self.scenario.station_position_km
-        capacity_mw = self.candidates["capacity_mw"].to_numpy()
-        self.screen = Screen(
-            self.scenario, capacity_mw, trials.seed, min(trials.runs, WATCHED_RUNS)
-        )
         self.tried: dict[Sites, pd.DataFrame] = {}  # the runs of each design
         self.unlimited: dict[Sites, pd.DataFrame] = {}  # of a few, with the limits lifted
         self.confirmed = False
+
+    @cached_property
+    def screen(self) -> Screen:
+        capacity_mw, runs = self.candidates["capacity_mw"].to_numpy(), self.trials.runs
+        return Screen(self.scenario, capacity_mw, self.trials.seed, min(runs, WATCHED_RUNS))
 
     def answer(self) -> Results:
         if base_load_breaks_limits(self.scenario):
@@ -256,7 +258,7 @@ class _Siting:
         missed = runs["late_or_abandoned"].mean()
         findings = [
             f"Under {self.trials.label}, build at {self._listed(best)}. The swaps cost "
-            f"${with_interval(*interval(runs[COST].to_numpy()))} a run, and "
+            f"${with_interval(*interval(runs[COST].to_numpy()))} a run, with idle time, and "
             f"{missed:,.1f} of {asked:,.0f} requests are late or abandoned."
         ]
         for second in self._ranked(True)[1:2]:
@@ -325,6 +327,8 @@ class _Siting:
             stations=self.candidates.iloc[list(best or ())].reset_index(drop=True),
             trials=pd.DataFrame(rows, columns=COLUMNS),
             candidates=candidates,
-            demand=pd.DataFrame(self.screen.demand_km, columns=["x_km", "y_km"]).round(4),
+            demand=pd.DataFrame(
+                self.screen.demand_km if rows else [], columns=["x_km", "y_km"]
+            ).round(4),
             streets=pd.DataFrame(self.scenario.geography.city.streets(), columns=SEGMENT).round(4),
         )

@@ -122,8 +122,8 @@ class _Sizing:
             f"Under {self.trials.label}, the cheapest stations found for a target of {target:.2%} "
             f"cost ${cost:,.0f}. In all, batteries: {totals.batteries}, chargers: "
             f"{totals.chargers}, bays: {totals.bays}.",
-            f"On fresh draws, {service_words(trial)}. The peak load is {trial.peak_mw:.2f} MW.",
-            *self.trials.doubts(trial),
+            f"On fresh days, {service_words(trial)}. The peak load is {trial.peak_mw:.2f} MW.",
+            *self.trials.confirmation_words(trial),
         ]
         answer = {
             "feasible": trial.keeps_limits,
@@ -219,7 +219,8 @@ class _Sizing:
         if ample.missed <= self.trials.target:
             pairs = zip(self.scenario.station_names, self.evidence.most, self.ample, strict=True)
             where = ", ".join(name for name, most, top in pairs if most != top) or "some station"
-            return f"enough chargers would break the grid's limits, at {where}"
+            advice = "Try other sites, or a policy that limits charging, such as posted"
+            return f"enough chargers would break the grid's limits, at {where}. {advice}"
         settings, causes = self.scenario.settings, []
         for applies, cause in [
             (any(size.chargers < size.batteries for size in self.ample), "the stations' max_mw"),

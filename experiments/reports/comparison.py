@@ -39,9 +39,9 @@ class Estimate(NamedTuple):
     high: float
 
     def size(self, sign: int) -> "Estimate":
-        """How far it lies above (+1) or below (-1) zero. A mean on the other side counts as 0."""
+        """How far it lies above (+1) or below (-1) zero."""
         low, high = sorted([sign * self.low, sign * self.high])
-        return Estimate(float(np.maximum(sign * self.mean, 0.0)), low, high)
+        return Estimate(sign * self.mean, low, high)
 
 
 def estimate_of(runs: pd.DataFrame, key: str) -> Estimate:

@@ -95,6 +95,8 @@ class Findings:
         limits += " the grid's limits"
         if not self._runs[self._unserved].max() > 0:
             everyone = "no EV is late" if self._unserved == "late_evs" else "every EV is served"
+            if (late := self._runs.get("late_evs", pd.Series()).max()) > 0:  # as for lack of bays
+                everyone = f"no EV lacks a battery, though up to {number(late)} in a run are late"
             return f"{limits}, {'and' if keeping else 'but'} {everyone}."
         rivals = [p for p in self._rivals if p in judged and self._baseline in judged]
         groups = _grouped({policy: self._serves(policy) for policy in rivals})
@@ -115,7 +117,8 @@ class Findings:
                 f"{better} than {self._baseline} in some settings, and {worse.split()[1]} in others"
             )
         if verdicts & {"cheaper", "dearer"}:
-            return f"{better if 'cheaper' in verdicts else worse} than {self._baseline}"
+            where = " in some settings" * ("noise" in verdicts)
+            return f"{better if 'cheaper' in verdicts else worse} than {self._baseline}{where}"
         return f"shows no clear difference from {self._baseline} in {state} EVs"
 
     def _limits(self, worst_moments: Mapping[str, str]) -> list[str]:
@@ -281,7 +284,7 @@ class Findings:
                 yield f"One difference in cost is within the noise: {case}."
             needed = runs_to_settle((c.own[self._cost] - c.other[self._cost]).to_numpy(float))
             too_many = f"It would take over {MOST_RUNS_ADVISED:,} runs to settle it."
-            yield too_many if needed is None else f"About {needed} runs would settle it."
+            yield too_many if needed is None else f"About {needed} runs would settle that one."
 
     def _doubtful_prices(self) -> Iterator[str]:
         """For each assumed price, the largest difference that another price would reverse."""

@@ -1,14 +1,14 @@
 """The reports of the planning commands: `size`, `host`, `site` and the hosting capacity."""
 
-from itertools import chain
 from math import inf
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.collections import LineCollection
 
 from experiments.figures.maps import segments
-from experiments.figures.one_line import plot_feeder
+from experiments.figures.one_line import far_apart, plot_feeder
 from experiments.figures.style import GREY, Chart, capacity_dots, legend, literal, look, panels
 from experiments.labels import number
 from experiments.reports.overview import RUNNERS_UP, tables_of
@@ -25,11 +25,12 @@ def plan_section(results: StoredResults) -> Section:
         sizing, target = manifest["kind"] == "size", manifest["target"]
         x = trials["cost"] / 1e6 if sizing else trials["scale"]
         figure, [ax] = panels(1, 1, 2.7)
-        search = trials["stage"] == "search"
+        search, keeps = trials["stage"] == "search", trials["keeps_limits"]
+        fresh = trials["stage"] == "confirmation"
         for name, chosen, style in [
-            ("search", search & trials["keeps_limits"], look(3)),
-            ("breaks grid limits", search & ~trials["keeps_limits"], look(6)),
-            ("fresh draws", trials["stage"] == "confirmation", look(2)),
+            ("search", search & keeps, look(3)),
+            ("breaks grid limits", (search | fresh) & ~keeps, look(6)),
+            ("fresh days", fresh & keeps, look(2)),
         ]:
             if len(own := 100 * trials.loc[chosen, ["missed", "low", "high"]]):
                 missed, low, high = own.to_numpy().T
@@ -43,7 +44,9 @@ def plan_section(results: StoredResults) -> Section:
         top = ax.get_ylim()[1]
         ax.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
         ax.set(ylim=(0, top), ylabel="Late or abandoned (% of requests)")
-        ax.set_xlabel(r"Cost of equipment (\$ million)" if sizing else "Demand over the scenario's")
+        ax.set_xlabel(
+            r"Cost of equipment (\$ million)" if sizing else "Demand (times the scenario's)"
+        )
         legend(figure, ax, columns=2)
         caption = (
             "Each trial with its 95% interval. The scale is logarithmic above twice the target."
@@ -65,7 +68,7 @@ def site_section(results: StoredResults) -> Section:
         ax.errorbar(ranks, mean, [mean - low, high - mean], fmt="o", color=look(1)["color"])
         ax.axhline(0, color=GREY, linewidth=0.8)
         ax.set(xticks=ranks, xlabel="Design, by its rank", ylabel=r"Cost above the best (\$ a run)")
-        caption = "The best designs that keep the limits, with 95% intervals from paired days."
+        caption = "The designs of the table, with 95% intervals from paired days."
         charts.append(Chart("runners_up", caption, figure, trials))
     return Section("Results", results.manifest["findings"], charts, tables_of(results))
 
@@ -86,14 +89,15 @@ def _site_map(results: StoredResults) -> Chart:
             ax.scatter(own["x_km"], own["y_km"], size, "none", marker=marker, **ring, label=name)
     box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 0.5}
     best = candidates["chosen"] | candidates["chosen_without_limits"]
-    runner_up = candidates["name"].isin(list(chain(*results.manifest["answer"]["designs"][1:2])))
-    for row in candidates[best | runner_up][:20].itertuples():
+    order = [*np.flatnonzero(best), *range(len(candidates) if len(candidates) <= 20 else 0)]
+    places = candidates[["x_km", "y_km"]].to_numpy()
+    for row in candidates.iloc[far_apart(places, order, np.array([0.25, 0.07]))].itertuples():
         text: dict[str, Any] = {"ha": "center", "fontsize": "small", "bbox": box}
         at = row.x_km, row.y_km
         ax.annotate(
             literal(row.name, 14),
             at,
-            (0, 9 if row.chosen else -13),
+            (0, 8),
             textcoords="offset points",
             **text,
         )

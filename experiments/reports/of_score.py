@@ -17,6 +17,7 @@ from experiments.stored.results import StoredResults
 
 TERMS = ["total_cost", "controllable_cost", "late_evs", "abandoned", "regret", "seconds"]
 MOST_LINEAR_PCT = 50
+_CAN_BE_HOLLOW = {"x": "X", "1": "H"}
 
 
 def score_section(results: StoredResults) -> Section:
@@ -24,10 +25,11 @@ def score_section(results: StoredResults) -> Section:
     manifest = results.manifest
     columns = {name: percent_columns(name) for name in manifest["references"]}
     figure = scorecard_figure(results.summary, columns, list(manifest["policies"]))
+    runs = manifest["runs"]
+    basis = f"means of {runs} paired runs, with 95% confidence intervals" if runs > 1 else "one run"
     caption = (
-        f"Score version {manifest['score_version']}: means of {manifest['runs']} paired runs. "
-        "Costs are in percent of the other policy's controllable cost, and bars are 95% confidence "
-        "intervals. Requests and times are those of one day, and for all are summed."
+        f"Score version {manifest['score_version']}: {basis}. Costs are in percent of the other "
+        "policy's controllable cost. Requests and times are those of a day, and for all are summed."
     )
     chart = Chart("score", caption, figure, results.summary)
     return Section("Results", findings_of(results), [chart], tables_of(results), TERMS, day=True)
@@ -44,7 +46,7 @@ def scorecard_figure(
     for n, (policy, look) in enumerate(policy_looks(policies).items()):
         own = card[card["policy"] == policy]
         y = own["condition"].map(conditions.index) + 0.75 * ((n + 0.5) / len(policies) - 0.5)
-        look |= {"linestyle": ""}
+        look |= {"linestyle": "", "marker": _CAN_BE_HOLLOW.get(look["marker"], look["marker"])}
         for ax, (reference, (mean, low, high)) in zip(costs, references.items(), strict=True):
             if policy != reference:
                 ax.hlines(y, own[low], own[high], color=look["color"], linewidth=0.8)
@@ -61,7 +63,7 @@ def scorecard_figure(
     for ax, reference in zip(costs, references, strict=True):
         ax.axvline(0, color=GREY, linewidth=0.6, zorder=1)
         ax.set_xlabel(f"Cost against\n{reference} (%)")
-    missed.set_xlabel("Late or lost\nrequests")
+    missed.set_xlabel("Late or abandoned\nrequests")
     most = max(card["late_or_abandoned"].max(), 1)
     missed.set_xlim(-0.08 * most, 1.08 * most)
     time.set(xlabel="Policy's\ntime (s)", xscale="log")

@@ -74,6 +74,8 @@ def _measures(results: StoredResults, name: str, keys: list[str], where: Where) 
     against = ""
     if leading_difference(results, keys[0]):
         against = f" The cost is relative to that of {results.baseline} on the same draws."
+    if "unserved_requests" in keys:
+        against += " A request counts as unserved if it was let down, however briefly."
     caption = f"{listed(titles)} of each policy.{against} {scenario_words(results, where)}"
     return Chart(name, f"{caption} {_means(results)}", plot_measures(results, keys, where))
 

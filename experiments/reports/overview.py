@@ -122,15 +122,17 @@ def tables_of(results: StoredResults) -> list[ReportTable]:
 
 
 def _runners_up(results: StoredResults) -> ReportTable:
-    """Each design by how it differs from the best."""
     trials = results.trials.query("keeps_limits")[:RUNNERS_UP]
-    best, *others = results.manifest["answer"]["designs"][: len(trials)]
-
-    def lacking(design: list[str], other: list[str]) -> str:
-        return ", ".join(name for name in design if name not in other)
-
-    changes = [f"With {lacking(own, best)}; not {lacking(best, own)}" for own in others]
-    data = {"Design": ["The best", *changes]}
+    data = {"Design": trials["stations"].tolist()}
+    if len(results.stations) > 3:  # long lists go by how they differ from the best
+        best, *others = results.manifest["answer"]["designs"][: len(trials)]
+        data["Design"] = ["The best"] + [
+            "With "
+            + "; ".join(n for n in own if n not in best)
+            + " in place of "
+            + "; ".join(n for n in best if n not in own)
+            for own in others
+        ]
     for title, key in [("Cost ($)", "controllable_cost"), ("Above the best ($)", "above_best")]:
         ends = trials[[key, f"{key}_low", f"{key}_high"]].to_numpy()
         data[title] = [with_interval(*row) for row in ends]

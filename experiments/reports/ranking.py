@@ -95,7 +95,7 @@ def scorecard_table(card: pd.DataFrame, keys: list[str], references: Sequence[st
             "" if policy == reference else percent_text(mean, low, high)
             for policy, (mean, low, high) in zip(card["policy"], estimates, strict=True)
         ]
-    titles = {"unserved_requests": "Unserved", "late_evs": "Late", "abandoned": "Lost"}
+    titles = {"unserved_requests": "Unserved", "late_evs": "Late", "abandoned": "Gave up"}
     for key, title in (titles | {"regret": "Regret ($)"}).items():
         if key in card and card[key].notna().any():
             table[title] = ["" if isnan(mean) else number(mean, 2) for mean in card[key]]

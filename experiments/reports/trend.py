@@ -26,7 +26,9 @@ class Wording(NamedTuple):
         low, high = (rounded(end(values), self.digits, self.sign) for end in (min, max))
         if low == high:
             return self.zero if low == "0" else f"{low}{self.unit}"
-        return f"between {low} and {high}{self.unit}" if self.sign else f"{low}–{high}{self.unit}"
+        if self.sign or min(values) < 0:
+            return f"between {low} and {high}{self.unit}"
+        return f"{low}–{high}{self.unit}"
 
 
 def trend(settings: Sequence[Setting], estimates: Sequence[Estimate], wording: Wording) -> str:

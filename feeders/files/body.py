@@ -48,17 +48,14 @@ def _data_rows(header: Header) -> Iterator[Row]:
 
 
 def without_total(body: Body, position: int, path: Path) -> Body:
-    """Without a last row that has "Total" in the place of an id."""
+    """Without the rows that have "Total" in the place of an id."""
 
     def rows() -> Iterator[Row]:
-        last = None
-        for row in body.rows():
-            yield from [last] if last else []
-            last = row
-        if last and _TOTAL.fullmatch(_comparable(as_text(as_cell(last[1][position])))):
-            note(f"{path}, line {last[0]}: this row of totals is left out")
-        elif last:
-            yield last
+        for line, row in body.rows():
+            if _TOTAL.fullmatch(_comparable(as_text(as_cell(row[position])))):
+                note(f"{path}, line {line}: this row of totals is left out")
+            else:
+                yield line, row
 
     return Body(body.titles, rows)
 

@@ -216,7 +216,9 @@ def parse_number(cell: str, decimal: str | None, certain: bool) -> float:
         if _STYLES[mark].fullmatch(bare)
     }
     if not readings:
-        raise ValueError(f"'{cell}' is not a number")
+        other = any(style.fullmatch(bare) for style in _STYLES.values())
+        stated = f', as its table is to be read with decimal = "{decimal}"' * other
+        raise ValueError(f"'{cell}' is not a number{stated}")
     value = next(iter(readings.values()))
     if len(set(readings.values())) > 1:
         if decimal is None or (decimal == "," and "." in bare):

@@ -112,6 +112,8 @@ def _read(source: str | Path | Mapping[str, Any], tables: TableOptions | None) -
             return read_mat(path)
         case ".json":
             return read_pandapower(str(path), json_content(path))
+        case ".toml":
+            raise InputError(f"{path}: this is a scenario; name its feeder, or add --capacity")
         case ".dss":
             return read_opendss(path)
         case ".p" | ".pkl" | ".pickle":

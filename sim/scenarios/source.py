@@ -227,6 +227,8 @@ class Source:
             cause = detail["msg"].removeprefix("Value error, ").replace("Input should", "must")
             if detail["type"] == "extra_forbidden":
                 cause = f"unknown key; {_hint(path, known)}"
+            elif detail["type"] == "int_parsing_size":
+                cause = "this is far too large"
             elif detail["type"] == "missing":
                 cause = "this key is needed"
             elif not isinstance(detail["input"], dict | list):

@@ -204,7 +204,7 @@ def test_a_percentage_is_of_the_controllable_cost():
 def test_the_runs_that_would_settle_a_difference_do_so_four_times_in_five():
     spread = np.array([-295.0, 0, 295])  # as in -$506 ± 733
     text = days(a=([2000] * 3, 10, 0), b=(2000 - 506 + spread, 10, 0))
-    assert "that of b, −$506 ± 733. About 5 runs would settle it." in text
+    assert "that of b, −$506 ± 733. About 5 runs would settle that one." in text
     draws = np.random.default_rng(0).normal(-506, 295, (4000, 5))
     assert 0.8 < (ttest_1samp(draws, 0, axis=1).pvalue < 0.05).mean() < 0.9
     assert (ttest_1samp(draws[:, :4], 0, axis=1).pvalue < 0.05).mean() < 0.8
@@ -233,3 +233,9 @@ def test_the_page_defines_its_terms(tmp_path):
     page = report(tmp_path).read_text()
     for term in ("Controllable cost", "VDV over time", "Unserved EVs", "Idle time", "Late EVs"):
         assert f"<dt>{term}" in page
+
+
+def test_a_queue_for_bays_is_not_called_serving_everyone():
+    keys = {"day.hours": 2, "evs": 200, "stations.bays": 1, "stations.swap_min": 90}
+    verdict = run("day-working", "nearest", overrides=keys).findings[0]
+    assert "are late" in verdict and "every EV is served" not in verdict

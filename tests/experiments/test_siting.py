@@ -37,7 +37,7 @@ def test_capacity_on_one_line_is_the_formulas():
     assert rows.loc[2:, "limit"].tolist() == ["v_min_pu", "line_mva"]
     assert rows.loc[3, "where"] == "line 2-3"
     weak = ss.hosting_capacity(chain(p_max_mw=1.0)).iloc[0].tolist()
-    assert weak == [1, pytest.approx(1.0, rel=3e-3), "p_max_mw", "substation at bus 1"]
+    assert weak == [1, pytest.approx(1.0, rel=3e-3), "p_max_mw", "substation at bus 1", 1.0]
 
 
 def test_a_scenarios_capacity_is_that_at_its_highest_load():

@@ -154,7 +154,7 @@ def test_a_fault_names_its_file_and_line(tmp_path, line, cause):
 
 
 def test_a_script_that_multiplies_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setitem(script.MOST, "redirects", 200)
+    monkeypatch.setitem(script._MOST_USED, "redirects", 200)
     for n in range(20):
         (tmp_path / f"{n}.dss").write_text(f"Redirect {n + 1}.dss\n" * 9 * (n < 19))
     with pytest.raises(InputError, match="limit of 200 redirects"):

@@ -47,7 +47,7 @@ def read_stations(path: Path, options: TableOptions) -> dict[str, dict[str, Any]
     """Rows with the keys of `[[stations]]`, by their place in the file."""
     columns = [
         Column("bus", "text"),
-        Column("name", "text", ("station_name", "site_name"), required=False),
+        Column("name", "text", ("station_name", "site_name", "plot", "plot_name"), required=False),
         *position_columns([""], in_km=True, required=False),
         *position_columns([""], in_km=False, required=False),
         Column("swap_min", aliases=("swap_time",), units=MINUTES, required=False),
