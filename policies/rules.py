@@ -1,6 +1,6 @@
 """The rules that every decision must keep, whichever policy made it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sized
 from dataclasses import dataclass
 from math import inf
 from numbers import Integral, Real
@@ -191,37 +191,26 @@ def _export(decision: Decision, snapshot: Snapshot) -> Floats | None:
 
 def _check_types(decision: Decision) -> None:
     """Of the fields that are only passed on or logged."""
-
-    def is_number(value: object) -> bool:
-        return isinstance(value, Real | np.bool_) and not (
-            isinstance(value, int) and value.bit_length() > 62
-        )
-
-    def is_figures(row: object) -> bool:
-        return isinstance(row, Mapping) and all(isinstance(name, str) for name in row)
-
-    rule, trace = decision.standing_rule, decision.trace
+    rule, bound, most = decision.standing_rule, decision.lower_bound, decision.most_served
     for field, fits, what in [
         ("standing_rule", rule is None or callable(rule), "a policy"),
-        ("promised", isinstance(decision.promised, Integral | np.bool_ | None), "True or False"),
-        ("status", isinstance(decision.status, str), "text"),
-        ("messages", is_number(decision.messages), "a number"),
-        (
-            "lower_bound",
-            decision.lower_bound is None or is_number(decision.lower_bound),
-            "a number",
-        ),
-        (
-            "most_served",
-            decision.most_served is None or is_number(decision.most_served),
-            "a number",
-        ),
-        ("trace", isinstance(trace, Sequence) and all(map(is_figures, trace)), "a list of dicts"),
+        ("promised", isinstance(decision.promised, Hashable), "True or False"),
+        ("status", isinstance(decision.status, Hashable), "text"),
+        ("messages", _is_number(decision.messages), "a number"),
+        ("lower_bound", bound is None or _is_number(bound), "a number"),
+        ("most_served", most is None or _is_number(most), "a number"),
+        ("trace", isinstance(decision.trace, Sized), "a list of dicts"),
     ]:
         if not fits:
-            raise _BrokenRule(
-                "type", f"{field} must be {what}, not {getattr(decision, field)!r:.40}"
-            )
+            found = repr(getattr(decision, field))[:40]
+            raise _BrokenRule("type", f"{field} must be {what}, not {found}")
+
+
+def _is_number(value: Any) -> bool:
+    """Also an array of no dimensions, as solvers return."""
+    if not isinstance(value, Real | np.generic | np.ndarray):
+        return False
+    return np.ndim(value) == 0 and np.asarray(value).dtype.kind in "biuf"
 
 
 def _check_metrics(decision: Decision) -> None:

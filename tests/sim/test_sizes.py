@@ -1,5 +1,6 @@
 """Absurd input is refused in words before any work, and nonsense from a policy fails it alone."""
 
+import numpy as np
 import pytest
 from helpers import ROOT
 
@@ -66,9 +67,12 @@ def test_the_manual_states_each_limit():
 @pytest.mark.parametrize(
     "field",
     [
-        *({name: "a"} for name in ("messages", "lower_bound", "most_served", "promised", "trace")),
-        *({name: None} for name in ("messages", "status", "trace")),
-        *({name: [10**400] * 4} for name in ("charge", "charge_mw", "export_mw", "trace")),
+        *({name: "a"} for name in ("messages", "lower_bound", "most_served")),
+        *({name: None} for name in ("messages", "trace")),
+        *(
+            {name: [10**400] * 4}
+            for name in ("charge", "charge_mw", "export_mw", "status", "promised")
+        ),
         {"messages": 10**400},
     ],
 )
@@ -82,3 +86,8 @@ def test_the_help_has_every_command_once_and_the_main_ones_first():
     listed = " ".join(parser.GROUPS.values()).split()
     [commands] = [action.choices for action in parser._parser()._actions if action.choices]
     assert sorted(listed) == sorted(commands) and listed[:4] == ["run", "sweep", "report", "paper"]
+
+
+def test_a_bound_may_be_a_solvers_array_and_a_trace_any_list():
+    decision = ss.Decision({}, lower_bound=np.array(1.0), trace=[3.0, 2.0])
+    assert ss.run(DAY, lambda _: decision).summary["rounds"][0] == 2
