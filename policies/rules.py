@@ -210,7 +210,8 @@ def _is_number(value: Any) -> bool:
     """Also an array of no dimensions, as solvers return."""
     if not isinstance(value, Real | np.generic | np.ndarray):
         return False
-    return np.ndim(value) == 0 and np.asarray(value).dtype.kind in "biuf"
+    array = np.asarray(value)
+    return array.ndim == 0 and array.dtype.kind in "biuf"
 
 
 def _check_metrics(decision: Decision) -> None:

@@ -6,6 +6,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Generator, Iterator
+from contextlib import suppress
 from itertools import islice
 from time import sleep
 from typing import Any, TypeAlias
@@ -108,15 +109,17 @@ def on_dask(jobs: Iterator[Job], address: str) -> Done:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"there is no Dask scheduler at {address}: {error}") from None
-    with client:
-        try:
-            yield from _through(client, jobs)
-        except Exception as error:  # its kind depends on what the client was doing
-            if client.status == "running":
-                raise
-            raise ConnectionError(
-                f"the Dask scheduler at {address} is gone; a stored sweep goes on where it stopped"
-            ) from error
+    try:
+        yield from _through(client, jobs)
+    except Exception as error:  # its kind depends on what the client was doing
+        if client.status == "running":
+            raise
+        raise ConnectionError(
+            f"the Dask scheduler at {address} is gone; a stored sweep goes on where it stopped"
+        ) from error
+    finally:
+        with suppress(Exception):  # without a scheduler this may fail too, and hide the cause
+            client.close()
 
 
 def _through(client: Any, jobs: Iterator[Job]) -> Done:
