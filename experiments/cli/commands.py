@@ -229,7 +229,7 @@ def _check(arguments: Namespace) -> int:
     check_covered(scenario)
     print(tables_as_toml(scenario, Path(arguments.scenario).parent))
     for limit in scenario.tolerated:
-        print(f"# Tolerated: {limit}, and may reach {limit.tolerated:.4g}")
+        print(f"# Tolerated: {limit.as_tolerated()}")
     return 0
 
 

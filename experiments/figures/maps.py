@@ -21,11 +21,16 @@ def segments(table: pd.DataFrame) -> list[np.ndarray]:
     return list(table[SEGMENT].to_numpy(dtype=float).reshape(-1, 2, 2))
 
 
-def draw_city(ax: Axes, results: StoredResults) -> None:
-    """Streets behind, and named stations in front."""
+def draw_streets(ax: Axes, results: StoredResults) -> None:
+    """Behind all else."""
     ax.add_collection(
         LineCollection(segments(results.streets), colors="#dddddd", linewidths=0.3, zorder=0)
     )
+
+
+def draw_city(ax: Axes, results: StoredResults) -> None:
+    """Streets behind, and named stations in front."""
+    draw_streets(ax, results)
     for site in results.sites.to_dict("records"):
         place, colour = (site["x_km"], site["y_km"]), station_look(site["station"])["color"]
         ax.plot(

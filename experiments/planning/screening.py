@@ -48,10 +48,11 @@ class Screen:
         most = np.minimum(scenario.equipment_in(0, Out()).charging_limit, scenario.batteries)
         hosted = np.minimum(most, capacity_mw / settings.charge_rate_mw)
         queues = [Queue.of(settings, j, minutes, runs, soc, 0.0) for j in range(len(most))]
-        self._missed, self._missed_if_hosted = (
-            [_missed(scenario, j, queue, chargers[j]) for j, queue in enumerate(queues)]
-            for chargers in (most, hosted)
-        )
+        self._missed = [_missed(scenario, j, queue, most[j]) for j, queue in enumerate(queues)]
+        self._missed_if_hosted = [
+            _missed(scenario, j, queue, hosted[j]) if hosted[j] < most[j] else self._missed[j]
+            for j, queue in enumerate(queues)
+        ]
         busy = SHARES * queues[0].most_charging
         self._draw_mw = settings.charge_rate_mw * np.minimum.outer(most, busy + 2 * np.sqrt(busy))
         self.terms, self.strain = cache(self._terms), cache(self._strain)

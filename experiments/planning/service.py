@@ -13,7 +13,7 @@ import pandas as pd
 from scipy.special import gammaincinv
 from scipy.stats import binomtest
 
-from experiments.planning.trials import Trials
+from experiments.planning.trials import FRESH_RUNS, Trials, mean_requests
 from experiments.reports.comparison import broken_limits
 from experiments.results import Results
 from experiments.running.packing import PackedPolicy
@@ -27,7 +27,6 @@ from sim.scenarios.randomness import Draws
 
 LEAST_WARMUP_H = 24.0
 WATCHED_RUNS = 2
-FRESH_RUNS = 2  # for each run of the search
 
 
 class Trial(NamedTuple):
@@ -140,7 +139,7 @@ class ServiceTrials(Trials):
         enough = days[int(high > self.target) :][highs[int(high > self.target) :] <= self.target]
         keeps = not broken_limits(runs)
         meets = keeps and bool(judged.any()) and share <= self.target
-        asked = float(runs[["swaps", "abandoned", "open_requests"]].mean().sum())
+        asked = mean_requests(runs)
         peak_mw, cost = runs[["peak_mw", "total_cost"]].mean(skipna=False).tolist()
         parts = tuple(runs.filter(regex=r"^late_or_abandoned_\d").sum() / total)
         needed = int(enough[0]) if meets and len(enough) else None

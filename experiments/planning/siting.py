@@ -14,14 +14,14 @@ from experiments.labels import with_interval
 from experiments.planning.capacity import capacities
 from experiments.planning.grid_room import base_load_breaks_limits, without_limits
 from experiments.planning.screening import Screen, Sites
-from experiments.planning.trials import Trials
+from experiments.planning.trials import FRESH_RUNS, Trials, mean_requests
 from experiments.reports.comparison import broken_limits, is_sound
 from experiments.results import Results
 from experiments.running.arguments import whole_number
 from experiments.running.statistics import interval
 from feeders.errors import InputError
 from policies.registry import PolicyLike
-from sim.day.books.tracks import SEGMENT
+from sim.day.books.tracks import streets_table
 from sim.scenarios.loading import ScenarioLike
 
 FEW_DESIGNS, MOST_DESIGNS = 6, 48  # up to the first all are simulated, and beyond it at most half
@@ -30,23 +30,9 @@ LEADERS = 3  # the best designs so far, whose exchanges are considered
 WATCHED_RUNS = 3
 COST = "controllable_cost"  # the total less that of base load, which is the same in every design
 COLUMNS = [
-    *(
-        "stations",
-        "keeps_limits",
-        COST,
-        f"{COST}_low",
-        f"{COST}_high",
-        "above_best",
-        "above_best_low",
-    ),
-    *(
-        "above_best_high",
-        "total_cost",
-        "late_or_abandoned",
-        "vdv_hours",
-        "cost_without_limits",
-        "broken_limits",
-    ),
+    *("stations", "keeps_limits"),
+    *(f"{name}{end}" for name in (COST, "above_best") for end in ("", "_low", "_high")),
+    *("total_cost", "late_or_abandoned", "vdv_hours", "cost_without_limits", "broken_limits"),
 ]
 
 
@@ -140,7 +126,6 @@ class _Siting:
         self.candidates[["x_km", "y_km"]] = self.scenario.station_position_km
         self.tried: dict[Sites, pd.DataFrame] = {}  # the runs of each design
         self.unlimited: dict[Sites, pd.DataFrame] = {}  # of a few, with the limits lifted
-        self.confirmed = False
 
     @cached_property
     def screen(self) -> Screen:
@@ -171,18 +156,20 @@ class _Siting:
         )
         proof += f", each on the same {self.trials.runs} days. Building them is not in the cost."
         findings = [*self._verdict(best), *self._price_of_limits(best), proof]
-        if best:  # it was chosen because these days suit it
-            fresh = self._days(best, {}, fresh=True)
-            broken = sum(not is_sound(day, COST) for _, day in fresh.groupby("run"))
-            self.confirmed, of_fresh = not broken, f"of {len(fresh)} fresh days"
-            findings.insert(
-                1,
-                f"But it breaks a limit on {broken} {of_fresh}; use more runs, or a policy that "
-                "heeds the grid."
-                if broken
-                else f"It also keeps the grid's limits on all {of_fresh}.",
-            )
-        return self._results(best, findings)
+        if best is None:
+            return self._results(None, findings)
+        confirmed, words = self._confirmation(best)
+        return self._results(best, [findings[0], words, *findings[1:]], confirmed)
+
+    def _confirmation(self, best: Sites) -> tuple[bool, str]:
+        """Whether it keeps the limits on fresh days too. It was chosen as the others suit it."""
+        trials = self.trials
+        fresh = trials.days(self._build(best), trials.seed + 1, FRESH_RUNS * trials.runs)
+        of_fresh = f"of {len(fresh)} fresh days"
+        if broken := sum(not is_sound(day, COST) for _, day in fresh.groupby("run")):
+            advice = "use more runs, or a policy that heeds the grid"
+            return False, f"But it breaks a limit on {broken} {of_fresh}; {advice}."
+        return True, f"It also keeps the grid's limits on all {of_fresh}."
 
     def _search(self, budget: int, with_limits: bool) -> None:
         """Go on until so many designs have been simulated in all, or none has helped for long."""
@@ -228,9 +215,11 @@ class _Siting:
         most_kept = max(map(self.screen.strain, kept))
         return max(most_kept, (most_kept + broke) / 2)
 
-    def _days(self, sites: Sites, keys: dict[str, Any], fresh: bool = False) -> pd.DataFrame:
-        keys = keys | {"build": [self.names[j] for j in sites]}
-        return self.trials.days(keys, self.trials.seed + fresh, self.trials.runs * (1 + fresh))
+    def _build(self, sites: Sites) -> dict[str, Any]:
+        return {"build": [self.names[j] for j in sites]}
+
+    def _days(self, sites: Sites, keys: dict[str, Any]) -> pd.DataFrame:
+        return self.trials.days(keys | self._build(sites), self.trials.seed, self.trials.runs)
 
     def _cost(self, sites: Sites) -> float:
         return float(self.tried[sites][COST].mean(skipna=False))
@@ -254,7 +243,7 @@ class _Siting:
                 "Try a policy that heeds them, such as posted, or a lower stations.max_mw."
             ]
         runs = self.tried[best]
-        asked = runs[["swaps", "abandoned", "open_requests"]].mean().sum()
+        asked = mean_requests(runs)
         missed = runs["late_or_abandoned"].mean()
         findings = [
             f"Under {self.trials.label}, build at {self._listed(best)}. The swaps cost "
@@ -303,12 +292,12 @@ class _Siting:
             }
         )
 
-    def _results(self, best: Sites | None, findings: list[str]) -> Results:
+    def _results(self, best: Sites | None, findings: list[str], confirmed: bool = False) -> Results:
         order = dict.fromkeys([*self._ranked(True), *self._ranked(False), *self.tried])
         rows, free = [self._row(sites, best) for sites in order], self._best_unlimited()
         answer: dict[str, Any] = {
             "feasible": best is not None,
-            "confirmed": self.confirmed,
+            "confirmed": confirmed,
             "stations": [self.names[j] for j in best or ()],
             "stations_without_limits": [self.names[j] for j in free or ()],
         }
@@ -330,5 +319,5 @@ class _Siting:
             demand=pd.DataFrame(
                 self.screen.demand_km if rows else [], columns=["x_km", "y_km"]
             ).round(4),
-            streets=pd.DataFrame(self.scenario.geography.city.streets(), columns=SEGMENT).round(4),
+            streets=streets_table(self.scenario.geography.city),
         )

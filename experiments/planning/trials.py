@@ -23,6 +23,8 @@ from policies.registry import PolicyLike
 from policies.rules import PolicyError
 from sim.scenarios.loading import ScenarioLike, load_scenario
 
+FRESH_RUNS = 2  # that test an answer, for each run of the search
+
 
 class Trials:
     """`question` has the command's own flags, such as its target."""
@@ -107,3 +109,8 @@ class Trials:
         answer = {key: None if value != value else value for key, value in answer.items()}
         results = Results(self._manifest | {"answer": answer, "findings": findings}, tables)
         return store(self._folder, results) if self._out else results
+
+
+def mean_requests(runs: pd.DataFrame) -> float:
+    """Of a run, however they ended."""
+    return float(runs[["swaps", "abandoned", "open_requests"]].mean().sum())

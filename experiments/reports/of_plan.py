@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.collections import LineCollection
 
-from experiments.figures.maps import segments
+from experiments.figures.maps import draw_streets
 from experiments.figures.one_line import far_apart, plot_feeder
 from experiments.figures.style import GREY, Chart, capacity_dots, legend, literal, look, panels
 from experiments.labels import number
@@ -76,8 +75,7 @@ def site_section(results: StoredResults) -> Section:
 def _site_map(results: StoredResults) -> Chart:
     figure, [ax] = panels(1, 1, 3.3)
     candidates, demand = results.candidates, results.demand
-    streets = segments(results.streets)
-    ax.add_collection(LineCollection(streets, colors="#dddddd", linewidths=0.3, zorder=0))
+    draw_streets(ax, results)
     ax.scatter(demand["x_km"], demand["y_km"], 1.5, "#bbbbbb", linewidths=0, label="request")
     capacity_dots(ax, candidates["x_km"], candidates["y_km"], candidates["capacity_mw"])
     for column, marker, size, name in [

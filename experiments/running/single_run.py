@@ -29,7 +29,7 @@ from feeders.notes import note
 from policies.rules import with_metrics
 from sim.day.books.grid_log import grid_tables
 from sim.day.books.recorder import DayLog
-from sim.day.books.tracks import SEGMENT
+from sim.day.books.tracks import streets_table
 from sim.day.engine import simulate
 from sim.hindsight.coverage import check_covered
 from sim.hindsight.program import hindsight_cost
@@ -194,5 +194,5 @@ def _setting(scenario: Scenario) -> dict[str, pd.DataFrame]:
         "y_km": places[:, 1],
         "batteries": scenario.batteries,
     }
-    streets = pd.DataFrame(scenario.geography.city.streets(), columns=SEGMENT).round(4)
+    streets = streets_table(scenario.geography.city)
     return {"buses": pd.DataFrame(buses), "sites": pd.DataFrame(sites), "streets": streets}

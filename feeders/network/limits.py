@@ -122,6 +122,10 @@ class Limit(NamedTuple):
             return TOLERATED_PU
         return TOLERATED_SHARE * (abs(self.bound) or abs(self.value) or 1.0)
 
+    def as_tolerated(self) -> str:
+        """Its violation and its new bound, in words."""
+        return f"{self}, and may reach {self.tolerated:.4g}"
+
     def __str__(self) -> str:
         if self.limit == "line_mva":
             return f"{self.where} is at {self.value / self.bound:.0%} of its {self.bound:.4g} MVA"

@@ -7,7 +7,6 @@ from math import inf, nan, sqrt
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.cluster.hierarchy import DisjointSet
 
 from feeders.arrays import Complexes, Floats, Ints
 from feeders.opendss.session import DssSession
@@ -123,6 +122,8 @@ def _take_second_routes(
 ) -> dict[str, list[Element]]:
     """Remove the connections that close a loop of buses, but of no phase. They are returned by the
     bus that they feed. Those with the most phases are joined first, so they stay in the tree."""
+    from scipy.cluster.hierarchy import DisjointSet  # here, so that balanced feeders need not wait
+
     pairs = [(a, b) for a in between for b in between[a] if a < b]
     ends = {(a, b): [end for each in between[a][b] for end in each.terminals] for a, b in pairs}
     buses, nodes = DisjointSet(between), DisjointSet([source])

@@ -21,7 +21,7 @@ def with_violations_tolerated(scenario: Scenario) -> Scenario:
     """Each limit that the run breaks with no stations is moved to just beyond its worst value."""
     if not (broken := _base_violations(scenario)):
         return scenario
-    moved = [f"{limit}, and may reach {limit.tolerated:.4g}" for limit in broken[:MOST_NAMED]]
+    moved = [limit.as_tolerated() for limit in broken[:MOST_NAMED]]
     moved += ["swapsim check lists them all"] * (len(broken) > MOST_NAMED)
     what = f"base load alone breaks {_count(broken)}, which will be tolerated"
     note(f"{scenario.feeder.name}: {what}: {'; '.join(moved)}")
@@ -61,8 +61,12 @@ def _warning(feeder: Feeder, state: Dispatch, what: str, broken: list[Limit]) ->
     if state.status == "solver_failure":
         return f"{feeder.name}: the solvers fail on {what}"
     if not state.flow:
-        why = f"{feeder.solved_by} finds no power flow" if feeder.solved_by else None
-        return f"{feeder.name}: for {what}, {why or why_no_power_flow(feeder)} (see load_scale)"
+        why = (
+            f"{feeder.solved_by} finds no power flow"
+            if feeder.solved_by
+            else why_no_power_flow(feeder)
+        )
+        return f"{feeder.name}: for {what}, {why} (see load_scale)"
     worst_of_kind = {limit.limit: limit for limit in reversed(broken)}
     worst = "; ".join(str(limit) for limit in broken if limit in worst_of_kind.values())
     keys = dict.fromkeys(_KEYS.get(kind, "[[generators]]") for kind in worst_of_kind)

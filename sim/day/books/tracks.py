@@ -48,3 +48,8 @@ def flow_table(city: City, requests: list[Request]) -> pd.DataFrame:
             used.update((station.index, *a, *b) for a, b in pairwise(path))
     rows = [(*key, evs) for key, evs in used.items()]
     return pd.DataFrame(rows, columns=["station", *SEGMENT, "evs"]).round(4)
+
+
+def streets_table(city: City) -> pd.DataFrame:
+    """Every street, for maps."""
+    return pd.DataFrame(city.streets(), columns=SEGMENT).round(4)
